@@ -1,0 +1,190 @@
+"""Design matrices: frozen on the sample, and applied again to a census."""
+
+import re
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from bayesfh.data.cell_types import AMBIGUOUS, looks_numeric
+from bayesfh.data.formula import PLACEHOLDER, Formula
+from bayesfh.data.labels import factorise, label_keys, locate, near_matches
+from bayesfh.data.table import column, name_rows, numbers
+from bayesfh.errors import BayesFHError, listing
+from bayesfh.runtime import limits
+from bayesfh.runtime.arrays import Array
+
+_CONTEXT = {name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "sin", "cos", "tanh", "arcsinh")}
+_CONTEXT |= {"minimum": np.minimum, "maximum": np.maximum}
+
+
+@dataclass(frozen=True)
+class Design:
+    """A formula with its categories and other state learnt from a table.
+
+    Fits use the orthogonal basis X @ `to_basis`, whose columns have mean square 1 over the sample, so
+    that the covariates' scales do not matter.
+
+    Attributes
+    ----------
+    constant : the coefficients, in that basis, that give a column of ones; None if there are none.
+    """
+
+    formula: Formula
+    levels: dict[str, pd.Index]
+    spec: Any
+    to_basis: Array
+    constant: Array | None
+
+    @property
+    def names(self) -> list[str]:
+        """The coefficients' names; the level in square brackets is the user's text and stays untouched."""
+        parts = (re.split(r"(\[.*?\](?=:|$))", name) for name in self.spec.column_names)
+        return ["".join(p if p.startswith("[") else self.formula.restore(p) for p in part) for part in parts]
+
+    @property
+    def size(self) -> int:
+        return len(self.to_basis)
+
+    def apply(self, table: pd.DataFrame) -> Array:
+        """The rows of another table in the orthogonal basis."""
+        return _times(_evaluate(self.spec, self.formula, self.levels, table)[0], self.to_basis)
+
+    def coefficients(self, in_basis: Any) -> Any:
+        """From coefficients in the orthogonal basis (last axis) to those of the formula's columns."""
+        return in_basis @ self.to_basis.T
+
+
+def learn(formula: Formula, table: pd.DataFrame, sample: Array, unit: str) -> tuple[Design, Array]:
+    """Return the design and every row of the table in its basis. `sample` gives the rows that are fitted."""
+    levels = {}
+    for key, (name, declared) in formula.variables.items():
+        if declared or _is_categorical(table, name):
+            levels[key] = _levels(column(table, name), sample)
+    _check_width(formula, levels, len(table))
+    x, spec = _evaluate(formula.terms, formula, levels, table)
+    rows, size = len(sample), x.shape[1]
+    if not 0 < size <= limits.DESIGN_COLUMNS:
+        raise BayesFHError(
+            f'The formula gives {size} coefficients; it needs 1 to {limits.DESIGN_COLUMNS}, as in "y ~ 1".'
+        )
+    if rows < size + 2:
+        raise BayesFHError(
+            f"Too few {unit}: {rows} with a sample, for {size} coefficients and a variance. At least {size + 2} "
+            f"are needed. Add {unit}, or simplify the formula."
+        )
+    fitted = x[sample]
+    scale = np.abs(fitted).max(axis=0)
+    scale[scale == 0] = 1
+    triangle = np.linalg.qr(fitted / scale, mode="r")
+    _check_rank(triangle, Design(formula, levels, spec, triangle, None).names)
+    triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(rows)
+    to_basis = solve_triangular(triangle, np.eye(size)) / scale[:, None]
+    basis = _times(x, to_basis)
+    fitted = basis[sample]
+    constant = np.linalg.solve(fitted.T @ fitted, fitted.sum(axis=0))
+    has_constant = np.abs(fitted @ constant - 1).max() < 1e-5
+    return Design(formula, levels, spec, to_basis, constant if has_constant else None), basis
+
+
+def _times(x: Array, matrix: Array) -> Array:
+    """x @ matrix without BLAS, whose rounding can depend on a row's position."""
+    return np.einsum("ij,jk->ik", np.ascontiguousarray(x), matrix)
+
+
+def _is_categorical(table: pd.DataFrame, name: str) -> bool:
+    """Text is categorical, unless it is really numbers: a stray mark must not make each value a category."""
+    values = column(table, name)
+    if values.dtype.kind == "b" or isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    if values.dtype.kind in "iufmMc" or name in table.attrs.get(AMBIGUOUS, ()):
+        return False
+    if pd.api.types.infer_dtype(values) in ("integer", "floating", "mixed-integer-float", "decimal"):
+        return False
+    distinct = pd.Series(values.dropna().unique()).astype("str")
+    numeric = looks_numeric(distinct)
+    return bool(numeric.mean() <= 0.5 or distinct.str.fullmatch(r"0\d+|\d").all() or _few_codes(distinct))
+
+
+def _few_codes(distinct: pd.Series) -> bool:
+    return len(distinct) <= 30 and bool(distinct.str.fullmatch(r"\d{1,5}\+?").all())
+
+
+def _levels(values: pd.Series, sample: Array) -> pd.Index:
+    _, labels, keys = factorise(values.iloc[sample])
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        order = pd.unique(locate(label_keys(values.cat.categories), keys))
+        return labels[order[order >= 0]]
+    if labels.dtype.kind == "f":
+        labels = labels.sort_values()
+        return labels.astype(np.int64) if (labels % 1 == 0).all() else labels
+    return labels
+
+
+def _check_width(formula: Formula, levels: dict[str, pd.Index], rows: int) -> None:
+    def sizes(term: Any) -> list[int]:
+        return [len(levels[key]) for key in PLACEHOLDER.findall(str(term)) if key in levels]
+
+    widths = {str(term): prod(sizes(term)) for term in formula.terms}
+    total = sum(widths.values())
+    if total > limits.DESIGN_COLUMNS + len(widths) or total * rows > limits.DESIGN_VALUES:
+        widest = max(widths, key=widths.__getitem__)
+        raise BayesFHError(
+            f"The formula gives about {total:,} design columns for {rows:,} rows, {widths[widest]:,} of them from "
+            f"{formula.restore(widest)!r}. The limit is {limits.DESIGN_COLUMNS} columns and "
+            f"{limits.DESIGN_VALUES:,} values. Is an id used as a category? Drop that term, or merge its categories."
+        )
+
+
+def _categorical(table: pd.DataFrame, name: str, levels: pd.Index) -> pd.Categorical:
+    codes, labels, keys = factorise(column(table, name))
+    known = label_keys(levels)
+    found = locate(keys, known)
+    if (found < 0).any() and set(known) | set(keys) <= {"0", "1", "False", "True"}:
+        same = {"0": "False", "1": "True", "False": "0", "True": "1"}
+        found = locate(np.array([same[key] for key in keys]), known)
+    if (found < 0).any():
+        raise BayesFHError(
+            f"Column {name!r} has categories that the sample lacks: {listing(labels[found < 0])}. The sample has "
+            f"{listing(levels)}.{near_matches(keys[found < 0], known) or ' Merge them into categories that it has.'}"
+        )
+    return pd.Categorical.from_codes(found[codes], levels)
+
+
+def _evaluate(spec: Any, formula: Formula, levels: dict[str, pd.Index], table: pd.DataFrame) -> tuple[Array, Any]:
+    columns = {
+        key: _categorical(table, name, levels[key]) if key in levels else numbers(table, name)
+        for key, (name, _) in formula.variables.items()
+    }
+    frame = pd.DataFrame(columns, index=range(len(table)), copy=False)
+    options = {} if hasattr(spec, "column_names") else {"output": "numpy", "na_action": "ignore"}
+    try:
+        with np.errstate(all="ignore"):
+            matrix = spec.get_model_matrix(frame, context=_CONTEXT, **options)
+        x = np.asarray(matrix, dtype=float)
+    except Exception as error:
+        reason = formula.restore(str(error).splitlines()[0])
+        raise BayesFHError(f"The formula {formula.text!r} cannot be evaluated: {reason} Check its terms.") from error
+    broken = ~np.isfinite(x)
+    if broken.any():
+        terms = [formula.restore(name) for name in np.array(matrix.model_spec.column_names)[broken.any(axis=0)]]
+        raise BayesFHError(
+            f"The term {listing(terms)} is not finite in {name_rows(table, broken.any(axis=1))}. Change the term, "
+            "or correct those rows."
+        )
+    return x, matrix.model_spec
+
+
+def _check_rank(triangle: Array, names: list[str]) -> None:
+    dependent = np.abs(np.diag(triangle)) <= 1e-10 * np.linalg.norm(triangle, axis=0)
+    if dependent.any():
+        first = int(dependent.argmax())
+        weights = solve_triangular(triangle[:first, :first], triangle[:first, first])
+        others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-7]
+        relation = f"a combination of {listing(others)}" if others else "always zero"
+        raise BayesFHError(
+            f"The design is collinear: in the sample, {names[first]!r} is {relation}. Drop one of these terms."
+        )

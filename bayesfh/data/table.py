@@ -1,0 +1,114 @@
+"""Checked access to the columns of a user's table."""
+
+import os
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.data.cell_types import AMBIGUOUS, looks_numeric
+from bayesfh.data.cells import clean_name
+from bayesfh.data.reading import read
+from bayesfh.errors import BayesFHError, check_choice, counted, listing, suggestion, warn
+from bayesfh.runtime.arrays import Array
+
+
+def as_table(data: Any, labels: Iterable[str | None] = ()) -> pd.DataFrame:
+    """Return a pandas frame of our own for a frame or a path. Later changes to either leave the other alone."""
+    if isinstance(data, str | os.PathLike):
+        data = read(data, labels=[name for name in labels if name is not None])
+    elif hasattr(data, "collect") and not isinstance(data, pd.DataFrame):
+        data = data.collect()
+    if not isinstance(data, pd.DataFrame):
+        if not hasattr(data, "to_pandas"):
+            raise BayesFHError(f"The data must be a DataFrame or a path, not {type(data).__name__}.")
+        data = data.to_pandas()
+    if data.empty:
+        raise BayesFHError("The table has no rows. Check the file, or the filter that made it.")
+    return data.set_axis([clean_name(name) for name in data.columns], axis=1)
+
+
+def check_columns(names: Iterable[str], present: Collection[str], what: str = "data") -> None:
+    for name in map(clean_name, names):
+        if name not in present:
+            raise BayesFHError(
+                f"There is no column {name!r} in the {what}.{suggestion(name, present)} "
+                f"The columns are {listing(present, 25)}."
+            )
+
+
+def column(table: pd.DataFrame, name: str) -> pd.Series:
+    check_columns([name], table.columns)
+    values = table[clean_name(name)]
+    if isinstance(values, pd.DataFrame):
+        raise BayesFHError(f"{values.shape[1]} columns are called {name!r}. Give each its own name.")
+    return values
+
+
+def name_rows(table: pd.DataFrame, mask: Any) -> str:
+    """'2 rows (4, 9)', by the table's own index."""
+    return f"{counted(int(np.sum(mask)), 'row')} ({listing(table.index[np.asarray(mask)])})"
+
+
+def numbers(table: pd.DataFrame, name: str) -> Array:
+    """A column as floats, with NaN where it is missing. Text and infinite values are refused."""
+    values = column(table, name)
+    if name in table.attrs.get(AMBIGUOUS, ()) and not pd.api.types.is_numeric_dtype(values):
+        raise BayesFHError(table.attrs[AMBIGUOUS][name])
+    if values.dtype.kind in "mMc":
+        raise BayesFHError(f"Column {name!r} holds {values.dtype}, not real numbers. Convert it first.")
+    if not pd.api.types.is_numeric_dtype(values):
+        cells = values.astype(object)
+        values = pd.to_numeric(cells.replace({"TRUE": 1, "FALSE": 0, "True": 1, "False": 0}), errors="coerce")
+        text = (values.isna() & cells.notna()).to_numpy()
+        if text.any():
+            strays = text & ~looks_numeric(cells.astype("str")).to_numpy(bool)
+            text = strays if strays.any() else text
+            raise BayesFHError(
+                f"Column {name!r} must hold numbers, but has text such as {listing(cells[text].unique(), 3)} in "
+                f"{name_rows(table, text)}. Write plain numbers with one decimal mark, and leave missing cells empty."
+            )
+    result = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    huge = np.abs(result) > 1e100
+    if huge.any():
+        raise BayesFHError(f"Column {name!r} is infinite or absurdly large in {name_rows(table, huge)}. Correct those.")
+    return result
+
+
+def positive_numbers(table: pd.DataFrame, name: str, role: str) -> Array:
+    values = numbers(table, name)
+    if (values <= 0).any():
+        raise BayesFHError(
+            f"The {role} in column {name!r} must be positive, but are zero or negative in "
+            f"{name_rows(table, values <= 0)}. Correct those rows, or remove them if they are out of scope."
+        )
+    return values
+
+
+def incomplete_rows(table: pd.DataFrame, names: Iterable[str | None]) -> tuple[Array, str]:
+    """Which rows lack a value in these columns, and a description of them."""
+    gaps = {name: column(table, name).isna().to_numpy() for name in names if name is not None}
+    details = [f"{name!r} in {name_rows(table, gap)}" for name, gap in gaps.items() if gap.any()]
+    return np.logical_or.reduce(list(gaps.values())), "; ".join(details)
+
+
+def refuse_missing(details: str, what: str) -> BayesFHError:
+    return BayesFHError(
+        f'Values are missing from the {what}: {details}. Fill them in, or pass missing="drop" '
+        "(--drop-missing) to leave those rows out."
+    )
+
+
+def complete_rows(table: pd.DataFrame, names: Iterable[str | None], missing: str, notes: list[str]) -> pd.DataFrame:
+    """Refuse rows with a missing value in these columns, or drop them with a warning if that was asked for."""
+    check_choice("missing", missing, ("refuse", "drop"))
+    gaps, details = incomplete_rows(table, names)
+    if not details:
+        return table
+    if missing == "refuse":
+        raise refuse_missing(details, "data")
+    if gaps.all():
+        raise BayesFHError(f"Every row has a missing value: {details}. Leave such columns out of the model.")
+    notes.append(warn(f"Dropped {counted(gaps.sum(), 'row')} with missing values: {details}."))
+    return table[~gaps]

@@ -1,0 +1,72 @@
+"""The library's one error and one warning, and helpers for their messages."""
+
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__)
+
+
+class BayesFHError(ValueError):
+    """A refusal. The message names the cause and the way out."""
+
+
+class BayesFHWarning(UserWarning):
+    """A result was produced, but there is something to know before using it."""
+
+
+def warn(message: str) -> str:
+    """Warn at the caller's own line, and return the message so that it can be kept as a note."""
+    warnings.warn(message, BayesFHWarning, skip_file_prefixes=(_PACKAGE,))
+    return message
+
+
+def listing(items: Iterable[Any], most: int = 10) -> str:
+    """Name the first few items and count the rest."""
+    items = list(items)
+    shown = ", ".join(repr(str(item)) if isinstance(item, str) else str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(number: int, noun: str) -> str:
+    """Return '1 area' or '3 areas'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(value: Any, valid: Collection[Any]) -> str:
+    """Ask 'Did you mean ...?' when a valid name is close."""
+    folded = {str(name).casefold(): name for name in valid}
+    close = get_close_matches(str(value).casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(argument: str, value: Any, valid: Collection[Any]) -> None:
+    """Refuse a value that is not among the valid ones, and list those."""
+    if value not in list(valid):
+        raise BayesFHError(
+            f"{argument}={value!r} is not known.{suggestion(value, valid)} Choose from {listing(valid, 30)}."
+        )
+
+
+def check_count(argument: str, value: Any, least: int = 1) -> int:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise BayesFHError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_number(argument: str, value: Any) -> float:
+    """Refuse anything but a finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < float("inf"):
+        raise BayesFHError(f"{argument} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def check_share(argument: str, value: Any) -> float:
+    """Refuse anything but a number strictly between 0 and 1."""
+    if not 0 < check_number(argument, value) < 1:
+        raise BayesFHError(f"{argument} must lie between 0 and 1 (0.95 for 95%), not {value!r}.")
+    return float(value)

@@ -1,0 +1,1 @@
+"""Fitted models: the labelled layer over the posterior and the frequentist estimators."""

@@ -1,0 +1,1 @@
+"""Plots, maps, pages and spreadsheets. Everything here takes plain tables and knows no model."""

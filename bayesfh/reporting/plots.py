@@ -1,0 +1,148 @@
+"""Plots of estimates and of model checks. Each draws a table on axes and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.reporting.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    ORANGE,
+    VERMILION,
+    axes,
+    dots,
+    label,
+    literal,
+    tick_labels,
+)
+
+MOST_NAMED = 60
+
+
+def intervals_size(areas: int) -> tuple[float, float]:
+    return (6.4, max(3.2, 1.1 + 0.16 * areas)) if areas <= MOST_NAMED else (6.4, 4.8)
+
+
+def intervals(table: pd.DataFrame, what: str, level: float, ax: Any = None) -> Any:
+    """Areas in the order of their estimates, with intervals and direct estimates."""
+    ax, rows, named = axes(ax, intervals_size(len(table))), np.arange(len(table)), len(table) <= MOST_NAMED
+    ax.scatter(
+        table["direct"], rows, color=GREY, label="direct", **dots(len(rows)) | {"marker": "x", "linewidths": 0.7}
+    )
+    for sampled, colour, name in ((True, BLUE, "estimate"), (False, ORANGE, "without a sample")):
+        own = (table["in_sample"] == sampled).to_numpy()
+        if own.any():
+            width = 1.6 if named else float(np.clip(200 / len(rows), 0.15, 1.2))
+            ax.hlines(rows[own], table["lower"][own], table["upper"][own], color=colour, alpha=0.5, linewidth=width)
+            ax.scatter(table["estimate"][own], rows[own], color=colour, label=name, zorder=3, **dots(len(rows)))
+    if named:
+        ax.set_yticks(rows, tick_labels(table["area"]), fontsize=8)
+        ax.set_ylim(-1, len(rows))
+    ax.grid(axis="x", alpha=0.25)
+    span = f", with {100 * level:g}% intervals" if table["lower"].notna().any() else ""
+    return label(ax, what + span, "" if named else f"{len(rows):,} areas, in order")
+
+
+def _diagonal(ax: Any, *values: Any) -> None:
+    everything = np.concatenate(values)
+    if np.isfinite(everything).any():
+        ends = np.nanmin(everything), np.nanmax(everything)
+        ax.plot(ends, ends, color=GREY, linewidth=0.8, zorder=0)
+
+
+def shrinkage(table: pd.DataFrame, what: str, ax: Any = None) -> Any:
+    """Model against direct estimates; a cloud flatter than the diagonal shows the shrinkage."""
+    ax = axes(ax)
+    _diagonal(ax, table["direct"], table["estimate"])
+    ax.scatter(table["direct"], table["estimate"], color=BLUE, **dots(len(table)))
+    return label(ax, f"direct estimate of {what}", "model estimate")
+
+
+def precision(table: pd.DataFrame, limits: tuple[float, float], ax: Any = None) -> Any:
+    """CV against sample size, or against the direct CV's rank where sample sizes are unknown."""
+    from matplotlib.ticker import PercentFormatter, ScalarFormatter
+
+    ax, known = axes(ax), table["n"].notna().any()
+    x = table["n"] if known else table["direct_cv"].rank(ascending=False).fillna(0)
+    ax.scatter(x, table["direct_cv"], color=ORANGE, marker="^", label="direct", **dots(len(table)))
+    ax.scatter(x, table["cv"], color=BLUE, label="model", **dots(len(table)))
+    ax.set_ylim(bottom=0)
+    for limit, name in zip(limits, ("caution", "suppress"), strict=True):
+        if limit < ax.get_ylim()[1]:
+            ax.axhline(limit, color=GREY, linewidth=0.8, linestyle=":")
+            ax.annotate(
+                name, (1, limit), xycoords=("axes fraction", "data"), ha="right", va="bottom", color=GREY, fontsize=8
+            )
+    if known and x.max() > 30 * max(x.min(), 1):
+        ax.set_xscale("symlog", linthresh=1, linscale=0.4)
+        ax.xaxis.set_major_formatter(ScalarFormatter())
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return label(
+        ax, "sample size" if known else "areas, from least to most precise direct estimate", "coefficient of variation"
+    )
+
+
+def shape_parameter(table: pd.DataFrame, ax: Any = None) -> Any:
+    """A shape parameter's posterior over its profile likelihood, both scaled to unit area."""
+    ax, name = axes(ax), table.columns[0]
+    if "posterior" in table:
+        ax.fill_between(
+            table[name], table["posterior"], step="mid", color=BLUE, alpha=0.45, linewidth=0, label="posterior"
+        )
+    if "likelihood" in table:
+        ax.plot(table[name], table["likelihood"], color=VERMILION, label="profile likelihood")
+    ax.set_ylim(bottom=0)
+    return label(
+        ax, "λ" if name == "lam" else name, "density" if "posterior" in table else "profile likelihood, scaled"
+    )
+
+
+def quantiles(table: pd.DataFrame, ax: Any = None) -> Any:
+    """Standardised residuals and area effects against normal quantiles."""
+    ax = axes(ax)
+    _diagonal(ax, table["normal"])
+    for (name, part), colour, marker in zip(table.groupby("kind", sort=False), COLOURS, MARKERS, strict=False):
+        ax.scatter(part["normal"], part["observed"], color=colour, marker=marker, label=name, **dots(len(part)))
+    return label(ax, "normal quantile", "standardised value")
+
+
+def predictive(table: pd.DataFrame, what: str, ax: Any = None) -> Any:
+    """The data's quantiles inside the band that replicated data sets give."""
+    ax = axes(ax)
+    ax.fill_between(
+        table["share"], table["lower"], table["upper"], color=BLUE, alpha=0.3, linewidth=0, label="replicated, 95%"
+    )
+    ax.plot(table["share"], table["median"], color=BLUE, linewidth=1, label="replicated, median")
+    ax.plot(table["share"], table["observed"], color="black", linewidth=1.4, label="observed")
+    return label(ax, "share of the data below", what)
+
+
+def comparison(table: pd.DataFrame, reference: str, unit: str, ax: Any = None) -> Any:
+    """Each method's gap from the reference, against the reference's estimate."""
+    ax = axes(ax)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    methods = list(table.groupby("method", sort=False))
+    for position, (name, part) in enumerate(methods):
+        look = {"color": COLOURS[position % len(COLOURS)], "marker": MARKERS[position % len(MARKERS)]}
+        ax.scatter(part["reference"], part["gap"], label=literal(name), **look, **dots(len(part)))
+    other = methods[0][0] if len(methods) == 1 else "estimate"
+    return label(ax, f"{reference} estimate", f"{other} minus {reference},\n{unit}")
+
+
+def by_group(table: pd.DataFrame, measure: str, target: float | None, ax: Any = None) -> Any:
+    """A study's measure for each scenario and estimator, with two Monte Carlo standard errors either side."""
+    groups, estimators = list(dict.fromkeys(table["group"])), list(dict.fromkeys(table["estimator"]))
+    ax = axes(ax, (7.2, max(3.0, 1.2 + len(groups) * (0.15 + 0.1 * len(estimators)))))
+    for position, name in enumerate(estimators):
+        part = table[table["estimator"] == name]
+        rows = part["group"].map(groups.index) + 0.7 * ((position + 0.5) / len(estimators) - 0.5)
+        look = {"color": COLOURS[position % len(COLOURS)], "fmt": MARKERS[position % len(MARKERS)], "markersize": 4}
+        ax.errorbar(part[measure], rows, xerr=2 * part[f"{measure}_mcse"], label=literal(name), **look)
+    if target is not None:
+        ax.axvline(target, color=GREY, linewidth=0.8, linestyle=":")
+    ax.set_yticks(range(len(groups)), tick_labels(groups))
+    ax.set_ylim(len(groups) - 0.5, -0.5)
+    return label(ax, measure.replace("_", " "), "")

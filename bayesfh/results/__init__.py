@@ -1,0 +1,1 @@
+"""Estimates and what can be asked of them: comparison, aggregation, benchmarking and diagnostics."""

@@ -1,0 +1,1 @@
+"""Plumbing that knows no statistics: random streams, workers, progress, limits, safe writes."""

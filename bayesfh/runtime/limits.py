@@ -1,0 +1,28 @@
+"""Sizes far above real use, past which the library refuses before it allocates."""
+
+from bayesfh.errors import BayesFHError
+
+DESIGN_COLUMNS = 500
+DESIGN_VALUES = 1_000_000_000
+DRAWS = 10_000_000
+STORED_DRAWS = 500_000_000
+FILE_BYTES = 4 * 2**30
+EXPANDED_UNITS = 200_000_000
+
+
+def check_stored_draws(draws: int, columns: int) -> None:
+    """Refuse a table of draws that would not fit in ordinary memory."""
+    if draws > DRAWS or draws * columns > STORED_DRAWS:
+        raise BayesFHError(
+            f"{draws:,} draws of {columns:,} quantities is past the limit of {DRAWS:,} draws and "
+            f"{STORED_DRAWS:,} values in all. Ask for fewer draws, or fewer indicators at a time."
+        )
+
+
+def check_file_size(name: str, size: int) -> None:
+    """Refuse a file that expands past the limit."""
+    if size > FILE_BYTES:
+        raise BayesFHError(
+            f"{name} expands to more than the limit of {FILE_BYTES / 2**30:g} GiB. Keep only the columns "
+            "that the model uses; a census of any size can be given as Parquet, which is read in parts."
+        )

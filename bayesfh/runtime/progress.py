@@ -1,0 +1,19 @@
+"""Progress bars for terminals and notebooks."""
+
+import sys
+import warnings
+from typing import Any
+
+
+def progress_bar(total: int, description: str, show: bool | None) -> Any:
+    """Return a tqdm bar on standard error.
+
+    With `show=None` it appears only in a terminal or a notebook, and only once the work has taken a second.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # a notebook then gets the text bar
+        from tqdm.auto import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    hidden = not watched if show is None else not show
+    return tqdm(total=total, desc=description, disable=hidden, delay=0 if show else 1, leave=False)

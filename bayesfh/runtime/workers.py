@@ -1,0 +1,141 @@
+"""Independent tasks on local threads, local processes or a Dask cluster."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from bayesfh.errors import BayesFHError, check_count
+from bayesfh.runtime.progress import progress_bar
+
+_RESTARTS = 3
+_limit_lock = threading.Lock()
+_limit_users = 0
+_limiter: Any = None
+
+
+@cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, so that sums do not depend on the cores and workers do not compete.
+
+    The limit belongs to the whole process, so it is lifted only when the last thread leaves.
+    """
+    global _limit_users, _limiter
+    with _limit_lock:
+        if _limit_users == 0:
+            _limiter = _controller().limit(limits=1, user_api="blas")
+        _limit_users += 1
+    try:
+        yield
+    finally:
+        with _limit_lock:
+            _limit_users -= 1
+            if _limit_users == 0:
+                _limiter.restore_original_limits()
+
+
+def _run(function: Callable[[Any], Any], task: Any) -> Any:
+    with one_blas_thread():
+        return function(task)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run: `count` local workers (all cores by default), or a Dask client or address."""
+
+    count: int | None = None
+    client: Any = None
+
+    @property
+    def local_count(self) -> int:
+        if self.count is not None:
+            return check_count("workers", self.count)
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+    def run(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], *, processes: bool = False
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield (position, result) for each task, in the order in which they finish."""
+        if self.client is not None:
+            yield from self._on_dask(function, tasks)
+        elif self.local_count == 1 or len(tasks) <= 1:
+            for position, task in enumerate(tasks):
+                yield position, _run(function, task)
+        elif processes:
+            yield from self._on_processes(function, tasks)
+        else:
+            pool = ThreadPoolExecutor(self.local_count)
+            try:
+                yield from _collect(pool, function, dict(enumerate(tasks)))
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    def gather(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], what: str, progress: bool | None
+    ) -> list[Any]:
+        """Run tasks in processes under a progress bar, and return their results in order."""
+        results = [None] * len(tasks)
+        with progress_bar(len(tasks), what, progress) as bar:
+            for position, result in self.run(function, tasks, processes=True):
+                results[position] = result
+                bar.update()
+        return results
+
+    def _on_processes(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        waiting = dict(enumerate(tasks))
+        for _ in range(_RESTARTS + 1):
+            pool = ProcessPoolExecutor(self.local_count)
+            try:
+                for position, result in _collect(pool, function, dict(waiting)):
+                    del waiting[position]
+                    yield position, result
+                return
+            except BrokenExecutor:
+                continue
+            finally:
+                pool.shutdown(kill_workers=bool(waiting))
+        raise BayesFHError(
+            f"Worker processes died {_RESTARTS + 1} times, most likely for lack of memory. Use fewer workers."
+        )
+
+    def _on_dask(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        try:
+            import distributed
+        except ImportError as error:
+            raise BayesFHError('client= needs Dask. Install the extra: pip install ".[dask]".') from error
+        own = isinstance(self.client, str)
+        try:
+            client = distributed.Client(self.client, set_as_default=False) if own else self.client
+        except (OSError, ValueError) as error:
+            raise BayesFHError(f"No Dask scheduler answers at {self.client!r}. Check the address.") from error
+        positions: dict[Any, int] = {}
+        try:
+            # A task, unlike scattered data, can be computed again when the worker that holds it is lost.
+            shared = client.submit(lambda: function, pure=False)
+            for position, task in enumerate(tasks):
+                positions[client.submit(_run, shared, task, pure=False)] = position
+            for future in distributed.as_completed(list(positions), loop=client.loop):
+                yield positions.pop(future), future.result()
+        finally:
+            client.cancel(list(positions))
+            if own:
+                client.close()
+
+
+def _collect(pool: Executor, function: Callable[[Any], Any], tasks: dict[int, Any]) -> Iterator[tuple[int, Any]]:
+    positions = {pool.submit(_run, function, task): position for position, task in tasks.items()}
+    for future in as_completed(positions):
+        yield positions.pop(future), future.result()
