@@ -2,12 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, SupportsInt
 
 _PACKAGE = os.path.dirname(__file__)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class BayesFHError(ValueError):
@@ -20,8 +23,22 @@ class BayesFHWarning(UserWarning):
 
 def warn(message: str) -> str:
     """Warn at the caller's own line, and return the message so that it can be kept as a note."""
-    warnings.warn(message, BayesFHWarning, skip_file_prefixes=(_PACKAGE,))
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, BayesFHWarning, skip_file_prefixes=(_PACKAGE,))
+    else:
+        collected.append(message)
     return message
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the library's warnings in place of showing them. Unlike `catch_warnings`, this is safe in threads."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def listing(items: Iterable[Any], most: int = 10) -> str:
@@ -31,9 +48,9 @@ def listing(items: Iterable[Any], most: int = 10) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: SupportsInt, noun: str) -> str:
     """Return '1 area' or '3 areas'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"
 
 
 def suggestion(value: Any, valid: Collection[Any]) -> str:

@@ -20,7 +20,7 @@ def maximise_variance(
 
     The ladder runs from `low` to `high` and is extended until the score has the right sign at both ends.
     """
-    points = list(np.geomspace(low, high, 2 + int(np.log(high / low) / np.log(4))))
+    points = np.geomspace(low, high, 2 + int(np.log(high / low) / np.log(4))).tolist()
     scores = [score(point) for point in points]
     while scores[-1] > 0 and points[-1] < 1e30 * high:
         points.append(4 * points[-1])

@@ -56,7 +56,7 @@ class Sample:
             inverse = np.linalg.inv(r)
             beta, covariance = inverse @ (q.T @ (self.z * root)), inverse @ inverse.T
             log_determinant, leverage = 2 * np.log(np.abs(np.diag(r))).sum(), weights @ (q * q).sum(axis=1)
-        return Regression(beta, covariance, weights, self.z - self.x @ beta, log_determinant, leverage)
+        return Regression(beta, covariance, weights, self.z - self.x @ beta, log_determinant, float(leverage))
 
     def _adjustment(self, variance: float, method: str) -> tuple[float, float]:
         """The logarithm of the factor that multiplies the likelihood, and its derivative."""

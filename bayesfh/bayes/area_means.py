@@ -17,7 +17,7 @@ _LATENT_NODES = np.linspace(-7, 7, 57)
 
 @dataclass(frozen=True)
 class Moments:
-    """For each area: the posterior mean and sd of κ(θ), the mean's Monte Carlo error, and the mass outside κ's range."""
+    """By area: the posterior mean and sd of κ(θ), the mean's Monte Carlo error, and the mass outside κ's range."""
 
     mean: Array
     sd: Array
@@ -62,7 +62,7 @@ class AreaMeans:
     def _log_sampling_density(self, mean: Array) -> Array:
         data = self.problem.data
         direct, n, variance = data.direct[data.sample], data.n[data.sample], self.problem.variance
-        if data.options.sampling == "original":
+        if data.options.sampling != "binomial":
             return -((direct - mean) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
         k, mean = (direct * n).round(), np.clip(mean, 1e-300, 1 - 1e-16)
         return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1) + xlogy(k, mean) + xlog1py(n - k, -mean)
@@ -133,12 +133,16 @@ class AreaMeans:
             )
         return values
 
-    def log_likelihood(self) -> Array:
-        """log p(y_i | β, σ_u, λ) on the outcome's scale, with the area's effect integrated out."""
+    def log_likelihood(self, delta_method: bool = True) -> Array:
+        """log p(y_i | β, σ_u, λ) on the outcome's scale, with the area's effect integrated out.
+
+        Under the delta method D depends on y, so this does not quite integrate to 1, by an amount that differs
+        between families. Without it, y is normal about κ(θ) with its given variance, which is a true density.
+        """
         values = np.empty((len(self.draws), len(self.problem.x)))
         for block in blocks(*values.shape, 1 << 13):
             draws = self.draws.take(block)
-            if self._is_normal:
+            if self._is_normal and delta_method:
                 z, slopes = self.problem.outcomes_under(draws)
                 total = draws.scales["sigma_u"][:, None] ** 2 + self.problem.variance * np.exp(2 * slopes)
                 values[block] = (

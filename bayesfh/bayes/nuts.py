@@ -10,6 +10,7 @@ import nutpie
 from bayesfh.bayes import pymc_area, pymc_unit
 from bayesfh.bayes.area_problem import AreaProblem
 from bayesfh.bayes.draws import Draws
+from bayesfh.bayes.packing import packed_data, packed_model
 from bayesfh.bayes.problem import Problem
 from bayesfh.bayes.pymc_parts import Built
 from bayesfh.bayes.unit_problem import UnitProblem
@@ -48,15 +49,14 @@ def compile_model(problem: Problem) -> Any:
     model, compiled = built.model, _compiled.get(built.key or ())
     if compiled is None:
         wanted = [name for name in model.named_vars if name.endswith("_normalised") or name in problem.bounds]
-        compiled = nutpie.compile_pymc_model(model, var_names=wanted, freeze_model=False)
+        compiled = nutpie.compile_pymc_model(packed_model(model), var_names=wanted, freeze_model=False)
         # Every parameter is of order 1, and a start that ignores the data is the same after a reuse.
         compiled = replace(compiled, initial_point_func=partial(_start, compiled.n_dim))
         if built.key:
             if len(_compiled) >= _MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
             _compiled[built.key] = compiled
-    names = {variable.name for variable in compiled.shared_var_keys}
-    return compiled.with_data(**{item.name: item.get_value() for item in model.data_vars if item.name in names})
+    return compiled.with_data(**packed_data(model))
 
 
 def run(compiled: Any, settings: Settings, seed: int, report: Any = None) -> Any:

@@ -26,7 +26,7 @@ def label_key(label: Any) -> str:
     if isinstance(label, bool | np.bool_):
         return str(bool(label))
     if isinstance(label, Integral) or (isinstance(label, Real) and float(label).is_integer()):
-        return str(int(label))  # type: ignore[arg-type]
+        return str(int(label))  # type: ignore[call-overload]
     return str(label)
 
 

@@ -48,7 +48,7 @@ def settle_variances(
     observed, has_n = np.isfinite(direct), n > 0
     binomial = options.sampling == "binomial"
     given = bool(options.variance or options.se) and not binomial
-    from_n = not given or (isinstance(family, Arcsine) and options.n and options.sampling == "transformed")
+    from_n = not given or (isinstance(family, Arcsine) and bool(options.n) and options.sampling == "transformed")
     points, usable = direct.copy(), is_usable(direct, variance)
     fillable = observed & has_n & ~usable
 

@@ -58,7 +58,7 @@ class AreaEB(EmpiricalFit):
             )
         problem = area_problem(data, method, bounds)
         result = cls(data, problem, *problem.solve())
-        doubts = result._boundary_notes('method="amrl_yl", which is never 0, or ')
+        doubts = result._boundary_notes('method="amrl_yl", which is never 0, or ') + result._strain_notes()
         result.notes += tuple(doubts if quiet else map(warn, doubts))
         return result
 
@@ -116,9 +116,8 @@ class AreaEB(EmpiricalFit):
             check_stored_draws(2 * check_count("replicates", replicates, 2), len(half_width))
             normals = normals_by_key(seed, "bootstrap", self._data.keys, 2 * replicates).reshape(replicates, 2, -1)
             tasks = [normals[block] for block in blocks(replicates, 1, 10)]
-            variance, inflation = sum(pool.gather(resampler.bootstrap, tasks, "Bootstrap", progress)) / np.float64(
-                replicates
-            )
+            sums = np.sum(pool.gather(resampler.bootstrap, tasks, "Bootstrap", progress), axis=0)
+            variance, inflation = sums / replicates
             half_width *= np.sqrt(inflation)
             name = f"parametric bootstrap, {replicates} replicates, seed {seed}"
         elif mse == "jackknife":

@@ -101,6 +101,9 @@ class AreaPosterior(Posterior):
     def _log_likelihood(self, draws: Draws) -> Array:
         return self._means(draws).log_likelihood()
 
+    def _log_score(self, draws: Draws) -> Array:
+        return self._means(draws).log_likelihood(delta_method=self._data.link.is_linear)
+
     def _predictive(self) -> Array:
         return self._means().replicates()
 

@@ -44,10 +44,7 @@ class CrossCheck(Printable):
             "The table splits the posterior mean minus the EB estimate by its source, in posterior standard deviations."
         )
         return Summary(
-            f"Cross-check {'passed' if self.passed else 'FAILED'}",
-            self._facts,
-            table.round(3).rename_axis("source"),
-            [note],
+            f"Cross-check {'passed' if self.passed else 'FAILED'}", self._facts, table.rename_axis("source"), [note]
         )
 
 

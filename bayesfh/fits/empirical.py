@@ -91,10 +91,8 @@ class EmpiricalFit(Fit):
 
     def profile(self, parameter: str = "lam", points: Any = 61) -> pd.DataFrame:
         """A shape parameter's profile log-likelihood, at given points or at so many across its bounds."""
-        curve = self._curve(parameter)
-        values = (
-            np.linspace(*self._problem.bounds[parameter], points) if np.ndim(points) == 0 else np.asarray(points, float)
-        )
+        curve, (low, high) = self._curve(parameter), self._problem.bounds[parameter]
+        values = np.linspace(low, high, points) if np.ndim(points) == 0 else np.asarray(points, float)
         return pd.DataFrame({parameter: values, "log_likelihood": [curve(value) for value in values]})
 
     def lam_interval(self, level: float = 0.95, parameter: str = "lam") -> tuple[float, float]:

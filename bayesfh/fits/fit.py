@@ -16,7 +16,7 @@ from bayesfh.data.areas import AreaData
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, check_choice
 from bayesfh.fits import storage
-from bayesfh.fits.residuals import Point, Residuals, residuals_at
+from bayesfh.fits.residuals import Point, Residuals, delta_method_check, residuals_at
 from bayesfh.reporting import plots
 from bayesfh.reporting.display import Printable
 from bayesfh.results import checks
@@ -133,6 +133,13 @@ class Fit(Printable):
                 *found.design_checks(estimates._origin.x_means if estimates else {}, self._uses_weights),
             ]
         )
+
+    def _strain_notes(self) -> list[str]:
+        """An estimated λ can be drawn to where the delta method fails, as that makes awkward areas look noisy."""
+        check = delta_method_check(self._data, self._point().shape) if self._data.link.free else None
+        if check is None or not check.failed:
+            return []
+        return [f"At the estimated λ, {check.finding}, so λ and the estimates can be misleading. {check.advice}"]
 
     def _plain_estimates(self) -> Estimates | None:
         return None

@@ -1,13 +1,12 @@
 """Opening saved fits."""
 
-import warnings
 from typing import Any
 
 from bayesfh import transforms
 from bayesfh.data.areas import prepare_areas
 from bayesfh.data.options import AreaOptions, UnitOptions
 from bayesfh.data.units import prepare_units
-from bayesfh.errors import BayesFHError, BayesFHWarning
+from bayesfh.errors import BayesFHError, collected_warnings
 from bayesfh.fits import storage
 from bayesfh.fits.area_eb import AreaEB
 from bayesfh.fits.area_posterior import AreaPosterior
@@ -38,7 +37,7 @@ def load(path: PathLike, *, transform: transforms.Transform | None = None) -> An
                     f"This fit uses your own transformation {options['transform']!r}. Pass it as transform=."
                 )
             options["transform"] = transform
-        with warnings.catch_warnings(action="ignore", category=BayesFHWarning):  # they are among the stored notes
+        with collected_warnings():  # they are among the stored notes
             fit = kind._restore(
                 prepare(stored.table, option_type(**options)), stored.header, storage.unflatten(stored.arrays)
             )

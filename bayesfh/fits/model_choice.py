@@ -32,6 +32,9 @@ def compare_transforms(
 ) -> pd.DataFrame:
     """Rank families by how well they predict each left-out area or unit, on the outcome's own scale.
 
+    At area level every family is scored alike: the left-out direct estimate is normal about κ(θ), with its
+    own sampling variance. The delta method's likelihood would reward a family for being sharply curved.
+
     Parameters
     ----------
     model : FayHerriot, NestedError, or a dict of posteriors of the same data by name
@@ -101,7 +104,7 @@ def _fit_families(model: Any, transforms: Any, seed: int, progress: bool | None)
             other = model.with_transform(**choice) if isinstance(choice, Mapping) else model.with_transform(choice)
             engine = "grid" if getattr(data.options, "sampling", "transformed") == "transformed" else "nuts"
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The posterior of .* piles up", BayesFHWarning)
+                warnings.filterwarnings("ignore", "The posterior of .* piles up|At the estimated λ", BayesFHWarning)
                 fits[name] = other.fit(engine=engine, seed=seed, progress=False)
             bar.update()
     return fits
@@ -114,12 +117,12 @@ def _leave_one_out(fit: Posterior, refits: int) -> tuple[Array, int, int]:
     log_likelihood = fit._log_likelihood(fit._draws).T
     with warnings.catch_warnings(action="ignore"):  # a high k is dealt with below
         log_weights, k = array_stats.psislw(log_likelihood, r_eff=1.0, axis=-1)
-    values = logsumexp(log_weights + log_likelihood, axis=1) - logsumexp(log_weights, axis=1)
+    values = logsumexp(log_weights + fit._log_score(fit._draws).T, axis=1) - logsumexp(log_weights, axis=1)
     doubtful = [position for position in np.argsort(-np.nan_to_num(k, nan=np.inf)) if not k[position] <= UNSTABLE_K]
     redone = doubtful[: refits * fit._knows_priors]
     for position in redone:
         problem = fit._problem.without(position)
         problem.priors = fit._problem.priors
         draws = draw(problem, Run.quickest(problem, fit.seed), False)[0]
-        values[position] = logsumexp(fit._log_likelihood(draws)[:, position]) - np.log(len(draws))
+        values[position] = logsumexp(fit._log_score(draws)[:, position]) - np.log(len(draws))
     return values, len(redone), len(doubtful) - len(redone)

@@ -72,7 +72,7 @@ class Posterior(Fit):
             (problem.moment_limit(cls._scales_of_sampled), problem.moment_limit(problem.scales)),
         )
         fit = cls(problem, draws, run, record)
-        fit.notes = (*notes, *map(warn, doubts + fit._lost_moments(fit._known_in_sample)))
+        fit.notes = (*notes, *map(warn, doubts + fit._lost_moments(fit._known_in_sample) + fit._strain_notes()))
         return fit
 
     @property
@@ -91,6 +91,10 @@ class Posterior(Fit):
     @abstractmethod
     def _log_likelihood(self, draws: Draws) -> Array:
         """Pointwise, in the fit's order."""
+
+    def _log_score(self, draws: Draws) -> Array:
+        """The pointwise predictive density by which transformations are ranked."""
+        return self._log_likelihood(draws)
 
     @abstractmethod
     def _predictive(self) -> Array:
@@ -213,8 +217,7 @@ class Posterior(Fit):
             pd.Index([*self._data.design.names, *list(parameters)[1:]], name="parameter"),
         )
         if self._draws.stats:
-            table["r_hat"], ess = chain_statistics(values, self._draws)
-            table["ess"] = ess.round()
+            table["r_hat"], table["ess"] = chain_statistics(values, self._draws)
         priors = {f"Prior of {name}": text for name, text in self._priors.text.items()}
         scale = ["Coefficients and scales are on the transformed scale, whose unit changes with λ."] * bool(
             self._draws.shape
@@ -258,7 +261,9 @@ class Posterior(Fit):
     @classmethod
     def _restore(cls, data: Any, header: dict[str, Any], values: dict[str, Any]) -> Self:
         priors, run = PriorRecord(**header["priors"]), Run(**header["run"])
-        draws = Draws(**{"shape": {}} | values | {"chains": run.chains})
+        draws = Draws(
+            run.chains, values.pop("shape", {}), **{name: values[name] for name in values if name != "chains"}
+        )
         if draws.stats:
             draws = replace(draws, stats=draws.stats | {"diverging": draws.stats["diverging"] > 0})
         fit = cls(cls._problem_type(data, priors.preset or "default", []), draws, run, priors)

@@ -1,13 +1,12 @@
 """The content of the HTML report."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.data.areas import AreaData
-from bayesfh.errors import BayesFHError, BayesFHWarning, counted
+from bayesfh.errors import BayesFHError, collected_warnings, counted
 from bayesfh.fits.fit import Fit
 from bayesfh.fits.posterior import Posterior
 from bayesfh.reporting import maps, page, plots
@@ -166,7 +165,7 @@ def _comparison(fit: Any, estimates: Estimates, other: Estimates | bool) -> dict
     if other is True:
         if getattr(fit._data.options, "sampling", "transformed") != "transformed":
             return section | {"text": "This sampling model has no empirical Bayes counterpart."}
-        with warnings.catch_warnings(action="ignore", category=BayesFHWarning):  # they are shown in the section
+        with collected_warnings():  # they are shown in the section
             options = {"mse": "analytic"} if isinstance(fit._data, AreaData) else {}
             other = fit._eb().predict(**estimates._origin.request, **options)
     assert isinstance(other, Estimates)

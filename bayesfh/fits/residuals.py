@@ -42,6 +42,16 @@ def residuals_at(data: AreaData | UnitData, point: Point) -> Residuals:
     return _area_level(data, point) if isinstance(data, AreaData) else _unit_level(data, point)
 
 
+def delta_method_check(data: AreaData | UnitData, shape: Shape) -> Check | None:
+    """None for a model that does not use the delta method."""
+    if not isinstance(data, AreaData) or data.options.sampling != "transformed" or data.link.is_linear:
+        return None
+    with np.errstate(all="ignore"):
+        sides = data.slope_points + np.sqrt(data.variance[data.sample]) * np.array([[-1], [0], [1]])
+        change = np.abs(np.diff(data.link.log_slope(sides, shape), axis=0)).mean(axis=0)
+    return checks.delta_method(change, isinstance(data.link.family, Bounded) and bool(data.options.n))
+
+
 def _area_level(data: AreaData, point: Point) -> Residuals:
     """An area's error and effect cannot be told apart, so effects are judged where the direct estimate is precise."""
     w, sampling_variance = data.transformed(point.shape)
@@ -53,13 +63,8 @@ def _area_level(data: AreaData, point: Point) -> Residuals:
     precise = sampling_variance <= np.median(sampling_variance) * (1 + 1e-9)
 
     def design_checks(x_means: Mapping[str, Array], weighted: bool) -> list[Check]:
-        found = [checks.extrapolation(variance, data.in_sample, data.labels)]
-        if data.options.sampling == "transformed" and not data.link.is_linear:
-            with np.errstate(all="ignore"):
-                sides = data.slope_points + np.sqrt(data.variance[data.sample]) * np.array([[-1], [0], [1]])
-                change = np.abs(np.diff(data.link.log_slope(sides, point.shape), axis=0)).mean(axis=0)
-            found.append(checks.delta_method(change, isinstance(data.link.family, Bounded) and bool(data.options.n)))
-        return found
+        found = checks.extrapolation(variance, data.in_sample, data.labels), delta_method_check(data, point.shape)
+        return [check for check in found if check]
 
     return Residuals(standardised, standardised[precise], data.labels[data.sample], standardised, cook, design_checks)
 

@@ -1,12 +1,11 @@
 """How much the estimates owe to the priors."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from bayesfh.bayes.priors import PRESETS
-from bayesfh.errors import BayesFHError, BayesFHWarning
+from bayesfh.errors import BayesFHError, collected_warnings
 from bayesfh.fits.sampling import Run
 from bayesfh.reporting.display import Summary
 from bayesfh.results.comparison import Comparison, compare
@@ -21,7 +20,7 @@ class Sensitivity(Comparison):
 
     @property
     def sensitive(self) -> bool:
-        """Whether a prior moves an estimate by over 0.3 standard deviations, or the typical interval's width by a quarter."""
+        """Whether a prior moves an estimate by over 0.3 standard deviations, or the typical width by a quarter."""
         table = super().summary().to_frame()
         steady = (
             table["median_width_ratio"].between(1 / MOST_WIDENING, MOST_WIDENING) | table["median_width_ratio"].isna()
@@ -44,7 +43,7 @@ def prior_sensitivity(fit: Any, priors: Mapping[str, Any] | None, predict: Calla
         raise BayesFHError('Give the priors by name: {"tight": {"sigma_u": pm.HalfNormal.dist(0.1)}, "flat": "flat"}.')
     results, notes = {"this fit": predict(fit)}, []
     for name, choice in priors.items():
-        with warnings.catch_warnings(action="ignore", category=BayesFHWarning):  # they are kept as notes
+        with collected_warnings():  # they are kept as notes
             run = Run.quickest(fit._problem_type(fit._data, choice, []), fit.seed)
             results[name] = predict(fit._sample(fit._data, choice, run, None))
         notes += [f"Under {name!r}: {note}" for note in results[name].notes if note not in results["this fit"].notes]

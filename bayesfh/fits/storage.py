@@ -122,7 +122,7 @@ def read(path: PathLike) -> Stored:
 
 def flatten(record: Any) -> dict[str, Array]:
     """A dataclass's numbers by name; a dict field's entries become "field.key"."""
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for item in fields(record):
         value = getattr(record, item.name)
         if isinstance(value, dict):

@@ -87,7 +87,7 @@ class Support:
 
 
 def supports(means: AreaMeans, data: UnitData, calibrate: bool, finite: bool = True) -> list[Support]:
-    """One support per area: its mean row, or the sample calibrated to it. An unsampled area borrows the whole sample."""
+    """Each area's mean row, or its sample calibrated to that row. An unsampled area borrows the whole sample."""
     found, sizes = [], means.sizes if finite and means.sizes is not None else np.full(len(means.keys), np.inf)
     positions = locate(means.keys, data.keys)
     too_small = sizes < np.where(positions >= 0, data.groups.sizes[positions], 0)

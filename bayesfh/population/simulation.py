@@ -134,7 +134,7 @@ def simulate(job: Job, census: Census, workers: Workers, progress: bool | None) 
         job = replace(job, threshold=simulate(first, census.as_whole(), workers, progress).values[0, 0])
     parts = census.parts(at_least=1 if workers.client is None else 16)
     values = np.empty((len(job.indicators), len(census.keys), job.generator.draws // job.stride))
-    censored, linked, x_means = np.empty(len(census.keys)), 0, {}
+    censored, linked, x_means = np.empty(len(census.keys)), 0, dict[str, Array]()
     with progress_bar(len(census.keys), "Simulating the census", progress) as bar:
         bar.bar_format = "{l_bar}{bar}| {elapsed}<{remaining}"
         if workers.client is None:

@@ -12,6 +12,8 @@ import pandas as pd
 from bayesfh.runtime.arrays import Array
 
 MISSING = "–"
+_USUAL_DECIMALS = {"n": 0, "ess": 0, "r_hat": 3, "mean_relative": 4, "largest_relative": 4}
+_USUAL_DECIMALS |= dict.fromkeys(("average", "typical size", "largest", "mean_gap_in_sd", "largest_gap_in_sd"), 3)
 _ERRORS = {
     "se": ("estimate", "se", "lower", "upper", "median", "direct", "direct_se"),
     "sd": ("mean", "sd", "lower", "upper"),
@@ -52,12 +54,16 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
         places["mcse"] = _decimals(table["mcse"].to_numpy(float), 1)
     text = {}
     for name, values in table.items():
-        if name == "cv":
+        if name == "p":
+            text[name] = [
+                MISSING if np.isnan(value) else "<0.001" if value < 1e-3 else f"{value:.3f}" for value in values
+            ]
+        elif name == "cv":
             text[name] = [MISSING if np.isnan(value) else f"{value:.1%}" for value in values]
         elif values.dtype.kind == "f" and name != "area":
-            whole = np.where(values % 1 == 0, 0, np.nan) if name in ("n", "ess") else np.full(len(table), np.nan)
+            usual = np.full(len(table), _USUAL_DECIMALS.get(name, np.nan))
             text[name] = [
-                number(value, decimals) for value, decimals in zip(values, places.get(name, whole), strict=True)
+                number(value, decimals) for value, decimals in zip(values, places.get(name, usual), strict=True)
             ]
         else:
             text[name] = [MISSING if pd.isna(value) else str(value) for value in values]

@@ -106,7 +106,7 @@ def draw(joined: Joined, what: str, kind: str, ax: Any = None) -> Any:
     colours = colormaps[{"estimate": "viridis", "cv": "cividis_r", "exceedance": "PuOr_r"}[kind]].with_extremes(
         bad=NO_DATA
     )
-    edges = {"edgecolor": "#555555", "linewidth": 0.3 if len(values) < 500 else 0.05}
+    edges: dict[str, Any] = {"edgecolor": "#555555", "linewidth": 0.3 if len(values) < 500 else 0.05}
     patches = PatchCollection([PathPatch(outline) for outline in outlines], cmap=colours, **edges)
     patches.set_array(np.ma.masked_invalid(values))
     if kind == "exceedance":

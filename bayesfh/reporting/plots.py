@@ -132,13 +132,17 @@ def comparison(table: pd.DataFrame, reference: str, unit: str, ax: Any = None) -
     return label(ax, f"{reference} estimate", f"{other} minus {reference},\n{unit}")
 
 
-def by_group(table: pd.DataFrame, measure: str, target: float | None, ax: Any = None) -> Any:
+def scenarios_size(scenarios: int, estimators: int) -> tuple[float, float]:
+    return 7.2, max(3.0, 1.2 + scenarios * (0.15 + 0.1 * estimators))
+
+
+def by_scenario(table: pd.DataFrame, measure: str, target: float | None, ax: Any = None) -> Any:
     """A study's measure for each scenario and estimator, with two Monte Carlo standard errors either side."""
-    groups, estimators = list(dict.fromkeys(table["group"])), list(dict.fromkeys(table["estimator"]))
-    ax = axes(ax, (7.2, max(3.0, 1.2 + len(groups) * (0.15 + 0.1 * len(estimators)))))
+    groups, estimators = list(dict.fromkeys(table["scenario"])), list(dict.fromkeys(table["estimator"]))
+    ax = axes(ax, scenarios_size(len(groups), len(estimators)))
     for position, name in enumerate(estimators):
         part = table[table["estimator"] == name]
-        rows = part["group"].map(groups.index) + 0.7 * ((position + 0.5) / len(estimators) - 0.5)
+        rows = part["scenario"].map(groups.index) + 0.7 * ((position + 0.5) / len(estimators) - 0.5)
         look = {"color": COLOURS[position % len(COLOURS)], "fmt": MARKERS[position % len(MARKERS)], "markersize": 4}
         ax.errorbar(part[measure], rows, xerr=2 * part[f"{measure}_mcse"], label=literal(name), **look)
     if target is not None:

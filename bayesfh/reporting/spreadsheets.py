@@ -54,7 +54,9 @@ def _write_cell(sheet: Any, row: int, column: int, cell: Any) -> None:
         return
     if isinstance(cell, bool | np.bool_):
         sheet.write_boolean(row, column, bool(cell))
-    elif (isinstance(cell, float) and np.isfinite(cell)) or (isinstance(cell, int | np.integer) and abs(cell) < 1e15):
+    elif (isinstance(cell, float) and np.isfinite(cell)) or (
+        isinstance(cell, int | np.integer) and abs(int(cell)) < 1e15
+    ):
         sheet.write_number(row, column, cell)
     else:
         sheet.write_string(row, column, str(cell))

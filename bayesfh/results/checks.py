@@ -15,7 +15,7 @@ from bayesfh.results.table import MOST_CENSORED
 from bayesfh.runtime.arrays import Array
 
 ALPHA = 0.002
-"""The level of each test. It is low because a dozen are run, and one false alarm in ten fits would teach users to ignore them."""
+"""The level of each test. A dozen are run, and frequent false alarms would teach users to ignore them."""
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def gain(quantity: Quantity, usable: Array) -> Check:
 def influence(cook: Array, standardised: Array, labels: pd.Index) -> Check:
     """Cook's distance above 1, or a residual that is extreme among this many."""
     marked = (cook > 1) | (2 * ndtr(-np.abs(standardised)) < ALPHA / len(labels))
-    finding = f"{name_areas(labels, marked)} stand out; " if marked.any() else ""
+    finding = f"standing out: {name_areas(labels, marked)}; " if marked.any() else ""
     finding += f"largest Cook's distance {cook.max():.2g}, largest standardised effect {np.abs(standardised).max():.1f}"
     return Check(
         "influential areas",

@@ -88,6 +88,6 @@ class EstimatePictures(EstimateTable):
         Shapes without an estimate are grey; areas without a shape are listed in a warning.
         """
         joined, what = (self._joined(shapes, kind, indicator, key, above), self._what(indicator or self.indicators[0]))
-        limit = f"{above:,.6g}" if np.isscalar(above) else "its limit"
+        limit = f"{above:,.6g}" if isinstance(above, int | float) else "its limit"
         titles = {"estimate": what, "cv": f"CV of {what}", "exceedance": f"probability that {what} exceeds {limit}"}
         return maps.draw(joined, titles[kind], kind, ax)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.data.labels import name_areas
-from bayesfh.errors import BayesFHError, check_choice, check_number, listing, warn
+from bayesfh.errors import BayesFHError, check_choice, check_number, counted, listing, warn
 from bayesfh.reporting import spreadsheets
 from bayesfh.reporting.display import Printable, Summary
 from bayesfh.results.quantity import Quantity
@@ -89,7 +89,7 @@ class EstimateTable(Printable):
         Monte Carlo error of `estimate`.
         """
         whole = np.isfinite(self._n).all() and (self._n % 1 == 0).all()
-        columns = {"in_sample": self._in_sample, "n": self._n.astype(int) if whole else self._n}
+        columns: dict[str, Any] = {"in_sample": self._in_sample, "n": self._n.astype(int) if whole else self._n}
         columns |= (
             _getters("direct", "direct_se", "estimate", "se") | {"cv": lambda q: q.cv} | _getters("lower", "upper")
         )
@@ -122,7 +122,7 @@ class EstimateTable(Printable):
             facts["Intervals"] = f"{100 * self.level:g}%"
         shown = table.drop(columns=["in_sample", "direct_se", "median"], errors="ignore").dropna(axis=1, how="all")
         return Summary(
-            f"Estimates of {self._origin.outcome} for {len(self.areas):,} areas", facts, shown, self.notes, 20
+            f"Estimates of {self._origin.outcome} for {counted(len(self.areas), 'area')}", facts, shown, self.notes, 20
         )
 
     def to_csv(self, path: Any, *, spreadsheet_safe: bool = False) -> None:

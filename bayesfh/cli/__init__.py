@@ -1,0 +1,47 @@
+"""The `bayesfh` command. Heavy libraries are imported inside the commands, so that --help is instant."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from bayesfh._version import __version__
+from bayesfh.cli.models import demo, fh, ner
+from bayesfh.cli.study import study
+from bayesfh.errors import BayesFHError, BayesFHWarning
+
+
+@click.group(
+    commands=[fh, ner, study, demo], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="bayesfh")
+def command() -> None:
+    """Bayesian small-area estimation under transformations."""
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line. A refusal is one message and exit status 1, and Ctrl-C is status 130."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")
+    try:
+        with warnings.catch_warnings(action="default", category=BayesFHWarning):
+            warnings.showwarning = _show_warning
+            command.main(arguments, "bayesfh", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except (BayesFHError, MemoryError) as error:
+        click.echo(f"Error: {error}" if str(error) else "Error: out of memory. Ask for fewer draws.", err=True)
+        sys.exit(1)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted. No output was left half-written.", err=True)
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,149 @@
+"""The commands that fit a model."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bayesfh as bf
+from bayesfh.cli import options
+from bayesfh.errors import BayesFHError
+from bayesfh.runtime.writing import atomic_folder
+
+_READING = ("decimal", "separator", "encoding", "sheet")
+_MODEL = ("formula", "area", "transform", "lam", "lam_bounds", "shift", "bounds")
+
+
+def _given(values: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: values[name] for name in names if values.get(name) is not None}
+
+
+def _read(path: Path, values: dict[str, Any]) -> Any:
+    return bf.read(path, labels=list(_given(values, "area", "unit", "by").values()), **_given(values, *_READING))
+
+
+def _missing(values: dict[str, Any]) -> str:
+    return "drop" if values["drop_missing"] else "refuse"
+
+
+def _fit(model: Any, values: dict[str, Any], **eb_options: Any) -> tuple[Any, dict[str, Any]]:
+    """Return the fit, and the arguments of `predict` that depend on the engine."""
+    is_eb = values["engine"] == "eb"
+    misplaced = ("priors",) if is_eb else ("method", "mse", "replicates", "back", "weighted")
+    if wrong := [name for name in misplaced if values.get(name)]:
+        raise BayesFHError(
+            f"--{wrong[0]} does not apply to --engine {values['engine']}. Leave it out, or change the engine."
+        )
+    if not is_eb:
+        return model.fit(**_given(values, "engine", "seed", "draws", "priors")), _given(values, "level")
+    arguments = _given(values, "level", "seed", "mse", "replicates", "back")
+    return model.fit_eb(**_given(values, "method"), **eb_options), arguments | (
+        {"mse": None} if values["mse"] == "none" else {}
+    )
+
+
+def _write_folder(fit: Any, estimates: Any, out: Path, spreadsheet_safe: bool = False, **report: Any) -> None:
+    with atomic_folder(out) as draft:
+        estimates.to_csv(draft / "estimates.csv", spreadsheet_safe=spreadsheet_safe)
+        estimates.to_excel(draft / "estimates.xlsx")
+        fit.save(draft / "fit.nc")
+        bf.report(fit, estimates, draft / "report.html", **report)
+    click.echo(f"Wrote {out / 'report.html'}, with estimates.csv, estimates.xlsx and fit.nc beside it.", err=True)
+
+
+def _deliver(fit: Any, estimates: Any, values: dict[str, Any]) -> None:
+    click.echo(replace(fit.summary(), notes=()), err=True)  # the notes were shown as warnings
+    if values["out"] is None:
+        estimates.to_csv(sys.stdout, spreadsheet_safe=values["spreadsheet_safe"])
+    else:
+        _write_folder(fit, estimates, values["out"], values["spreadsheet_safe"], shapes=values["shapes"])
+
+
+@click.command()
+@click.argument("file", type=options.FILE)
+@options.model
+@click.option("--variance", metavar="COL", help="The column of sampling variances.")
+@click.option("--se", metavar="COL", help="The column of standard errors.")
+@click.option("--n", metavar="COL", help="The column of sample sizes; alone, it serves for proportions.")
+@click.option(
+    "--sampling", type=click.Choice(["transformed", "original", "binomial"]), help="The model of the sampling error."
+)
+@options.fitting
+@click.option("--back", metavar="B", help="For --engine eb: the back-transformation.  [default: exact]")
+@options.reading
+@options.writing
+def fh(file: Path, **values: Any) -> None:
+    """Fit a Fay-Herriot model to a FILE with one row per area.
+
+    Without --out, the estimates go to standard output as CSV, and all else to standard error.
+    """
+    arguments = _given(values, *_MODEL, "variance", "se", "n", "sampling")
+    fit, predict = _fit(bf.FayHerriot(data=_read(file, values), missing=_missing(values), **arguments), values)
+    _deliver(fit, fit.predict(**predict), values)
+
+
+@click.command()
+@click.argument("sample", type=options.FILE)
+@click.option("--population", type=options.FILE, metavar="FILE", help="A census, with one row per unit.")
+@click.option("--means", type=options.FILE, metavar="FILE", help="In place of a census: covariate means by area.")
+@options.model
+@click.option(
+    "--indicators", default="mean", show_default=True, help="Comma-separated, such as mean,head_count,gini; or all."
+)
+@click.option("--threshold", type=float, help="The poverty line.  [default: 60% of the sample median]")
+@click.option("--by", metavar="COL", help="Give results for these census regions.")
+@click.option("--weights", metavar="COL", help="The sample's survey weights.")
+@click.option("--unit", metavar="COL", help="An id in both files, so that observed values are kept.")
+@click.option("--counts", metavar="COL", help="How many units each census row stands for.")
+@click.option("--population-weights", metavar="COL", help="Census weights, such as household sizes.")
+@click.option("--sizes", metavar="COL", help="The areas' sizes, in the file of means.")
+@options.fitting
+@click.option("--weighted", is_flag=True, help="For --engine eb: the survey-weighted pseudo-EBP.")
+@options.parallel
+@options.reading
+@options.writing
+def ner(sample: Path, population: Path | None, means: Path | None, **values: Any) -> None:
+    """Fit a nested-error model to a SAMPLE, and predict a population.
+
+    Without --out, the estimates go to standard output as CSV, and all else to standard error.
+    """
+    from bayesfh.data.reading import is_parquet
+
+    if (population is None) == (means is None):
+        raise click.UsageError("Give one of --population and --means.")
+    model = bf.NestedError(
+        data=_read(sample, values), missing=_missing(values), **_given(values, *_MODEL, "weights", "unit")
+    )
+    source = population or Path(means or "")
+    table = source if source.exists() and is_parquet(source) else _read(source, values)
+    fit, predict = _fit(model, values, weighted=values["weighted"])
+    if values["engine"] == "eb":
+        has_formula = means and values["transform"] in (None, "identity") and not values["weighted"]
+        predict = {"mse": "analytic" if has_formula else "parametric"} | _given(values, "draws") | predict
+    estimates = fit.predict(
+        **{"census" if population else "means": table},
+        indicators="all"
+        if values["indicators"] == "all"
+        else [name.strip() for name in values["indicators"].split(",")],
+        weights=values["population_weights"],
+        missing=_missing(values),
+        client=values["scheduler"],
+        **_given(values, "threshold", "by", "counts", "sizes", "workers") | predict,
+    )
+    _deliver(fit, estimates, values)
+
+
+@click.command()
+@click.option("--engine", type=click.Choice(["nuts", "grid"]), default="nuts", show_default=True)
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@click.option("--out", type=options.FOLDER, default="bayesfh-demo", show_default=True, metavar="DIR")
+def demo(engine: str, seed: int, out: Path) -> None:
+    """Fit the milk data with a random λ, and write a report."""
+    click.echo("Weekly spending on fresh milk in 43 US areas: a Box-Cox Fay-Herriot model with random λ.", err=True)
+    model = bf.FayHerriot("y ~ C(region)", bf.datasets.load("milk"), area="id", se="sd", n="n", transform="box-cox")
+    posterior = model.fit(engine=engine, seed=seed)
+    estimates = posterior.predict()
+    click.echo(f"{posterior}\n\n{replace(estimates.summary(), most_rows=len(estimates.areas))}\n")
+    _write_folder(posterior, estimates, out, title="Weekly household spending on fresh milk")

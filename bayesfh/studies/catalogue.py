@@ -1,0 +1,52 @@
+"""The built-in studies, and the figures that the papers print for them."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from bayesfh.errors import check_choice
+from bayesfh.studies import area_studies, lam_studies, unit_studies
+from bayesfh.studies.results import Results
+from bayesfh.studies.study import Study
+
+_STUDIES = {
+    "pfuderer": area_studies.pfuderer,
+    "hirose": area_studies.hirose,
+    "hirose-zeros": area_studies.hirose_zeros,
+    "li": unit_studies.li,
+    "rojas-perilla": unit_studies.rojas_perilla,
+    "rojas-perilla-mse": unit_studies.rojas_perilla_mse,
+    "rojas-perilla-lam": unit_studies.rojas_perilla_lam,
+    "schools": unit_studies.schools,
+    "lam-area": lam_studies.lam_area,
+    "lam-unit": lam_studies.lam_unit,
+}
+
+
+def names() -> list[str]:
+    """Return the names of the built-in studies."""
+    return list(_STUDIES)
+
+
+def builtin(name: str) -> Study:
+    """Return a built-in study, ready to run or to take scenarios and estimators from."""
+    check_choice("study", name, _STUDIES)
+    return _STUDIES[name]()
+
+
+def against_printed(results: Results) -> pd.DataFrame:
+    """The figures that a paper prints for this study, beside the reproduced ones."""
+    with (files(__package__) / "printed.csv").open("rb") as file:
+        printed = pd.read_csv(file, comment="#")
+    keys = ["scenario", "estimator", "indicator"]
+    tables = {summary: results.overall(summary).set_index(keys) for summary in ("mean", "median")}
+    printed = printed[(printed["study"] == results.name) & printed.set_index(keys).index.isin(tables["mean"].index)]
+    found = [
+        tables[row.summary]
+        .loc[(row.scenario, row.estimator, row.indicator), [row.measure, f"{row.measure}_mcse"]]
+        .to_list()
+        for row in printed.itertuples()
+    ]
+    return (
+        printed.drop(columns="study").reset_index(drop=True).join(pd.DataFrame(found, columns=["reproduced", "mcse"]))
+    )

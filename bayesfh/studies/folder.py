@@ -1,0 +1,101 @@
+"""A study's output folder, from which it resumes."""
+
+import functools
+import hashlib
+import json
+import types
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.errors import BayesFHError, listing
+from bayesfh.runtime.writing import atomic_file
+from bayesfh.studies.replicates import Batch
+
+FORMAT = 1
+_MANIFEST = "study.json"
+
+
+def fingerprint(value: Any) -> str:
+    return hashlib.sha256(_describe(value, 0).encode(errors="replace")).hexdigest()[:16]
+
+
+def _describe(value: Any, depth: int) -> str:
+    """Text that changes when a scenario or estimator does, and is the same in another process."""
+    if value is None or isinstance(value, str | bytes | int | float | np.generic | Path):
+        return repr(value)
+    if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
+        return hashlib.sha256(pd.util.hash_pandas_object(value).to_numpy().tobytes()).hexdigest()
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    name = getattr(value, "__qualname__", type(value).__qualname__)
+    if depth > 8:
+        return name
+    if type(value).__module__.startswith("pytensor"):
+        return _describe(
+            [str(value.owner.op), value.owner.inputs] if value.owner else getattr(value, "data", None), depth + 1
+        )
+    return f"{name}({', '.join(_describe(part, depth + 1) for part in _parts(value))})"
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [part for item in value.items() for part in item]
+    if isinstance(value, list | tuple | set | frozenset):
+        return sorted(value, key=repr) if isinstance(value, set | frozenset) else list(value)
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, types.FunctionType):
+        if (value.__module__ or "").startswith(
+            "bayesfh."
+        ):  # ours are known by name, so that an upgrade keeps the folder
+            return []
+        used = [value.__globals__.get(name) for name in value.__code__.co_names]
+        settings = [
+            item for item in used if isinstance(item, str | int | float | tuple | np.ndarray | pd.DataFrame | pd.Series)
+        ]
+        return [value.__code__, value.__defaults__, [cell.cell_contents for cell in value.__closure__ or ()], settings]
+    return [] if isinstance(value, type | types.ModuleType) else list(getattr(value, "__dict__", {}).values())
+
+
+class Folder:
+    """Holds a manifest that says whose it is, and one file for each finished batch."""
+
+    def __init__(self, path: Path, identity: dict[str, Any]) -> None:
+        self._path, manifest = path, path / _MANIFEST
+        identity = json.loads(json.dumps({"format": FORMAT} | identity))
+        if not manifest.exists():
+            if path.is_file() or (path.exists() and any(not item.name.startswith(".") for item in path.iterdir())):
+                raise BayesFHError(f"{path} holds other files and no study. Choose an empty or new folder.")
+            with atomic_file(manifest) as draft:
+                draft.write_text(json.dumps(identity, indent=1), encoding="utf-8")
+            return
+        try:
+            stored = dict(json.loads(manifest.read_bytes()))
+        except (ValueError, TypeError) as error:
+            raise BayesFHError(f"{manifest} is damaged. Choose a new folder.") from error
+        if differing := [key for key in identity if stored.get(key) != identity[key]]:
+            raise BayesFHError(
+                f"{path} belongs to another study: it differs in {listing(differing)}. Choose a new folder."
+            )
+
+    def _file(self, scenario: str, replicates: range) -> Path:
+        return self._path / "batches" / f"{fingerprint(scenario)}-{replicates.start}-{replicates.stop}.npz"
+
+    def read(self, scenario: str, replicates: range) -> Batch | None:
+        """None if the batch is absent or damaged; either way it is run again."""
+        try:
+            with self._file(scenario, replicates).open("rb") as file, np.load(file) as stored:
+                return Batch(**stored)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def write(self, scenario: str, replicates: range, batch: Batch) -> None:
+        with atomic_file(self._file(scenario, replicates)) as draft:
+            np.savez(draft, **vars(batch))

@@ -1,0 +1,107 @@
+"""What a scenario produces, and design-based scenarios."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.data.labels import factorise, values_by_label
+from bayesfh.data.table import as_table, column, complete_rows, numbers
+from bayesfh.errors import BayesFHError, check_count, listing
+from bayesfh.population.direct import POVERTY_SHARE, rows_by_code, sample_threshold
+from bayesfh.population.indicators import Values, resolve
+
+
+@dataclass
+class Case:
+    """One replicate of a scenario.
+
+    Attributes
+    ----------
+    data : the sample, or the table of direct estimates.
+    truth : a Series of true means by area, or a DataFrame with one column per indicator.
+    census : the population's covariates, for unit-level estimators.
+    threshold : the poverty line, if any indicator needs one.
+    seed : set by the study, for estimators that draw random numbers.
+    """
+
+    data: Any
+    truth: pd.Series | pd.DataFrame
+    census: Any = None
+    threshold: float | None = None
+    seed: int = 0
+    _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def indicators(self) -> list[str]:
+        """The names of the indicators whose truth is known."""
+        return ["mean"] if isinstance(self.truth, pd.Series) else list(self.truth.columns)
+
+    def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """Compute something once for all the estimators that ask for it by this key, such as a fit."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        return self._shared[key]
+
+
+def true_indicators(
+    population: pd.DataFrame, outcome: str, area: str, indicators: Any, threshold: float
+) -> pd.DataFrame:
+    codes, labels, _ = factorise(column(population, area))
+    y, chosen = numbers(population, outcome), resolve(indicators)
+    areas = (Values(y[None, rows], None, threshold) for rows in rows_by_code(codes, len(labels)))
+    return pd.DataFrame(
+        [[item.compute(values)[0] for item in chosen] for values in areas], labels, [item.name for item in chosen]
+    )
+
+
+class Sampling:
+    """A design-based scenario: simple random samples without replacement from your own population.
+
+    Each sample gets a column "weight", and the estimators see the population without its outcome.
+
+    Parameters
+    ----------
+    n : int or dict
+        The sample size: in all, in each stratum, or by stratum.
+    strata : str, optional
+    indicators, threshold
+        As in `NestedError`'s predictions; the threshold is 60% of the population's median by default.
+    """
+
+    def __init__(
+        self,
+        population: Any,
+        outcome: str,
+        *,
+        area: str,
+        n: Any,
+        strata: str | None = None,
+        indicators: Any = "mean",
+        threshold: Any = None,
+    ) -> None:
+        self._population = table = complete_rows(
+            as_table(population, [area, strata]), [area, outcome, strata], "refuse", []
+        )
+        if "weight" in table:
+            raise BayesFHError('The samples get a column "weight", which the population already has. Rename it.')
+        y = numbers(table, outcome)
+        self._threshold = sample_threshold(POVERTY_SHARE * np.median(y) if threshold is None else threshold, y, None)
+        self._truth = true_indicators(table, outcome, area, indicators, self._threshold)
+        self._census = table.drop(columns=outcome)
+        codes, labels, _ = factorise(column(table, strata) if strata else pd.Series("all", table.index))
+        self._strata = rows_by_code(codes, len(labels))
+        given = values_by_label("n", n, labels) if isinstance(n, Mapping | pd.Series) else [n] * len(labels)
+        self._sizes = np.array([check_count("n", size) for size in given])
+        if (short := self._sizes > np.bincount(codes)).any():
+            raise BayesFHError(f"n is larger than the population of {listing(labels[short])}. Lower it.")
+
+    def __call__(self, rng: np.random.Generator) -> Case:
+        rows = [
+            rng.choice(stratum, size, replace=False) for stratum, size in zip(self._strata, self._sizes, strict=True)
+        ]
+        weights = np.repeat([len(stratum) for stratum in self._strata] / self._sizes, self._sizes)
+        sample = self._population.iloc[np.concatenate(rows)].assign(weight=weights)
+        return Case(sample, self._truth, self._census, self._threshold)

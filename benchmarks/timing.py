@@ -1,0 +1,33 @@
+"""Clocks. The first call of a job is a warm-up, and the best of the others counts."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+
+def once(job, clock=time.perf_counter):
+    start = clock()
+    job()
+    return clock() - start
+
+
+def best_wall(job, repeats=3, clock=time.perf_counter):
+    job()
+    return min(once(job, clock) for _ in range(repeats))
+
+
+def best_cpu(job, repeats=3):
+    return best_wall(job, repeats, time.process_time)
+
+
+def floor():
+    """The single-thread CPU seconds per value of drawing, exponentiating and sorting."""
+    rng = np.random.default_rng(0)
+    return best_wall(lambda: np.sort(np.exp(rng.standard_normal((50, 2000))), axis=1), 100, time.thread_time) / 100_000
+
+
+def peak_gigabytes():
+    """This process's peak resident memory, on Linux. Unlike getrusage's figure, it is not inherited from the parent."""
+    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
+    return int(line.split()[1]) * 1024 / 1e9
