@@ -108,7 +108,8 @@ def write_census(count, path):
 
 
 def parquet(path):
-    posterior = _unit_posterior(400)
+    posterior = _unit_posterior(1000)
+    posterior.predict(pd.DataFrame(inputs.units(1_000_000)), "all", draws=10)  # loads the compiled sort
     return {"seconds": once(lambda: posterior.predict(path, "all", workers=2)), "memory": peak_gigabytes()}
 
 

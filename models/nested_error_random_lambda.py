@@ -21,7 +21,7 @@ def build(y, x, area):
         sigma_u = pm.Truncated("sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s)  # Rayleigh
         sigma_e = pm.Uniform("sigma_e", 0, 3 * s)
         pm.Potential("log_uniform", -pm.math.log(sigma_e))
-        u = pm.Deterministic("u", sigma_u * pm.Normal("u_standard", shape=area.max() + 1))
+        u = pm.Deterministic("u", sigma_u * pm.Normal("u_standard", shape=len(set(area))))
         pm.Potential("z", pm.logp(pm.Normal.dist(x @ beta + u[area], sigma_e), (y**lam - 1) / lam))
     return model
 

@@ -8,6 +8,7 @@ from bayesfh.analytic.eblup import AreaFit, fit_fay_herriot
 from bayesfh.analytic.search import maximise_shape
 from bayesfh.analytic.variance import UNRESTRICTED, Sample
 from bayesfh.runtime.arrays import Array, Shape
+from bayesfh.runtime.workers import one_blas_thread
 from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.link import Link
 
@@ -50,6 +51,7 @@ class AreaProblem:
         sample = Sample((w - centre) / scale, self.x[sampled], variance / scale**2)
         return sample.regress(sample.estimate("reml" if restricted else "ml")).log_likelihood(restricted)
 
+    @one_blas_thread()
     def solve(self) -> tuple[AreaFit, Link]:
         """Return the fit on the working scale, and the link with its parameters set."""
         shape = maximise_shape(self.log_likelihood, self.bounds)

@@ -29,8 +29,15 @@ def maximise_variance(
         points.insert(0, 0.0 if zero_allowed else points[0] / 16)
         scores.insert(0, score(points[0]))
     peaks = [0.0] if scores[0] <= 0 else []
+    known = dict(zip(points, scores, strict=True))
     peaks += [
-        brentq(score, points[i], points[i + 1], xtol=1e-14 * points[i + 1], rtol=1e-13)
+        brentq(
+            lambda at: known[at] if at in known else score(at),
+            points[i],
+            points[i + 1],
+            xtol=1e-14 * points[i + 1],
+            rtol=1e-11,
+        )
         for i in range(len(points) - 1)
         if scores[i] > 0 >= scores[i + 1]
     ]

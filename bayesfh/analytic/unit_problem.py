@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from bayesfh.analytic.nested import UnitDesign, UnitFit
 from bayesfh.analytic.search import maximise_shape
 from bayesfh.runtime.arrays import Array, Shape
+from bayesfh.runtime.workers import one_blas_thread
 from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.link import Link
 
@@ -70,6 +71,7 @@ class UnitProblem:
         gaps = np.abs(ndtr(np.sort(residuals) / np.sqrt(fit.sigma2_e)) - (np.arange(len(z)) + 0.5) / len(z))
         return -float(gaps.max() if self.criterion == "kolmogorov-smirnov" else gaps @ gaps)
 
+    @one_blas_thread()
     def solve(self) -> Solution:
         by_likelihood = self.criterion in ("reml", "ml")
         shape = maximise_shape(

@@ -16,6 +16,7 @@ from bayesfh.data.table import as_table, column, complete_rows, numbers
 from bayesfh.data.variances import mix_up_warning
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.runtime.arrays import Array, Shape
+from bayesfh.runtime.workers import one_blas_thread
 from bayesfh.transforms import Transform
 from bayesfh.transforms.bounded import Bounded
 from bayesfh.transforms.link import Link
@@ -88,6 +89,7 @@ _SAMPLING = {
 }
 
 
+@one_blas_thread()
 def prepare_areas(data: Any, options: AreaOptions) -> AreaData:
     """Check a table against the options."""
     check_choice("sampling", options.sampling, _SAMPLING)

@@ -33,7 +33,7 @@ def label_key(label: Any) -> str:
 def label_keys(labels: Iterable[Any]) -> Array:
     values = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), dtype=object)
     convert = str if values.dtype.kind in "iu" else label_key
-    return np.array([convert(label) for label in values.tolist()], dtype=object)
+    return np.fromiter(map(convert, values.tolist()), object, len(values))
 
 
 def key_order(keys: Array) -> Array:
@@ -45,6 +45,9 @@ def key_order(keys: Array) -> Array:
 
 def factorise(values: pd.Series) -> tuple[Array, pd.Index, Array]:
     """Return each row's code (-1 if missing), the distinct labels in sorted order, and their keys."""
+    if values.dtype.kind in "iu":
+        codes, labels = pd.factorize(values, sort=True)
+        return codes.astype(np.int32), labels, label_keys(labels)
     codes, uniques = pd.factorize(values)
     labels = pd.Index(np.asarray(uniques)) if isinstance(uniques, pd.CategoricalIndex) else pd.Index(uniques)
     merged, keys = pd.factorize(label_keys(labels))

@@ -15,6 +15,7 @@ from bayesfh.data.options import UnitOptions
 from bayesfh.data.table import as_table, column, complete_rows, name_rows, numbers, positive_numbers
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.workers import one_blas_thread
 from bayesfh.transforms.link import Link
 from bayesfh.transforms.setup import Transformation, choose_family, set_up
 
@@ -80,6 +81,7 @@ class UnitData:
         }
 
 
+@one_blas_thread()
 def prepare_units(data: Any, options: UnitOptions) -> UnitData:
     """Check a table against the options."""
     notes: list[str] = []

@@ -20,6 +20,7 @@ from bayesfh.fits.sampling import Run, draw
 from bayesfh.reporting.display import Summary
 from bayesfh.results.checks import Check
 from bayesfh.runtime.arrays import Array, as_columns
+from bayesfh.runtime.workers import one_blas_thread
 
 MOST_POINTWISE_VALUES = 50_000_000
 POINTWISE_GROUPS = ("log_likelihood", "posterior_predictive")
@@ -61,6 +62,7 @@ class Posterior(Fit):
         self._knows_priors = True
 
     @classmethod
+    @one_blas_thread()
     def _sample(cls, data: Any, priors: Any, run: Run, progress: bool | None) -> Self:
         notes = list(data.notes)
         problem = cls._problem_type(data, priors, notes)

@@ -10,7 +10,6 @@ from bayesfh.bayes.problem import Problem
 from bayesfh.errors import BayesFHError, check_choice, check_count, check_share
 from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.streams import resolve_seed
-from bayesfh.runtime.workers import one_blas_thread
 
 FEWEST_DRAWS = 10
 _MOST_ROUGHNESS = 2.0
@@ -75,8 +74,7 @@ def draw(problem: Any, run: Run, progress: bool | None) -> tuple[Draws, list[str
             f"The grid engine integrates the area effects out, which sampling={problem.data.options.sampling!r} "
             'does not allow. Use engine="nuts".'
         )
-    with one_blas_thread():
-        draws, roughness = problem.grid_draws(run.draws * run.chains, run.seed)
+    draws, roughness = problem.grid_draws(run.draws * run.chains, run.seed)
     rough = ['The posterior is too narrow a ridge for the grid to resolve. Use engine="nuts", or fix a parameter.']
     return replace(draws, chains=run.chains), rough * (roughness > _MOST_ROUGHNESS) + piled_on_bounds(
         draws, problem.priors

@@ -13,6 +13,7 @@ from bayesfh.errors import BayesFHError, check_share, listing, suggestion
 from bayesfh.runtime.arrays import Array
 
 _TIE = 1e-10
+_RADIX_UNITS = 1500
 
 
 class Values:
@@ -24,11 +25,11 @@ class Values:
 
     def __init__(self, y: Array, weights: Array | None, threshold: Any, step: bool = False) -> None:
         self.y, self.weights, self.step = y, weights, step or weights is not None
-        self.threshold = np.broadcast_to(threshold, len(y))[:, None]
+        self.threshold = np.broadcast_to(threshold, len(y))[:, None].astype(y.dtype)
         self.total_weight = y.shape[1] if weights is None else weights.sum()
 
     def average(self, values: Array) -> Array:
-        return (values.sum(axis=1) if self.weights is None else values @ self.weights) / self.total_weight
+        return (values.sum(axis=1) if self.weights is None else np.vecdot(values, self.weights)) / self.total_weight
 
     @cached_property
     def mean(self) -> Array:
@@ -47,6 +48,10 @@ class Values:
     @cached_property
     def ordered(self) -> tuple[Array, Any, Any]:
         """The sorted values; with weights, also theirs and their running totals."""
+        if self.weights is None and self.y.dtype == np.float32 and self.y.shape[1] >= _RADIX_UNITS:
+            from bayesfh.population.radix import radix_sort
+
+            return radix_sort(self.y), None, None
         if self.weights is None:
             return np.sort(self.y, axis=1), None, None
         order = np.argsort(self.y, axis=1)
@@ -78,18 +83,23 @@ def _ratio(top: Array, bottom: Array) -> Array:
 def _gini(values: Values) -> Array:
     y, weights, running = values.ordered
     if weights is None:
-        pairs = np.einsum("ij,j->i", y, np.arange(1.0 - y.shape[1], y.shape[1], 2))
+        pairs = np.vecdot(y, np.arange(1 - y.shape[1], y.shape[1], 2).astype(y.dtype))
     else:
         pairs = (y * weights * (2 * running - weights - values.total_weight)).sum(axis=1)
-    return _ratio(pairs, values.mean * values.total_weight**2)
+    return _ratio(pairs, values.mean.astype(float) * values.total_weight**2)
 
 
 def _share_ratio(values: Values, share: float) -> Array:
     y, weights, _ = values.ordered
     low, high = values.step_quantile(share)[:, None], values.step_quantile(1 - share)[:, None]
     amounts = y if weights is None else y * weights
-    top = np.add.reduce(amounts, axis=1, where=y > high)
-    return _ratio(np.where(y[:, -1] > high[:, 0], top, np.nan), np.add.reduce(amounts, axis=1, where=y <= low))
+    # Sorting puts each group at one end, so only the ends are summed, unless ties carry a group further in.
+    reach = int(share * y.shape[1]) + 2
+    if weights is not None or reach >= y.shape[1] or (y[:, reach] <= low[:, 0]).any():
+        reach = y.shape[1]
+    bottom = np.einsum("ij,ij->i", amounts[:, :reach], y[:, :reach] <= low)
+    top = np.einsum("ij,ij->i", amounts[:, -reach:], y[:, -reach:] > high)
+    return _ratio(np.where(y[:, -1] > high[:, 0], top, np.nan), bottom)
 
 
 def _mean(values: Values) -> Array:
@@ -99,7 +109,7 @@ def _mean(values: Values) -> Array:
 def _head_count(values: Values) -> Array:
     poor = values.y < values.threshold
     if values.weights is None:
-        return np.add.reduce(poor.view(np.uint8), axis=1, dtype=np.uint32) / values.total_weight
+        return np.bitwise_count(np.packbits(poor, axis=1)).sum(axis=1) / values.total_weight
     return np.minimum(values.average(poor), 1)
 
 
@@ -108,6 +118,8 @@ def _poverty_gap(values: Values) -> Array:
 
 
 def _poverty_severity(values: Values) -> Array:
+    if values.weights is None:
+        return np.vecdot(values.shortfall, values.shortfall) / (values.total_weight * values.line**2)
     return values.average(values.shortfall**2) / values.line**2
 
 
@@ -122,10 +134,10 @@ def _users(values: Values, function: Callable[..., Any], accepts: set[str], name
     results = np.empty(len(values.y))
     weights = np.ones(values.y.shape[1]) if values.weights is None else values.weights
     for row, y in enumerate(values.y):
-        extras = {"weights": weights.copy(), "threshold": values.threshold[row, 0]}
+        extras = {"weights": weights.copy(), "threshold": float(values.threshold[row, 0])}
         try:
             with np.errstate(divide="ignore", invalid="ignore"):
-                results[row] = function(y.copy(), **{key: extras[key] for key in accepts})
+                results[row] = function(y.astype(float), **{key: extras[key] for key in accepts})
         except ZeroDivisionError:
             results[row] = np.nan
         except Exception as error:

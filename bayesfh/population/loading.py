@@ -1,6 +1,7 @@
 """From the rows of a census part to each area's arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,10 @@ class AreaUnits:
     group: Array | None
     linked: Array
     sampled: Array
+
+    @cached_property
+    def x_single(self) -> Array:
+        return self.x.astype(np.float32)
 
     @property
     def x_mean(self) -> Array:

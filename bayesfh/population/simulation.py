@@ -1,6 +1,6 @@
-"""Simulate every unit of a census and compute indicators, domain by domain and in blocks of draws."""
+"""Indicators of a simulated census, domain by domain, shared out among workers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,12 +11,12 @@ from bayesfh.population.census import Census, Part
 from bayesfh.population.generator import Generator
 from bayesfh.population.indicators import Indicator, Values, from_function
 from bayesfh.population.loading import AreaUnits, Loader
-from bayesfh.runtime.arrays import Array, as_columns, blocks
+from bayesfh.population.outcomes import outcomes, suits_single_precision
+from bayesfh.runtime.arrays import Array, blocks
 from bayesfh.runtime.progress import progress_bar
-from bayesfh.runtime.streams import fast_normals, row_stream
-from bayesfh.runtime.workers import Workers
+from bayesfh.runtime.workers import Workers, one_blas_thread
 
-BLOCK_VALUES = 1 << 16
+SINGLE_PRECISION_UNITS = 200_000
 TASK_VALUES = 1 << 24
 
 
@@ -47,37 +47,11 @@ class Job:
     threshold: Any
     seed: int
     average: bool = False
+    single: bool = False
 
     @property
     def stride(self) -> int:
         return self.generator.repeat if self.average else 1
-
-    def outcomes(self, area: AreaUnits, draws: slice, width: int) -> Iterator[tuple[Array, Any]]:
-        """Yield blocks of one area's simulated outcomes, each with how often each unit was censored."""
-        generator, units = self.generator, area.x.shape[1]
-        effects, link = generator.effects(area.key, self.seed)[draws, None], generator.link
-        sets = np.arange(draws.start, draws.stop) // generator.repeat
-        bits = row_stream(self.seed, generator.purpose, area.key, draws.start, units)
-        low, high = (end[sets] for end in generator.ends)
-        floored, capped = np.isfinite(low).any(), np.isfinite(high).any()
-        for block in blocks(len(sets), width, BLOCK_VALUES):
-            rows = sets[block]
-            normals = fast_normals(bits, len(rows), units)
-            w = generator.beta[rows] @ area.x
-            w += effects[block]
-            w += generator.wild.errors(w, normals) if generator.wild else normals * generator.sigma_e[rows, None]
-            shape, ends, censored = as_columns(generator.shape, rows), (low[block], high[block]), None
-            if (floored and (w.min(axis=1) < ends[0][:, 0]).any()) or (
-                capped and (w.max(axis=1) > ends[1][:, 0]).any()
-            ):
-                censored = (w < ends[0]) | (w > ends[1]) if capped else w < ends[0]
-                censored[:, area.linked] = False
-                y = link.inverse(w, shape, ends)
-            else:
-                y = link.kappa(w, shape)
-            if len(area.linked):
-                y[:, area.linked] = generator.observed[np.ix_(rows % len(generator.observed), area.sampled)]
-            yield y, censored
 
     def domain(self, task: tuple[str, list[AreaUnits], slice]) -> tuple[Array, float]:
         """Return one domain's indicators over a run of draws, and its censored share summed over them."""
@@ -89,7 +63,9 @@ class Job:
         width = sum(area.x.shape[1] for area in areas)
         thresholds = np.broadcast_to(self.threshold, self.generator.draws)[draws]
         values, done, censored = np.empty((len(self.indicators), len(thresholds))), 0, 0.0
-        for pieces in zip(*(self.outcomes(area, draws, width) for area in areas), strict=True):
+        for pieces in zip(
+            *(outcomes(self.generator, area, draws, width, self.seed, self.single) for area in areas), strict=True
+        ):
             chosen = [y[:, own] for (y, _), own in zip(pieces, members, strict=True)]
             y = chosen[0] if len(chosen) == 1 else np.concatenate(chosen, axis=1)
             block = slice(done, done + len(y))
@@ -127,8 +103,11 @@ def defined_mean(values: Array) -> Array:
     return np.nansum(values, axis=-1) / np.where(2 * defined >= values.shape[-1], defined, np.nan)
 
 
+@one_blas_thread()
 def simulate(job: Job, census: Census, workers: Workers, progress: bool | None) -> Simulated:
     """Run a job over a census. A threshold that is a function is first evaluated on each whole population."""
+    is_large = census.cells["units"].sum() >= SINGLE_PRECISION_UNITS
+    job = replace(job, single=is_large and suits_single_precision(job.generator))
     if callable(job.threshold):
         first = replace(job, indicators=[from_function("threshold", job.threshold)], threshold=np.nan, average=False)
         job = replace(job, threshold=simulate(first, census.as_whole(), workers, progress).values[0, 0])

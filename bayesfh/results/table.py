@@ -79,7 +79,7 @@ class EstimateTable(Printable):
             else source.repeat(count)
             for name, source in columns.items()
         }
-        indicator = np.tile(np.array(self.indicators, dtype=object), len(self.areas))
+        indicator = pd.Index(self.indicators)[np.tile(np.arange(count), len(self.areas))]
         return pd.DataFrame({"area": self.areas.repeat(count), "indicator": indicator, **found})
 
     def to_frame(self) -> pd.DataFrame:

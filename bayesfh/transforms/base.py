@@ -104,6 +104,10 @@ class Transform:
         """The a and b of `_working`."""
         return 1.0, 0.0
 
+    def _overwrite(self, z: Array, *shape: Any, **named: Any) -> Array:
+        """κ(z) strictly inside the range, free to reuse z's memory, which a census simulation gains from."""
+        return np.asarray(self.inverse(z, *shape, **named))
+
     def _moments(self, mean: Array, sd: Array, *shape: Any, **named: Any) -> tuple[Array, Array] | None:
         """The mean and variance of κ(z) for normal z under the default tails, where they are closed."""
         return None

@@ -61,6 +61,9 @@ class Log(Transform):
     def log_slope(self, xp: Any, y: Any) -> Any:
         return -xp.log(y)
 
+    def _overwrite(self, z: Array) -> Array:
+        return np.exp(z, out=z)
+
     def _moments(self, mean: Array, sd: Array) -> tuple[Array, Array]:
         return _lognormal(mean, sd)
 
@@ -105,6 +108,13 @@ class BoxCox(_PowerGrowth):
 
     def log_slope(self, xp: Any, y: Any, lam: Any) -> Any:
         return (lam - 1) * xp.log(y)
+
+    def _overwrite(self, z: Array, lam: Any) -> Array:
+        lam = np.where(np.abs(lam) < 1e-20, 1e-20, lam).astype(z.dtype)
+        z *= lam
+        np.log1p(z, out=z)
+        z *= 1 / lam
+        return np.exp(z, out=z)
 
     def _working(self) -> Transform:
         return self

@@ -65,6 +65,15 @@ class Link:
             return y
         return y * self.unit - self.shift
 
+    def overwrite(self, w: Array, shape: Shape) -> Array:
+        """`kappa`, in w's own memory where the family can."""
+        y = self.working._overwrite(w, **self.values(shape))
+        if self.unit != 1:
+            y *= float(self.unit)
+        if self.shift:
+            y -= float(self.shift)
+        return y
+
     def textbook(self, shape: Shape | None = None) -> tuple[Any, Any]:
         """Return a and b such that the textbook value is a·w + b."""
         if self.unit == 1:
