@@ -25,20 +25,35 @@ class Values:
 
     def __init__(self, y: Array, weights: Array | None, threshold: Any, step: bool = False) -> None:
         self.y, self.weights, self.step = y, weights, step or weights is not None
-        self.threshold = np.broadcast_to(threshold, len(y))[:, None].astype(y.dtype)
+        self.threshold = np.broadcast_to(threshold, len(y))[:, None]
         self.total_weight = y.shape[1] if weights is None else weights.sum()
 
-    def average(self, values: Array) -> Array:
+    @property
+    def _suits_kernels(self) -> bool:
+        return self.weights is None and self.y.dtype == np.float32
+
+    def _average(self, values: Array) -> Array:
         return (values.sum(axis=1) if self.weights is None else np.vecdot(values, self.weights)) / self.total_weight
 
     @cached_property
-    def mean(self) -> Array:
-        return self.average(self.y)
+    def _fused(self) -> Array:
+        from bayesfh.population.kernels import additive_sums
+
+        return additive_sums(np.ascontiguousarray(self.y), np.nan_to_num(self.threshold[:, 0])) / self.total_weight
 
     @cached_property
-    def shortfall(self) -> Array:
+    def mean(self) -> Array:
+        return self._fused[0] if self._suits_kernels else self._average(self.y)
+
+    def shortfall(self, power: int) -> Array:
+        """Foster, Greer and Thorbecke's mean power of the poor's distance from the threshold."""
+        if self._suits_kernels:
+            return self._fused[1 + power]
+        if power == 0:
+            return np.minimum(self._average(self.y < self.threshold), 1)
         gap = self.threshold - self.y
-        return np.maximum(gap, 0.0, out=gap)
+        np.maximum(gap, 0.0, out=gap)
+        return self._average(gap if power == 1 else np.square(gap, out=gap))
 
     @cached_property
     def line(self) -> Array:
@@ -48,8 +63,8 @@ class Values:
     @cached_property
     def ordered(self) -> tuple[Array, Any, Any]:
         """The sorted values; with weights, also theirs and their running totals."""
-        if self.weights is None and self.y.dtype == np.float32 and self.y.shape[1] >= _RADIX_UNITS:
-            from bayesfh.population.radix import radix_sort
+        if self._suits_kernels and self.y.shape[1] >= _RADIX_UNITS:
+            from bayesfh.population.kernels import radix_sort
 
             return radix_sort(self.y), None, None
         if self.weights is None:
@@ -86,7 +101,7 @@ def _gini(values: Values) -> Array:
         pairs = np.vecdot(y, np.arange(1 - y.shape[1], y.shape[1], 2).astype(y.dtype))
     else:
         pairs = (y * weights * (2 * running - weights - values.total_weight)).sum(axis=1)
-    return _ratio(pairs, values.mean.astype(float) * values.total_weight**2)
+    return _ratio(pairs, values.mean * values.total_weight**2)
 
 
 def _share_ratio(values: Values, share: float) -> Array:
@@ -106,21 +121,8 @@ def _mean(values: Values) -> Array:
     return values.mean
 
 
-def _head_count(values: Values) -> Array:
-    poor = values.y < values.threshold
-    if values.weights is None:
-        return np.bitwise_count(np.packbits(poor, axis=1)).sum(axis=1) / values.total_weight
-    return np.minimum(values.average(poor), 1)
-
-
-def _poverty_gap(values: Values) -> Array:
-    return values.average(values.shortfall) / values.line
-
-
-def _poverty_severity(values: Values) -> Array:
-    if values.weights is None:
-        return np.vecdot(values.shortfall, values.shortfall) / (values.total_weight * values.line**2)
-    return values.average(values.shortfall**2) / values.line**2
+def _poverty(values: Values, power: int) -> Array:
+    return values.shortfall(power) / values.line**power
 
 
 def _accepts(function: Callable[..., Any]) -> set[str]:
@@ -169,9 +171,9 @@ class Indicator:
 _NAMED = {
     "mean": Indicator("mean", _mean, additive=True),
     "median": Indicator("median", partial(_quantile, share=0.5)),
-    "head_count": Indicator("head_count", _head_count, True, True, (0, 1)),
-    "poverty_gap": Indicator("poverty_gap", _poverty_gap, True, True, (0, np.inf)),
-    "poverty_severity": Indicator("poverty_severity", _poverty_severity, True, True, (0, np.inf)),
+    "head_count": Indicator("head_count", partial(_poverty, power=0), True, True, (0, 1)),
+    "poverty_gap": Indicator("poverty_gap", partial(_poverty, power=1), True, True, (0, np.inf)),
+    "poverty_severity": Indicator("poverty_severity", partial(_poverty, power=2), True, True, (0, np.inf)),
     "gini": Indicator("gini", _gini, limits=(0, np.inf)),
 }
 ALL = ("mean", "median", "q10", "q25", "q75", "q90", *list(_NAMED)[2:], "quintile_share")

@@ -10,7 +10,7 @@ from bayesfh.population.loading import AreaUnits
 from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.runtime.streams import fast_normals, row_stream
 
-BLOCK_VALUES = 1 << 17
+BLOCK_VALUES = 1 << 16
 _SINGLE_RANGE = 1e12
 
 
@@ -43,7 +43,7 @@ def outcomes(
     floored, capped = np.isfinite(safe_low).any(), np.isfinite(safe_high).any()
     bits = row_stream(seed, generator.purpose, area.key, draws.start, units)
 
-    for block in blocks(len(sets), width, BLOCK_VALUES * (4 if single else 1)):
+    for block in blocks(len(sets), width, BLOCK_VALUES * (8 if single else 1)):
         w, own = beta[block] @ x, {name: values[block] for name, values in shape.items()}
         w += effects[block]
         normals = fast_normals(bits, len(w), units, sd[block] if single else 1.0)

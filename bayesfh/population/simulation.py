@@ -106,7 +106,8 @@ def defined_mean(values: Array) -> Array:
 @one_blas_thread()
 def simulate(job: Job, census: Census, workers: Workers, progress: bool | None) -> Simulated:
     """Run a job over a census. A threshold that is a function is first evaluated on each whole population."""
-    is_large = census.cells["units"].sum() >= SINGLE_PRECISION_UNITS
+    # A bootstrap's averaged draws feed only an MSE, so there the number of values counts, not of units.
+    is_large = census.cells["units"].sum() * (job.generator.draws / 100 if job.average else 1) >= SINGLE_PRECISION_UNITS
     job = replace(job, single=is_large and suits_single_precision(job.generator))
     if callable(job.threshold):
         first = replace(job, indicators=[from_function("threshold", job.threshold)], threshold=np.nan, average=False)

@@ -1,4 +1,6 @@
-"""A linear-time sort for long rows of single-precision values. Importing this module loads numba."""
+"""Compiled kernels for long rows of single-precision values. Importing this module loads numba."""
+
+from typing import Any
 
 import numba
 import numpy as np
@@ -6,6 +8,32 @@ import numpy as np
 from bayesfh.runtime.arrays import Array
 
 
+def _compiled(function: Any) -> Any:
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "nsz", "nnan"}}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # there is nowhere to keep the cache
+        return numba.njit(function, **options)
+
+
+@_compiled
+def additive_sums(y: Array, threshold: Array) -> Array:
+    """In one pass and in double precision, each row's sums of y, of the poor, and of their shortfalls and squares."""
+    sums = np.empty((4, len(y)))
+    for row in range(len(y)):
+        values, line = y[row], np.float64(threshold[row])
+        total = poor = gaps = squares = 0.0
+        for i in range(len(values)):
+            gap = max(line - values[i], 0.0)
+            total += values[i]
+            poor += 1.0 if gap > 0 else 0.0
+            gaps += gap
+            squares += gap * gap
+        sums[0, row], sums[1, row], sums[2, row], sums[3, row] = total, poor, gaps, squares
+    return sums
+
+
+@_compiled
 def _sort_rows(bits: Array, result: Array) -> None:
     """Three passes over 11 bits each, on keys whose order as integers is that of the floats."""
     length = bits.shape[1]
@@ -34,14 +62,8 @@ def _sort_rows(bits: Array, result: Array) -> None:
             result[row, i] = key & 0x7FFFFFFF if key >> 31 else ~key
 
 
-try:
-    _compiled = numba.njit(_sort_rows, nogil=True, cache=True)
-except RuntimeError:  # there is nowhere to keep the cache
-    _compiled = numba.njit(_sort_rows, nogil=True)
-
-
 def radix_sort(values: Array) -> Array:
     """`np.sort(values, axis=1)` for finite float32 values."""
     result = np.empty(values.shape, np.float32)
-    _compiled(np.ascontiguousarray(values).view(np.uint32), result.view(np.uint32))
+    _sort_rows(np.ascontiguousarray(values).view(np.uint32), result.view(np.uint32))
     return result
