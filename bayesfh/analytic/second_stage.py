@@ -55,8 +55,8 @@ def second_stage(fit: AreaFit, kappa: Any, form: str = "multiplicative", first_s
     floor = link.outcome_range()[0]
     floor = floor if np.isfinite(floor) else 0.0
     level = weights @ f_at - floor
-    if (np.abs(bias) >= np.abs(level)).any():
+    if (bias * level <= -0.5 * level**2).any():
         raise BayesFHError(
-            'The bias is as large as the estimate, so it cannot be divided out. Use correction="additive".'
+            'The bias is comparable to the estimate, so it cannot be divided out. Use correction="additive".'
         )
     return floor + (first - floor) / (1 + bias / level)

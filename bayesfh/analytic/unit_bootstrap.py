@@ -61,7 +61,7 @@ class Bootstrap:
         for replicate in replicates:
             mean = fixed + self.effects[replicate, problem.design.groups.codes]
             normals = stream(self.seed, "bootstrap sample", replicate).standard_normal(len(mean))
-            errors = self.wild.errors(mean, normals) if self.wild else np.sqrt(fit.sigma2_e) * normals
+            errors = np.copysign(self.wild.own, normals) if self.wild else np.sqrt(fit.sigma2_e) * normals
             # A sample must lie inside the domain, as the real one did, so values past a bound are reflected.
             y = link.kappa(fold(mean + errors, *link.range()))
             solutions.append(replace(problem, y=y, bounds=link.feasible(problem.bounds, y)).solve())

@@ -46,16 +46,18 @@ def _start(size: int, seed: Any) -> Array:
 def compile_model(problem: Problem) -> Any:
     """Compile the problem's model, or put its data into one that was compiled before."""
     built = build(problem)
-    model, compiled = built.model, _compiled.get(built.key or ())
+    # The packed data are found by position, so a model is reusable only if it has the same inputs.
+    model, key = built.model, built.key and (built.key, *(item.name for item in built.model.data_vars))
+    compiled = _compiled.get(key or ())
     if compiled is None:
         wanted = [name for name in model.named_vars if name.endswith("_normalised") or name in problem.bounds]
         compiled = nutpie.compile_pymc_model(packed_model(model), var_names=wanted, freeze_model=False)
         # Every parameter is of order 1, and a start that ignores the data is the same after a reuse.
         compiled = replace(compiled, initial_point_func=partial(_start, compiled.n_dim))
-        if built.key:
+        if key:
             if len(_compiled) >= _MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
-            _compiled[built.key] = compiled
+            _compiled[key] = compiled
     return compiled.with_data(**packed_data(model))
 
 

@@ -41,8 +41,7 @@ def build(problem: AreaProblem) -> parts.Built:
             pm.Potential("effects", (pm.logp(pm.Normal.dist(synthetic, sigma), theta) + pt.log(sd)).sum())
             _observe(problem, _kappa(problem, normaliser, normaliser.centre(shape) + spread * theta, shape))
         parts.finish(problem, normaliser, shape, scales, beta)
-    latent = () if sampling == "transformed" else (len(x), "edge_0" in model, "edge_1" in model)
-    return parts.Built(model, parts.key(problem, "area", sampling, latent))
+    return parts.Built(model, parts.key(problem, "area", sampling, 0 if sampling == "transformed" else len(x)))
 
 
 def _kappa(problem: AreaProblem, normaliser: Normaliser, w: Any, shape: Shape) -> Any:

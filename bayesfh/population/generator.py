@@ -13,15 +13,19 @@ from bayesfh.transforms.link import Link
 
 @dataclass(frozen=True)
 class WildErrors:
-    """Each unit takes the size of the residual of the sampled unit with the nearest fitted value."""
+    """Residuals with random signs.
+
+    A sampled unit keeps its `own`, as in emdi; a census unit takes that of the sampled unit with the nearest fitted value.
+    """
 
     boundaries: Array
     sizes: Array
+    own: Array
 
     @classmethod
     def of(cls, fitted: Array, residuals: Array) -> "WildErrors":
         order = np.argsort(fitted, kind="stable")
-        return cls((fitted[order][1:] + fitted[order][:-1]) / 2, np.abs(residuals[order]))
+        return cls((fitted[order][1:] + fitted[order][:-1]) / 2, np.abs(residuals[order]), residuals)
 
     def errors(self, mean: Array, normals: Array) -> Array:
         return np.copysign(self.sizes[np.searchsorted(self.boundaries, mean)], normals)

@@ -1,0 +1,46 @@
+# `make demo` and `make test` need only Python 3.12+ and make. They keep what they install in .venv.
+VENV ?= .venv
+BIN = $(VENV)/bin
+NEW_ENOUGH = -c 'import sys; sys.exit(sys.version_info < (3, 12))'
+PYTHON ?= $(shell for p in python3 python3.12 python3.13 python3.14 python; do $$p $(NEW_ENOUGH) 2>/dev/null && echo $$p && break; done)
+INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint wheel-check benchmarks docs notebooks
+
+demo: $(VENV)/.installed
+	$(BIN)/bayesfh demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+wheel-check: $(VENV)/.installed-dev
+	PYTHON=$(abspath $(BIN))/python sh tools/check_wheel.sh
+
+benchmarks: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks $(if $(PEER),--peer-python $(PEER))
+
+docs: $(VENV)/.installed
+	$(BIN)/python tools/write_api_reference.py > docs/api.md
+
+notebooks: $(VENV)/.installed-dev
+	$(BIN)/python tools/run_notebooks.py
+
+$(VENV)/pyvenv.cfg:
+	@$(or $(PYTHON),false) $(NEW_ENOUGH) 2>/dev/null || { \
+	  echo "bayesfh needs Python 3.12 or later, and none was found. Install it, or name it: make demo PYTHON=/path/to/python" >&2; \
+	  exit 1; }
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	$(INSTALL) '.[dev]'
+	touch $@ $(VENV)/.installed

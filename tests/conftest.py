@@ -1,0 +1,69 @@
+import json
+import os
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+import pytest
+from helpers import EUSILC_FORMULA
+
+import bayesfh as bf
+
+matplotlib.use("Agg")
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+class Reference:
+    """R's results and the papers' tables, which live beside the project."""
+
+    def __init__(self):
+        self.cases = json.loads((SHARED / "reference/expected/cases.json").read_text(encoding="utf-8"))
+
+    def data(self, name):
+        return pd.read_csv(next((SHARED / "reference/data").glob(f"{name}.csv*")))
+
+    def expected(self, case):
+        return pd.read_csv(SHARED / f"reference/expected/{case}.csv", index_col="area")
+
+    def table(self, name):
+        return pd.read_csv(SHARED / f"papers/tables/{name}.csv")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    if not (SHARED / "reference").is_dir():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(
+            "the reference results in ../shared are absent"
+        )
+    return Reference()
+
+
+@pytest.fixture
+def milk():
+    return bf.datasets.load("milk")
+
+
+@pytest.fixture(scope="session")
+def eusilc(reference):
+    """A function that builds the model of emdi's examples, and the census."""
+    sample = reference.data("eusilcA_smp").astype({"gender": pd.CategoricalDtype(["male", "female"])})
+    return lambda **options: bf.NestedError(EUSILC_FORMULA, sample, area="district", **options), reference.data(
+        "eusilcA_pop"
+    )
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as local, Client(local, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

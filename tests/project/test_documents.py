@@ -1,0 +1,65 @@
+import inspect
+import re
+import subprocess
+import sys
+
+import nbformat
+import pytest
+from helpers import ROOT
+from nbclient import NotebookClient
+
+import bayesfh as bf
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(page.read_text(encoding="utf-8"))], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    exec(compile("\n".join(EXAMPLE.findall(page.read_text(encoding="utf-8"))), page.name, "exec"), names)
+    assert names["bf"] is bf
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_api_reference_is_current():
+    generated = subprocess.run(
+        [sys.executable, ROOT / "tools" / "write_api_reference.py"], capture_output=True, check=True
+    ).stdout
+    assert generated.decode() == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "run: make docs"
+
+
+def test_every_public_name_has_a_docstring():
+    for module in (bf, bf.analytic, bf.datasets, bf.studies, bf.transforms):
+        assert all(inspect.getdoc(getattr(module, name)) for name in module.__all__)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_are_committed_with_outputs_and_run(path, tmp_path):
+    notebook = nbformat.read(path, 4)
+    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    assert "site-packages" not in path.read_text(encoding="utf-8")
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+
+
+def test_make_says_plainly_when_python_is_too_old(tmp_path):
+    old = tmp_path / "python"
+    old.write_text("#!/bin/sh\nexit 1\n")
+    old.chmod(0o755)
+    done = subprocess.run(
+        ["make", "demo", f"PYTHON={old}", f"VENV={tmp_path / 'venv'}"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode != 0 and "needs Python 3.12 or later" in done.stderr
