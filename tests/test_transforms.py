@@ -174,3 +174,11 @@ def test_a_users_family_works_in_every_engine_and_in_files(tmp_path):
 def test_either_parameter_of_sinh_arcsinh_can_be_fixed(lam, free):
     posterior = grid(area_model(areas(), transform="sinh-arcsinh", lam=lam), draws=200).idata["posterior"]
     assert {"lam", "skew"} & set(posterior.data_vars) == free
+
+
+def test_bounded_box_cox_keeps_its_digits_for_tiny_rates():
+    """Odds of 1e-9 equal the rate, so the fit is the plain Box-Cox one."""
+    table = areas(lam=0.5).assign(y=lambda t: 1e-9 * t["y"], se=lambda t: 1e-9 * t["se"])
+    bounded, plain = (area_model(table, transform=name) for name in ("bounded-box-cox", "box-cox"))
+    assert_allclose(bounded.fit_eb().params, plain.fit_eb().params[:-1], rtol=1e-4)
+    assert_allclose(grid(bounded).predict().draws(), grid(plain).predict().draws(), rtol=1e-6)

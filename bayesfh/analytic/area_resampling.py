@@ -9,7 +9,7 @@ from bayesfh.analytic.area_problem import AreaProblem
 from bayesfh.analytic.eblup import AreaFit, fit_fay_herriot, linear_mse
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.expectation import draw_outcomes, gaussian_moments
-from bayesfh.transforms.link import Link, fold
+from bayesfh.transforms.link import Link
 
 type Estimator = Callable[[AreaFit, Link], Array]
 
@@ -48,9 +48,8 @@ class Resampler:
             origin = problem.origin({})
             refit = fit_fay_herriot(w - origin, problem.x, sampling_variance, problem.method)
             return replace(refit, synthetic=refit.synthetic + origin), link
-        # To estimate λ again, the replicate must be a table that a user could hold: outcomes inside the
-        # domain, and variances on the outcome's scale.
-        y = link.kappa(fold(w, *link.range()))
+        # To estimate λ again, the replicate needs outcomes and variances on the outcome's scale.
+        y = link.observable(w)
         variance = sampling_variance * np.exp(-2 * link.log_slope(y))
         bounds = problem.link.feasible(problem.bounds, y[np.isfinite(y)])
         return replace(problem, y=y, variance=variance, slope_points=y, bounds=bounds).solve()

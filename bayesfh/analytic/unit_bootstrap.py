@@ -9,7 +9,7 @@ from bayesfh.analytic.unit_problem import Solution, UnitProblem
 from bayesfh.population.generator import Generator, WildErrors
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import normals_by_key, stream
-from bayesfh.transforms.link import Link, fold
+from bayesfh.transforms.link import Link
 
 
 def predictor(solutions: Sequence[Solution], link: Link, keys: Array, repeat: int, purpose: str) -> Generator:
@@ -62,8 +62,7 @@ class Bootstrap:
             mean = fixed + self.effects[replicate, problem.design.groups.codes]
             normals = stream(self.seed, "bootstrap sample", replicate).standard_normal(len(mean))
             errors = np.copysign(self.wild.own, normals) if self.wild else np.sqrt(fit.sigma2_e) * normals
-            # A sample must lie inside the domain, as the real one did, so values past a bound are reflected.
-            y = link.kappa(fold(mean + errors, *link.range()))
+            y = link.observable(mean + errors)
             solutions.append(replace(problem, y=y, bounds=link.feasible(problem.bounds, y)).solve())
         return solutions
 

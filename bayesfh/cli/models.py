@@ -21,7 +21,11 @@ def _given(values: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _read(path: Path, values: dict[str, Any]) -> Any:
-    return bf.read(path, labels=list(_given(values, "area", "unit", "by").values()), **_given(values, *_READING))
+    from bayesfh.data.formula import names_in
+
+    labels = list(_given(values, "area", "unit", "by").values())
+    others = _given(values, "variance", "se", "n", "weights", "counts", "population_weights", "sizes").values()
+    return bf.read(path, labels=labels, expect=[*others, *names_in(values["formula"])], **_given(values, *_READING))
 
 
 def _missing(values: dict[str, Any]) -> str:
@@ -54,7 +58,8 @@ def _write_folder(fit: Any, estimates: Any, out: Path, spreadsheet_safe: bool = 
 
 
 def _deliver(fit: Any, estimates: Any, values: dict[str, Any]) -> None:
-    click.echo(replace(fit.summary(), notes=()), err=True)  # the notes were shown as warnings
+    summary = fit.summary()  # the fit's own notes were shown as warnings
+    click.echo(replace(summary, notes=[note for note in summary.notes if note not in fit.notes]), err=True)
     if values["out"] is None:
         estimates.to_csv(sys.stdout, spreadsheet_safe=values["spreadsheet_safe"])
     else:

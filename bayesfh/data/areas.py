@@ -9,7 +9,7 @@ import pandas as pd
 from bayesfh.data import design as designs
 from bayesfh.data.cells import clean_name
 from bayesfh.data.formula import parse
-from bayesfh.data.labels import factorise, name_areas
+from bayesfh.data.labels import factorise, name_areas, note_twins
 from bayesfh.data.options import AreaOptions
 from bayesfh.data.sampling import binomial_shares, settle_variances
 from bayesfh.data.table import as_table, column, complete_rows, numbers
@@ -94,7 +94,7 @@ def prepare_areas(data: Any, options: AreaOptions) -> AreaData:
     """Check a table against the options."""
     check_choice("sampling", options.sampling, _SAMPLING)
     notes: list[str] = []
-    table = as_table(data, [options.area])
+    table = as_table(data, [options.area], options.column_names)
     formula = parse(options.formula, table.columns)
     table = complete_rows(table, [options.area, *formula.columns], options.missing, notes)
     labels, keys, order = _area_labels(table, options.area, notes)
@@ -106,7 +106,7 @@ def prepare_areas(data: Any, options: AreaOptions) -> AreaData:
     variance, points = settle_variances(direct, variance, n, family, options, labels, notes)
 
     sample = order[np.isfinite(variance[order])]
-    design, x = designs.learn(formula, table, sample, "areas")
+    design, x = designs.learn(formula, table, sample, "areas", notes)
     if np.ptp(direct[sample]) <= 1e-14 * np.abs(direct[sample]).max():
         raise BayesFHError(
             f"The outcome {formula.outcome!r} is constant, so there is nothing to model. Check that column."
@@ -153,7 +153,10 @@ def _area_labels(table: pd.DataFrame, name: str, notes: list[str]) -> tuple[pd.I
             "microdata, use bf.direct first, or NestedError."
         )
     if labels.dtype.kind not in "iuf" and (total := [key for key in keys if key.lower() in ("total", "grand total")]):
-        notes.append(warn(f"The row {total[0]!r} is treated as an area. Remove it if it sums the others."))
+        raise BayesFHError(
+            f"Column {name!r} has a row {total[0]!r}, which would count the other areas twice. Remove it."
+        )
+    note_twins(name, labels, keys, notes)
     return labels[codes], keys[codes], np.argsort(codes)
 
 

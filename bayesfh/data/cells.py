@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Collection
 
+import numpy as np
 import pandas as pd
 
 from bayesfh.data.delimited import FIELDS
@@ -23,9 +24,9 @@ def _trimmed(column: pd.Series) -> pd.Series:
 
 def header_row(cells: pd.DataFrame, expected: Collection[str]) -> int | None:
     """The position of the first row near the top that holds one of the expected names beside another cell."""
-    wanted = {clean_name(name) for name in expected}
+    wanted = {clean_name(name).casefold() for name in expected}
     for position, row in enumerate(cells.head(60).itertuples(index=False)):
-        names = [clean_name(cell) for cell in row if isinstance(cell, str) and cell.strip()]
+        names = [clean_name(cell).casefold() for cell in row if isinstance(cell, str) and cell.strip()]
         if len(names) > 1 and wanted & set(names):
             return position
     return None
@@ -47,8 +48,8 @@ def to_table(cells: pd.DataFrame, name: str, expected: Collection[str]) -> pd.Da
     # A note is one cell, below the last full row, and set off by a blank row or by the lack of separators.
     full = body.index[filled[body.index] > 1]
     below = body.loc[full[-1] + 1 :] if len(full) else body[:0]
-    apart = below.index != range(full[-1] + 1, full[-1] + 1 + len(below)) if len(below) else []
-    notes = below[apart | (fields[below.index] == 1)] if fields is not None and len(below) else below[apart]
+    apart = below.index - np.arange(len(below)) > (full[-1] + 1 if len(full) else 0)
+    notes = below[apart if fields is None else apart | (fields[below.index] == 1).to_numpy()]
     if len(notes):
         body = body.drop(notes.index)
         warn(f"{name}: {counted(len(notes), 'line')} below the table read as a note: {listing(notes.max(axis=1), 2)}.")

@@ -7,7 +7,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator
-from itertools import batched, islice
+from itertools import batched, islice, zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -46,9 +46,9 @@ def _code_page(content: bytes) -> str:
 
     foreign = b"\n".join(islice((line for line in content.splitlines() if not line.isascii()), 500))
     words = re.findall(rb"[A-Za-z\x80-\xff]+", foreign)
-    latin = sum(bool(re.search(rb"[A-Za-z]", word)) or len(word) == 1 for word in words if not word.isascii())
-    # In Latin scripts nearly every accented word also has plain letters; in the others few have.
-    is_latin = latin > 0.7 * sum(not word.isascii() for word in words)
+    # In Latin scripts a few letters of a word carry accents; in the others most bytes are outside ASCII.
+    marked = b"".join(word for word in words if len(word) > 1 and not word.isascii())
+    is_latin = sum(byte > 127 for byte in marked) <= 0.5 * len(marked)
     pages = _CODE_PAGES[:2] if is_latin else _CODE_PAGES[2:]
     matches = list(from_bytes(b" ".join(words), cp_isolation=pages, threshold=1.0))
     if is_latin:
@@ -56,6 +56,16 @@ def _code_page(content: bytes) -> str:
         odd_for_western = re.search(rb"[A-Za-z][\xa3\xa5\xb3\xb9\xbf\x8f\x9d\x9f]|[\xa3\xb3][a-z]", foreign)
         return "cp1250" if odd_for_western or chaos.get("cp1250", 9) < chaos.get("cp1252", 9) - 0.1 else "cp1252"
     return matches[0].encoding if matches else "cp1252"
+
+
+def _refuse_damaged_utf8(content: bytes, name: str, position: int) -> None:
+    """Read as a code page, a UTF-8 file with a few stray bytes would have every accent garbled."""
+    text = content.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
+        line = content.count(b"\n", 0, position) + 1
+        raise BayesFHError(
+            f"{name} is UTF-8 but for a stray byte in line {line}. Correct that line, or name the encoding=."
+        )
 
 
 def _decode(content: bytes, name: str, encoding: str | None) -> str:
@@ -66,9 +76,10 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
     try:
         try:
             return content.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
             if encoding or 0 in head:
                 raise
+            _refuse_damaged_utf8(content, name, error.start)
         encoding = _code_page(content)
         text = content.decode(encoding)
     except (UnicodeDecodeError, LookupError) as error:
@@ -110,7 +121,9 @@ def read_cells(path: Path, separator: str | None, encoding: str | None) -> tuple
     try:
         separator = separator or _separator(text[:100_000])
         parts = [
-            pd.DataFrame(list(rows), dtype="str").assign(**{FIELDS: [len(row) for row in rows]})
+            pd.DataFrame(dict(enumerate(zip_longest(*rows, fillvalue=""))), range(len(rows)), dtype="str").assign(
+                **{FIELDS: [len(row) for row in rows]}
+            )
             for rows in batched(_rows(text, separator), 100_000)
         ]
     except csv.Error as error:

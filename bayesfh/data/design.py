@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 
 from bayesfh.data.cell_types import AMBIGUOUS, looks_numeric
 from bayesfh.data.formula import PLACEHOLDER, Formula
-from bayesfh.data.labels import factorise, label_keys, locate, near_matches
+from bayesfh.data.labels import factorise, label_keys, locate, near_matches, note_twins
 from bayesfh.data.table import column, name_rows, numbers
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime import limits
@@ -58,12 +58,13 @@ class Design:
         return in_basis @ self.to_basis.T
 
 
-def learn(formula: Formula, table: pd.DataFrame, sample: Array, unit: str) -> tuple[Design, Array]:
+def learn(formula: Formula, table: pd.DataFrame, sample: Array, unit: str, notes: list[str]) -> tuple[Design, Array]:
     """Return the design and every row of the table in its basis. `sample` gives the rows that are fitted."""
     levels = {}
     for key, (name, declared) in formula.variables.items():
         if declared or _is_categorical(table, name):
             levels[key] = _levels(column(table, name), sample)
+            note_twins(name, levels[key], label_keys(levels[key]), notes)
     _check_width(formula, levels, len(table))
     x, spec = _evaluate(formula.terms, formula, levels, table)
     rows, size = len(sample), x.shape[1]

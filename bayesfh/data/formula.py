@@ -55,6 +55,11 @@ class Formula:
         return PLACEHOLDER.sub(lambda found: self.variables.get(found[0], (found[0],))[0], text)
 
 
+def names_in(text: str) -> list[str]:
+    """The words of a formula that could be columns."""
+    return [ticked or bare for ticked, bare in re.findall(r"`([^`]+)`|\b([^\W\d][\w.]*+)(?!\s*\()", text)]
+
+
 def parse(text: str, columns: Collection[str]) -> Formula:
     if not isinstance(text, str) or len(text) > _LONGEST:
         raise BayesFHError(f'The formula must be text of at most {_LONGEST:,} characters, such as "y ~ x + C(region)".')

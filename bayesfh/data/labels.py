@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfh.errors import BayesFHError, counted, listing
+from bayesfh.errors import BayesFHError, counted, listing, warn
 from bayesfh.runtime.arrays import Array
 
 _WHOLE = re.compile(r"(0|-?[1-9]\d*)\.0+")
@@ -63,8 +63,8 @@ def locate(keys: Array, among: Array) -> Array:
 
 
 def _loose(key: str) -> str:
-    letters = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", key).casefold()))
-    return re.sub(r"(?<!\d)0+(?=\d)", "", letters)
+    plain = "".join(c for c in unicodedata.normalize("NFKD", key).casefold() if not unicodedata.combining(c))
+    return re.sub(r"(?<![\d.])0+(?=\d)|(?<!\d)[^\w+<>=-]|[^\w+<>=-](?!\d)|(?<=[^\W\d])[-_](?=[^\W\d])", "", plain)
 
 
 def near_matches(keys: Iterable[str], among: Iterable[str]) -> str:
@@ -74,7 +74,16 @@ def near_matches(keys: Iterable[str], among: Iterable[str]) -> str:
     if not pairs:
         return ""
     shown = "; ".join(pairs[:6]) + (f"; and {len(pairs) - 6:,} more" if len(pairs) > 6 else "")
-    return f" These differ only in case, spacing, accents or zero-padding: {shown}. Spell them alike if they are one."
+    return (
+        f" These differ only in case, spacing, punctuation, accents or zero-padding: {shown}. "
+        "Spell them alike if they are one."
+    )
+
+
+def note_twins(name: str, labels: pd.Index, keys: Array, notes: list[str]) -> None:
+    """Warn of labels in one column that are probably one label typed in two ways."""
+    if labels.dtype.kind not in "iufb" and (twins := near_matches(keys, keys)):
+        notes.append(warn(f"Column {name!r} has labels that are treated as different.{twins}"))
 
 
 def values_by_label(argument: str, given: Any, labels: pd.Index) -> pd.Series:

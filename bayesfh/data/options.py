@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bayesfh.data.formula import names_in
 from bayesfh.transforms import Transform
 
 
@@ -17,6 +18,12 @@ class Options:
     bounds: Any = None
     tails: str | None = None
     missing: str = "refuse"
+
+    @property
+    def column_names(self) -> list[str]:
+        """The columns that the options seem to name, before any table is there to tell."""
+        named = [getattr(self, role, None) for role in ("area", "variance", "se", "n", "weights", "unit")]
+        return [*filter(None, named), *names_in(str(self.formula))]
 
     @property
     def for_link(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The one reader behind the models and the command line."""
 
+import re
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import pandas as pd
 from bayesfh.data.cell_types import type_columns
 from bayesfh.data.cells import clean_name, header_row, to_table
 from bayesfh.data.delimited import read_cells
-from bayesfh.errors import BayesFHError, check_choice, listing
+from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.runtime import limits
 from bayesfh.runtime.writing import PathLike
 
@@ -22,6 +23,7 @@ def read(
     path: PathLike,
     *,
     labels: str | Collection[str] = (),
+    expect: Collection[str] = (),
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
@@ -36,6 +38,8 @@ def read(
     ----------
     labels : str or list of str
         Columns of area codes or other labels, which are kept as they are written.
+    expect : list of str
+        Other columns that you will use. These and `labels` are found even if the file spells them in another case.
     decimal : {".", ","}, optional
     separator, encoding : str, optional
         Detected if not given.
@@ -51,18 +55,32 @@ def read(
     """
     file = Path(path)
     labels = [clean_name(name) for name in ([labels] if isinstance(labels, str) else labels)]
+    wanted = {*labels, *map(clean_name, expect)}
     with unreadable(file):
         if is_parquet(file):
             dataset = open_parquet(file)
             limits.check_file_size(file.name, 8 * dataset.count_rows() * len(dataset.schema))
-            return dataset.to_table().to_pandas(ignore_metadata=True)
+            return _respelled(dataset.to_table().to_pandas(ignore_metadata=True), wanted)
         if file.suffix.lower() in _STATISTICAL:
-            return _read_statistical(file, encoding, value_labels)
+            return _respelled(_read_statistical(file, encoding, value_labels), wanted)
         if _signature(file) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             cells, separator = _read_sheet(file, sheet, labels), None
         else:
             cells, separator = read_cells(file, separator, encoding)
-    return type_columns(to_table(cells, file.name, labels), labels, decimal, separator != ";")
+    return type_columns(_respelled(to_table(cells, file.name, labels), wanted), labels, decimal, separator != ";")
+
+
+def _respelled(table: pd.DataFrame, wanted: set[str]) -> pd.DataFrame:
+    """Rename each column that is the only one to differ from a wanted, absent name in nothing but case."""
+    names = {}
+    for name in sorted(wanted - set(map(clean_name, table.columns))):
+        found = [
+            other for other in table.columns if clean_name(other).casefold() == name.casefold() and other not in wanted
+        ]
+        names |= {found[0]: name} if len(found) == 1 else {}
+    if names:
+        warn(f"The columns {listing(names)} are taken for {listing(names.values())}, which differ only in case.")
+    return table.rename(columns=names)
 
 
 @contextmanager
@@ -100,6 +118,12 @@ def _read_sheet(file: Path, sheet: str | None, labels: list[str]) -> pd.DataFram
     if zipfile.is_zipfile(file):
         with zipfile.ZipFile(file) as archive:
             limits.check_file_size(file.name, sum(member.file_size for member in archive.infolist()))
+            parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            if errors := [cell.decode() for part in parts for cell in re.findall(rb'<c r="(\w+)"[^>]* t="e"', part)]:
+                warn(
+                    f"{file.name} has spreadsheet errors such as #DIV/0! in {listing(errors)}, "
+                    "which are read as missing."
+                )
     with file.open("rb") as opened:
         sheets = pd.read_excel(opened, None, header=None, dtype=object, na_filter=False, engine="calamine")
     if sheet is None:

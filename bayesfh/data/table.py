@@ -14,10 +14,10 @@ from bayesfh.errors import BayesFHError, check_choice, counted, listing, suggest
 from bayesfh.runtime.arrays import Array
 
 
-def as_table(data: Any, labels: Iterable[str | None] = ()) -> pd.DataFrame:
+def as_table(data: Any, labels: Iterable[str | None] = (), expect: Collection[str] = ()) -> pd.DataFrame:
     """Return a pandas frame of our own for a frame or a path. Later changes to either leave the other alone."""
     if isinstance(data, str | os.PathLike):
-        data = read(data, labels=[name for name in labels if name is not None])
+        data = read(data, labels=[name for name in labels if name is not None], expect=expect)
     elif hasattr(data, "collect") and not isinstance(data, pd.DataFrame):
         data = data.collect()
     if not isinstance(data, pd.DataFrame):

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfh.data import design as designs
 from bayesfh.data.cells import clean_name
 from bayesfh.data.formula import parse
-from bayesfh.data.labels import factorise
+from bayesfh.data.labels import factorise, note_twins
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.table import as_table, column, complete_rows, name_rows, numbers, positive_numbers
 from bayesfh.errors import BayesFHError, listing
@@ -85,11 +85,12 @@ class UnitData:
 def prepare_units(data: Any, options: UnitOptions) -> UnitData:
     """Check a table against the options."""
     notes: list[str] = []
-    table = as_table(data, [options.area, options.unit])
+    table = as_table(data, [options.area, options.unit], options.column_names)
     formula = parse(options.formula, table.columns)
     named = [options.area, formula.outcome, *formula.columns, options.weights, options.unit]
     table = complete_rows(table, named, options.missing, notes)
     codes, labels, keys = factorise(column(table, options.area))
+    note_twins(options.area, labels, keys, notes)
     y = numbers(table, formula.outcome)
     weights = positive_numbers(table, options.weights, "weights") if options.weights else None
     if np.ptp(y) <= 1e-14 * np.abs(y).max():
@@ -98,7 +99,7 @@ def prepare_units(data: Any, options: UnitOptions) -> UnitData:
         )
     content = table[[clean_name(name) for name in (*formula.columns, options.weights, options.area) if name]]
     rows = np.lexsort((pd.util.hash_pandas_object(content, index=False), y, codes))
-    design, x = designs.learn(formula, table, rows, "units")
+    design, x = designs.learn(formula, table, rows, "units", notes)
     groups = Groups(np.bincount(codes))
     _check_areas(groups, x[rows], options.area)
 

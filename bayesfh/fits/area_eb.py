@@ -21,7 +21,7 @@ from bayesfh.fits.empirical import EmpiricalFit
 from bayesfh.fits.residuals import Point
 from bayesfh.results.estimates import Estimates
 from bayesfh.runtime.arrays import Array, blocks
-from bayesfh.runtime.limits import check_stored_draws
+from bayesfh.runtime.limits import check_stored_draws, refusing_overflow
 from bayesfh.runtime.streams import normals_by_key, resolve_seed, stream
 from bayesfh.runtime.workers import Workers
 from bayesfh.transforms.base import Bounds
@@ -62,6 +62,7 @@ class AreaEB(EmpiricalFit):
         result.notes += tuple(doubts if quiet else map(warn, doubts))
         return result
 
+    @refusing_overflow()
     def predict(
         self,
         back: str = "exact",

@@ -21,6 +21,7 @@ from bayesfh.fits.sensitivity import Sensitivity, prior_sensitivity
 from bayesfh.results.estimates import Estimates
 from bayesfh.results.quantity import summarise
 from bayesfh.runtime.arrays import Array, as_columns, blocks
+from bayesfh.runtime.limits import refusing_overflow
 from bayesfh.runtime.streams import derive_seed
 from bayesfh.runtime.workers import one_blas_thread
 from bayesfh.transforms.families import Log, LogShift
@@ -39,6 +40,7 @@ class AreaPosterior(Posterior):
     def _outcome_draws(self) -> Array:
         return self._means().outcome_draws()
 
+    @refusing_overflow()
     def predict(self, level: float = 0.95) -> Estimates:
         """The posterior of every area's mean, κ(θ), on the outcome's own scale.
 

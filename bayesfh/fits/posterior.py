@@ -142,6 +142,14 @@ class Posterior(Fit):
         found |= {name: ((), values) for name, values in draws.shape.items()}
         return found | {f"{name}_normalised": ((), values) for name, values in draws.scales.items() if draws.shape}
 
+    def _in_outcome_units(self) -> Variables:
+        """The textbook scale's unit changes with λ by orders of magnitude, so it would hide what the data say."""
+        draws, normaliser, design = self._draws, self._problem.normaliser, self._data.design
+        level = 0.0 if design.constant is None else normaliser.middle * design.constant
+        found: Variables = {"beta": (("coefficient",), design.coefficients(normaliser.size * draws.beta + level))}
+        found |= {name: ((), normaliser.size * values) for name, values in draws.scales.items()}
+        return found | {name: ((), values) for name, values in draws.shape.items()}
+
     def _groups(self, by_area: bool, pointwise: bool) -> dict[str, Any]:
         import xarray as xr
 
@@ -203,7 +211,7 @@ class Posterior(Fit):
 
     def summary(self) -> Summary:
         """The model, its priors, and the parameters with 95% intervals and convergence statistics."""
-        parameters = self._parameters()
+        parameters = self._in_outcome_units() if self._draws.shape else self._parameters()
         values = np.column_stack([values for _, values in parameters.values()])
         running = RunningMean(self._batch)
         running.add(values)
@@ -221,9 +229,10 @@ class Posterior(Fit):
         if self._draws.stats:
             table["r_hat"], table["ess"] = chain_statistics(values, self._draws)
         priors = {f"Prior of {name}": text for name, text in self._priors.text.items()}
-        scale = ["Coefficients and scales are on the transformed scale, whose unit changes with λ."] * bool(
-            self._draws.shape
-        )
+        scale = [
+            "With λ random, coefficients and scales are shown in the outcome's own units, as they act on a typical "
+            "value. In idata they are on the transformed scale."
+        ] * bool(self._draws.shape)
         return Summary("Posterior", self._facts(**priors, Engine=self._run.describe()), table, [*self.notes, *scale])
 
     def _provenance(self) -> dict[str, str]:

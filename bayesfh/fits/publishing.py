@@ -81,6 +81,7 @@ def report(
             **about.facts,
             **{("Estimate" if item == "Method" else item): text for item, text in estimates._facts.items()},
         },
+        parameter_notes=[note for note in about.notes if note not in fit.notes],
         parameters=about.to_frame().reset_index(),
         verdict=diagnosis.verdict,
         checks=diagnosis.to_frame().drop(columns="advice"),

@@ -18,6 +18,7 @@ from bayesfh.fits.unit_estimators import Estimator
 from bayesfh.fits.unit_targets import Request, Target
 from bayesfh.results.estimates import Estimates
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.limits import refusing_overflow
 from bayesfh.runtime.streams import resolve_seed, stream
 from bayesfh.transforms.base import Bounds
 
@@ -55,6 +56,7 @@ class UnitEB(EmpiricalFit):
         result.notes += tuple(doubts if quiet else map(warn, doubts))
         return result
 
+    @refusing_overflow()
     def predict(
         self,
         census: Any = None,

@@ -20,6 +20,7 @@ from bayesfh.population.means import AreaMeans, supports
 from bayesfh.results.estimates import Estimates
 from bayesfh.results.quantity import summarise
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.limits import refusing_overflow
 from bayesfh.runtime.streams import resolve_seed
 
 _CALIBRATED = (
@@ -34,6 +35,7 @@ class UnitPosterior(Posterior):
     _problem_type = UnitProblem
     _scales_of_sampled = ("sigma_e",)
 
+    @refusing_overflow()
     def predict(
         self,
         census: Any = None,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.data.cells import clean_name
-from bayesfh.data.labels import factorise, label_keys, locate
+from bayesfh.data.labels import factorise, label_keys, locate, note_twins
 from bayesfh.data.reading import is_parquet, open_parquet, unreadable
 from bayesfh.data.table import as_table, check_columns, column, incomplete_rows, name_rows, numbers, refuse_missing
 from bayesfh.errors import BayesFHError, check_choice, counted, warn
@@ -161,7 +161,7 @@ def survey_census(data: Any, columns: Columns, missing: str, notes: list[str]) -
     if path is not None and path.exists() and is_parquet(path):
         source: Any = path.resolve()
     else:
-        source = as_table(data, [columns.area, columns.group, columns.unit])
+        source = as_table(data, [columns.area, columns.group, columns.unit], columns.needed)
         check_columns(columns.needed, source.columns, "census")
     tallies, dropped = [], Counter[str]()
     for table in _batches(source, columns) if isinstance(source, Path) else [source]:
@@ -184,6 +184,7 @@ def survey_census(data: Any, columns: Columns, missing: str, notes: list[str]) -
     for key, label in zip(label_keys(distinct), distinct, strict=True):
         stored.setdefault(key, []).append(label)
     codes, labels, keys = factorise(cells["domain"])
+    note_twins(columns.group or columns.area, labels, keys, notes)
     cells = cells.assign(area=label_keys(cells["area"]), domain=keys[codes])
     return Census(source if isinstance(source, Path) else table, columns, cells, labels, keys, stored)
 

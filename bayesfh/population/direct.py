@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_matches
+from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_matches, note_twins
 from bayesfh.data.survey import Survey, read_survey
 from bayesfh.data.table import as_table, column, complete_rows, numbers
 from bayesfh.data.variances import is_usable, smooth_variances
@@ -77,7 +77,8 @@ def direct(
     if weights and (blind := [item.name for item in chosen if not item.takes_weights]):
         raise BayesFHError(f"The function for {listing(blind)} must take an argument called weights.")
     y, survey = numbers(table, outcome), read_survey(table, weights, strata, clusters, fpc)
-    codes, labels, _ = factorise(column(table, area))
+    codes, labels, keys = factorise(column(table, area))
+    note_twins(area, labels, keys, [])
     if threshold is None:
         threshold = POVERTY_SHARE * Values(y[None], survey.weights, 0.0).step_quantile(0.5)[0]
     line = sample_threshold(threshold, y, survey.weights)
@@ -142,7 +143,7 @@ def estimate_areas(item: Indicator, y: Array, survey: Survey, codes: Array, memb
     deviations = values - found[0, codes]
     deviations[np.abs(deviations) <= 1e-14 * np.abs(values)] = 0
     found[1] = np.where(n > 1, survey.total_variance(weights * deviations, codes, len(n)), np.nan)
-    found[2] = np.bincount(codes, weights * deviations**2, len(n))
+    found[2] = np.bincount(codes, weights * deviations**2, len(n)) * n / np.maximum(n - 1, 1)
     return found
 
 

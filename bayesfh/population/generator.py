@@ -15,7 +15,7 @@ from bayesfh.transforms.link import Link
 class WildErrors:
     """Residuals with random signs.
 
-    A sampled unit keeps its `own`, as in emdi; a census unit takes that of the sampled unit with the nearest fitted value.
+    A sampled unit keeps its `own`, as in emdi. A census unit takes the one whose fitted value is nearest its own.
     """
 
     boundaries: Array

@@ -13,6 +13,7 @@ from bayesfh.population.indicators import Indicator, Values, from_function
 from bayesfh.population.loading import AreaUnits, Loader
 from bayesfh.population.outcomes import outcomes, suits_single_precision
 from bayesfh.runtime.arrays import Array, blocks
+from bayesfh.runtime.limits import refusing_overflow
 from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.workers import Workers, one_blas_thread
 
@@ -53,6 +54,7 @@ class Job:
     def stride(self) -> int:
         return self.generator.repeat if self.average else 1
 
+    @refusing_overflow()
     def domain(self, task: tuple[str, list[AreaUnits], slice]) -> tuple[Array, float]:
         """Return one domain's indicators over a run of draws, and its censored share summed over them."""
         key, areas, draws = task

@@ -115,9 +115,10 @@ def compare(estimates: Mapping[str, Estimates], reference: str | None = None) ->
             difference_in_sd=difference / sizes["se"],
             width_ratio=frame["width"] / sizes["width"] if same_level else np.nan,
         )
+        frame["area"] = base["area"].astype(object).reindex(frame.index).fillna(frame["area"].astype(object))
         frame.insert(2, "method", name)
         parts.append(frame)
-    table = pd.concat(parts)
+    table = pd.concat(parts).infer_objects()
     return Comparison(
         table.iloc[np.argsort(pd.factorize(table.index)[0], kind="stable")].reset_index(drop=True), reference, notes
     )

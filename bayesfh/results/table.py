@@ -144,7 +144,7 @@ class EstimateTable(Printable):
             ),
             "parameters": about.to_frame().reset_index(),
             "diagnostics": fit.diagnose(self).to_frame(),
-            "notes": pd.DataFrame({"note": [self._legend(), *self.notes]}),
+            "notes": pd.DataFrame({"note": [self._legend(), *dict.fromkeys([*self.notes, *about.notes])]}),
         }
         spreadsheets.write_workbook(sheets, path)
 

@@ -1,5 +1,10 @@
 """Sizes far above real use, past which the library refuses before it allocates."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
 from bayesfh.errors import BayesFHError
 
 DESIGN_COLUMNS = 500
@@ -26,3 +31,17 @@ def check_file_size(name: str, size: int) -> None:
             f"{name} expands to more than the limit of {FILE_BYTES / 2**30:g} GiB. Keep only the columns "
             "that the model uses; a census of any size can be given as Parquet, which is read in parts."
         )
+
+
+@contextmanager
+def refusing_overflow() -> Iterator[None]:
+    """Turn an overflow into a refusal, so that no result is silently infinite."""
+    try:
+        with np.errstate(over="raise"):
+            yield
+    except FloatingPointError as error:
+        raise BayesFHError(
+            "The results overflow: on the transformed scale, the uncertainty or an extrapolation is so large that "
+            "the outcome has no usable mean. Check that the sampling variances are in the outcome's units, and look "
+            "for extreme outcomes and covariates; or use a milder transformation."
+        ) from error

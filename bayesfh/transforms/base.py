@@ -96,9 +96,13 @@ class Transform:
         other.domain = (low, high)
         return other
 
-    def _working(self) -> "Transform | None":
-        """A family w with h(y) = a·w(y/unit) + b that keeps its digits at any size of y, if there is one."""
-        return None
+    def _unit(self, y: Array) -> float:
+        """For a power family, the geometric mean of what is raised to the power; otherwise 1."""
+        return 1.0
+
+    def _working(self, unit: Any) -> tuple["Transform", Any]:
+        """A family w and a divisor d with h(y) = a·w(y/d) + b, where w keeps its digits at any size of y."""
+        return self, unit
 
     def _affine(self, xp: Any, unit: float, *shape: Any, **named: Any) -> tuple[Any, Any]:
         """The a and b of `_working`."""

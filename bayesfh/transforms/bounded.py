@@ -5,12 +5,15 @@ Priam's ratio (y - a)/(b - cy) is the odds between the bounds a and b/c, over c.
 and stretches z, so the two bounds say everything.
 """
 
+from copy import copy
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.base import Bounds, Transform
+from bayesfh.transforms.families import BoxCox
+from bayesfh.transforms.ops import ops_for
 
 
 class Bounded(Transform):
@@ -66,15 +69,27 @@ class BoundedBoxCox(Bounded):
     name = "bounded-box-cox"
     parameters: ClassVar[Bounds] = {"lam": (0.0, 2.0)}
     _eb_bounds: ClassVar[Bounds] = {"lam": (-1.0, 2.0)}
+    _log_unit: Any = 0.0
 
     def h(self, xp: Any, y: Any, lam: Any) -> Any:
-        return xp.ratio("expm1", lam, self._log_odds(xp, y))
+        return xp.ratio("expm1", lam, self._log_odds(xp, y) - self._log_unit)
 
     def kappa(self, xp: Any, z: Any, lam: Any) -> Any:
-        return self._from_log_odds(xp, xp.ratio("log1p", lam, z))
+        return self._from_log_odds(xp, xp.ratio("log1p", lam, z) + self._log_unit)
 
     def log_slope(self, xp: Any, y: Any, lam: Any) -> Any:
-        return lam * self._log_odds(xp, y) + self._log_odds_slope(xp, y)
+        return lam * (self._log_odds(xp, y) - self._log_unit) + self._log_odds_slope(xp, y)
+
+    def _unit(self, y: Array) -> float:
+        return float(np.exp(self._log_odds(np, y).mean()))
+
+    def _working(self, unit: Any) -> tuple[Transform, Any]:
+        other = copy(self)
+        other._log_unit = ops_for(unit).log(unit)
+        return other, 1.0
+
+    def _affine(self, xp: Any, unit: float, lam: Any) -> tuple[Any, Any]:
+        return BoxCox()._affine(xp, unit, lam)
 
 
 class DualLogistic(Bounded):

@@ -118,7 +118,7 @@ def gaussian_moments(
     if link.tails == link.family._tails or np.isinf([low, high]).all():
         closed = link.working._moments(mean, sd, **link.values(shape))
         if closed is not None:
-            return closed[0] * link.unit - link.shift, closed[1] * link.unit**2
+            return closed[0] - link.shift, closed[1]
 
     def flat(values: Any) -> Array:
         return np.broadcast_to(values, mean.shape).ravel()

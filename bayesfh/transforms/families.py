@@ -24,6 +24,11 @@ class _PowerGrowth(Transform):
         return 1 / lowest_lam if lowest_lam > 0 else np.inf
 
 
+class _ScaleFree(_PowerGrowth):
+    def _unit(self, y: Array) -> float:
+        return float(np.exp(np.log(np.abs(y)).mean()))
+
+
 class Identity(Transform):
     """z = y."""
 
@@ -92,7 +97,7 @@ class LogShift(Transform):
         return expected - lam, variance
 
 
-class BoxCox(_PowerGrowth):
+class BoxCox(_ScaleFree):
     """z = (y^λ - 1)/λ. Below λ = 0, κ has a pole, so the posterior's default bounds leave that out."""
 
     name = "box-cox"
@@ -116,14 +121,11 @@ class BoxCox(_PowerGrowth):
         z *= 1 / lam
         return np.exp(z, out=z)
 
-    def _working(self) -> Transform:
-        return self
-
     def _affine(self, xp: Any, unit: float, lam: Any) -> tuple[Any, Any]:
         return xp.exp(lam * xp.log(unit)), self.h(xp, unit, lam)
 
 
-class Power(_PowerGrowth):
+class Power(_ScaleFree):
     """z = y^λ, for λ above 0."""
 
     name = "power"
@@ -140,8 +142,8 @@ class Power(_PowerGrowth):
     def log_slope(self, xp: Any, y: Any, lam: Any) -> Any:
         return xp.log(lam) + (lam - 1) * xp.log(y)
 
-    def _working(self) -> Transform:
-        return BoxCox()
+    def _working(self, unit: Any) -> tuple[Transform, Any]:
+        return BoxCox(), unit
 
     def _affine(self, xp: Any, unit: float, lam: Any) -> tuple[Any, Any]:
         return lam * unit**lam, unit**lam
@@ -164,7 +166,7 @@ class Dual(_PowerGrowth):
         return xp.log(xp.cosh(lam * xp.log(y))) - xp.log(y)
 
 
-class SignedPower(_PowerGrowth):
+class SignedPower(_ScaleFree):
     """z = sign(y) |y|^λ, Li et al.'s equation 3."""
 
     name = "signed-power"
@@ -181,9 +183,6 @@ class SignedPower(_PowerGrowth):
 
     def log_slope(self, xp: Any, y: Any, lam: Any) -> Any:
         return xp.log(lam) + (lam - 1) * xp.log(xp.abs(y))
-
-    def _working(self) -> Transform:
-        return self
 
     def _affine(self, xp: Any, unit: float, lam: Any) -> tuple[Any, Any]:
         return unit**lam, 0.0

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfh.errors import BayesFHError
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.transforms.base import Bounds, Transform
 from bayesfh.transforms.families import LogShift
@@ -34,8 +35,16 @@ class Link:
     ceiling: float = np.inf
 
     @cached_property
+    def _rescaled(self) -> tuple[Transform, Any]:
+        return (self.family, 1.0) if self.unit == 1 else self.family._working(self.unit)
+
+    @property
     def working(self) -> Transform:
-        return (self.unit != 1 and self.family._working()) or self.family
+        return self._rescaled[0]
+
+    @property
+    def _divisor(self) -> Any:
+        return self._rescaled[1]
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -52,24 +61,24 @@ class Link:
         return {**self.fixed, **(shape or {})}
 
     def forward(self, y: Any, shape: Shape | None = None) -> Any:
-        return self.working.forward((y + self.shift) / self.unit, **self.values(shape))
+        return self.working.forward((y + self.shift) / self._divisor, **self.values(shape))
 
     def log_slope(self, y: Any, shape: Shape | None = None) -> Any:
-        slope = self.working.log_derivative((y + self.shift) / self.unit, **self.values(shape))
-        return slope - ops_for(self.unit).log(self.unit)
+        slope = self.working.log_derivative((y + self.shift) / self._divisor, **self.values(shape))
+        return slope - ops_for(self._divisor).log(self._divisor)
 
     def kappa(self, w: Any, shape: Shape | None = None) -> Any:
         """The inverse, for w inside `range`."""
         y = self.working.inverse(w, **self.values(shape))
-        if isinstance(self.unit, float) and (self.unit, self.shift) == (1, 0):
+        if (self._divisor, self.shift) == (1, 0):
             return y
-        return y * self.unit - self.shift
+        return y * self._divisor - self.shift
 
     def overwrite(self, w: Array, shape: Shape) -> Array:
         """`kappa`, in w's own memory where the family can."""
         y = self.working._overwrite(w, **self.values(shape))
-        if self.unit != 1:
-            y *= float(self.unit)
+        if self._divisor != 1:
+            y *= float(self._divisor)
         if self.shift:
             y -= float(self.shift)
         return y
@@ -99,7 +108,7 @@ class Link:
         ends = list(self.working.range(**values))
         for side, sign in enumerate((-1, 1)):
             if np.isinf(self.family.domain[side]) and np.isfinite(self.ceiling) and np.isfinite(ends[side]).any():
-                at_ceiling = self.working.forward(sign * self.ceiling / self.unit, **values)
+                at_ceiling = self.working.forward(sign * self.ceiling / self._divisor, **values)
                 ends[side] = np.where(np.isfinite(ends[side]), at_ceiling, ends[side])
         return ends[0], ends[1]
 
@@ -113,18 +122,32 @@ class Link:
         if not (np.isfinite(low).any() or np.isfinite(high).any()):
             return self.kappa(w, shape)
         if self.tails == "fold":
-            return self.kappa(fold(w, low, high), shape)
+            return self.kappa(_fold(w, low, high), shape)
         y = self.kappa(np.clip(w, low, high), shape)
         return np.where((w < low) | (w > high), 0.0, y) if self.tails == "drop" else y
 
     __call__ = inverse
+
+    def observable(self, w: Array) -> Array:
+        """Outcomes for a bootstrap sample, which must lie inside the domain as the real one did.
+
+        Values past the range are reflected. NaN, for an area without a sample, stays NaN.
+        """
+        y = self.kappa(_fold(w, *self.range()))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if (np.isfinite(w) & ~np.isfinite(self.log_slope(y))).any():
+                raise BayesFHError(
+                    "The fitted model is so uncertain that bootstrap outcomes land on the edge of the transformation's "
+                    "domain. Check the data for extreme values, fix λ with lam=, or choose another mse=."
+                )
+        return y
 
     def image(self, low: Array, high: Array, shape: Shape | None = None) -> tuple[Array, Array]:
         """The lowest and highest outcomes over intervals of the working scale."""
         ends = self.range(shape)
         points = [np.clip(low, *ends), np.clip(high, *ends)]
         if self.tails == "fold":  # an interval that lies mostly outside the range reaches back into it
-            points += [fold(low, *ends), fold(high, *ends)]
+            points += [_fold(low, *ends), _fold(high, *ends)]
         return self.kappa(np.min(points, axis=0), shape), self.kappa(np.max(points, axis=0), shape)
 
     def describe(self) -> str:
@@ -137,7 +160,7 @@ class Link:
         return self.family.name + (f" ({', '.join(details)})" if details else "")
 
 
-def fold(w: Array, low: Array, high: Array) -> Array:
+def _fold(w: Array, low: Array, high: Array) -> Array:
     """Reflect values at the ends of the range until they lie inside it."""
     if np.isfinite(low).all() and np.isfinite(high).all():
         width = high - low

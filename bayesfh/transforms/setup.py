@@ -84,7 +84,7 @@ def set_up(
         )
     shift = 0.0 if shift is None else check_number("shift", shift)
     _check_domain(family, y + shift, where)
-    unit = float(np.exp(np.log(np.abs(y + shift)).mean())) if family._working() else 1.0
+    unit = family._unit(y + shift)
     fixed = _fixed_values(family, lam)
     link = Link(family, fixed, shift, unit, _tails(family, tails), CEILING_FACTOR * np.abs(y + shift).max())
 
@@ -157,8 +157,13 @@ def _check_values(link: Link, y: Array, shape: dict[str, float], where: Callable
     with np.errstate(all="ignore"):
         w = link.forward(y, shape)
         broken = ~(np.abs(w) < 1e150)
+    at = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+    if not broken.any() and np.ptp(w) <= 1e-11 * np.abs(w).max():
+        raise BayesFHError(
+            f"Under {link.family.name!r}{f' with {at}' if at else ''}, the outcomes differ only in their last digits. "
+            "Express the outcome in other units, or subtract its common part."
+        )
     if broken.any():
-        at = ", ".join(f"{name} = {value:g}" for name, value in values.items())
         raise BayesFHError(
             f"Under {link.family.name!r}{f' with {at}' if at else ''}, {where(broken)} without a finite transformed "
             "value. Change lam= or lam_bounds=, or express the outcome in other units."

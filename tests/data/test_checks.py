@@ -273,3 +273,13 @@ def test_messy_samples_give_sound_results_or_a_refusal(seed, name, bayesian):
     except bf.BayesFHError:
         return
     assert_sound(estimates)
+
+
+def test_one_label_typed_in_two_ways_is_named(recwarn):
+    area_model(AREAS.assign(area=["1.11", "11.1", "111", "-1", "1", "<5", ">5", "5", "1.01", "1.1", "1-1", "11"]))
+    assert not recwarn.list
+    with pytest.warns(bf.BayesFHWarning, match="'kind' has labels.*'A.' and 'a'"):
+        unit_model(changed(SAMPLE, kind="A."))
+    named = SAMPLE.assign(area="Saint-Jean " + SAMPLE["area"].astype(str))
+    with pytest.warns(bf.BayesFHWarning, match="'area' has labels.*'SAINT JEAN 00'"):
+        unit_model(changed(named, area="SAINT JEAN 00"))

@@ -31,6 +31,7 @@ FORMS = {
     "german thousands": GERMAN.replace("1234,5", "1.234,5").replace("1800,0", "1.800").encode(),
     "spaced thousands": GERMAN.replace("1234,5", "1\u202f234,5").replace("-4", "−4").encode(),
     "title and note": ("Incomes, 2020\n,,,\n" + TEXT + "\nSource: survey\n").encode(),
+    "upper-case header": TEXT.replace("area,y,se,x", "AREA,Y,SE,X").encode(),
     "empty rows": TEXT.replace("\n", "\n,,,\n\n").encode(),
     "padding": TEXT.replace(",", " ,\u00a0").encode(),
     "closing separators": TEXT.replace("\n", ",\n").encode(),
@@ -116,6 +117,8 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(tmp_path):
         (TEXT.replace(",-4", ",about 4"), r"'x' must hold numbers.*'about 4' in 1 row \(6\)"),
         (TEXT.replace("se,x", "se,y"), "no column 'x'"),
         (gzip.compress(TEXT.encode())[:-20], "truncated"),
+        (TEXT.replace("NA", "Ñ").encode() + b"8\xe9,1,1,1\n", "stray byte in line 9"),
+        (TEXT + "Total,9000,500,9\n", "count the other areas twice"),
         (bytes(range(256)), "not text|known format"),
     ],
 )
@@ -148,3 +151,11 @@ def test_shipped_data(milk):
         .to_frame()
         .equals(milk_model(milk).fit_eb().predict().to_frame())
     )
+
+
+def test_spreadsheet_errors_are_not_silently_missing(tmp_path):
+    TABLE.astype({"y": object}).replace({"y": {950.5: "#DIV/0!"}}).to_excel(
+        tmp_path / "a.xlsx", index=False, engine="openpyxl"
+    )
+    with pytest.warns(bf.BayesFHWarning, match="spreadsheet errors.*'B6'"):
+        assert bf.read(tmp_path / "a.xlsx")["y"].isna().sum() == 2

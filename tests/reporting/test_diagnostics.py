@@ -56,7 +56,7 @@ SMALL = pd.DataFrame({"area": range(30), "x": RNG.standard_normal(30), "y": RNG.
     [
         ("residuals", HEAVY, {"transform": "log"}),
         ("area effects", HEAVY, {"transform": "log"}),
-        ("predictive check", HEAVY, {"transform": "log"}),
+        ("predictive check", clean_areas(count=300, sigma_u=0.5), {}),
         ("influential areas", spoiled(clean_areas(), x=4.0), {"transform": "log"}),
         ("gain in CV", clean_areas(sigma_u=1, sd=0.01), {"transform": "log"}),
         ("censored mass", SMALL, {"transform": "box-cox", "lam": 1}),
@@ -103,8 +103,10 @@ def test_prior_sensitivity():
 
 @pytest.mark.parametrize(("lam", "best"), [(0, "log"), (1, "identity")])
 def test_loo_prefers_the_true_family(lam, best):
-    for model in (area_model(areas(count=100, lam=lam)), unit_model(units(lam=lam)[0])):
-        table = bf.compare_transforms(model, ["identity", "log"])
+    for model in (area_model(areas(count=800, lam=lam)), unit_model(units(lam=lam, n=30)[0])):
+        table = bf.compare_transforms(
+            {name: grid(model.with_transform(name), draws=500) for name in ("identity", "log")}
+        )
         assert table.index[0] == best and table["difference"].iloc[1] < -2 * table["difference_se"].iloc[1]
 
 

@@ -90,7 +90,7 @@ def test_eb_refuses_what_needs_joint_draws():
 def test_compare(estimates, milk):
     fit = milk_model(milk[::-1].astype({"id": str}), transform="log").fit_eb()
     comparison = bf.compare({"naive": fit.predict("naive"), "posterior": estimates, "EB": fit.predict(mse=None)})
-    found = comparison.to_frame().query("method == 'naive' and area == '7'").iloc[0]
+    found = comparison.to_frame().query("method == 'naive' and area == 7").iloc[0]
     ours, theirs = by_area(estimates).loc[7], by_area(fit.predict("naive")).loc["7"]
     gap = theirs["estimate"] - ours["estimate"]
     expected = [

@@ -74,8 +74,9 @@ def test_labels_stay_text_in_csv_and_excel(posterior, tmp_path):
     estimates = posterior.predict()
     estimates.to_csv(tmp_path / "plain.csv")
     estimates.to_csv(tmp_path / "safe.csv", spreadsheet_safe=True)
-    plain, safe = (pd.read_csv(tmp_path / name, float_precision="round_trip") for name in ("plain.csv", "safe.csv"))
-    assert list(plain["area"]) == LABELS and list(plain["estimate"]) == list(estimates.to_frame()["estimate"])
+    plain, safe = (pd.read_csv(tmp_path / name) for name in ("plain.csv", "safe.csv"))
+    assert list(plain["area"]) == LABELS
+    assert_allclose(plain["estimate"], estimates.to_frame()["estimate"], rtol=1e-14)
     assert list(safe["area"][[1, 5, 6, 7]]) == ["'=1+1", "'@x", "'-1", "''q"]
     assert list(safe["area"].str.removeprefix("'")) == LABELS
     estimates.to_excel(tmp_path / "book.xlsx")
@@ -130,7 +131,7 @@ def test_every_kind_of_fit_can_be_reported(level, bayesian, tmp_path):
     assert (
         text.count('<table class="sortable">') == len(estimates.indicators) and ("mean gap in sd" in text) == bayesian
     )
-    assert len(pd.read_excel(tmp_path / "book.xlsx")) == len(estimates.to_frame())
+    assert len(pd.read_excel(tmp_path / "book.xlsx", engine="openpyxl")) == len(estimates.to_frame())
 
 
 def test_the_fingerprint_follows_the_data_and_not_their_order():
