@@ -8,6 +8,7 @@ from scipy.special import gammaln, logsumexp, xlog1py, xlogy
 from bayesfh.bayes.area_problem import AreaProblem
 from bayesfh.bayes.draws import Draws, RunningMean, batch_size
 from bayesfh.runtime.arrays import Array, Shape, as_columns, blocks
+from bayesfh.runtime.progress import tracked
 from bayesfh.runtime.streams import normals_by_key, stream
 from bayesfh.transforms.expectation import draw_outcomes, gaussian_moments, mass_outside
 
@@ -33,6 +34,7 @@ class AreaMeans:
     draws: Draws
     seed: int
     flat_beta: bool = True
+    progress: bool | None = False
 
     @property
     def _is_normal(self) -> bool:
@@ -97,7 +99,8 @@ class AreaMeans:
         draws = self.draws.thinned(max(500, MOST_EXACT_VALUES // len(areas)))
         integrate_beta = self._is_normal and self.flat_beta
         means, sums = RunningMean(batch_size(len(draws), not draws.stats)), np.zeros((2, len(areas)))
-        for block in blocks(len(draws), len(areas) * (data.design.size if self._is_normal else 32), 1 << 18):
+        steps = blocks(len(draws), len(areas) * (data.design.size if self._is_normal else 32), 1 << 18)
+        for block in tracked(steps, "Exact means", self.progress):
             some = draws.take(block)
             shape, (centre, sd) = as_columns(some.shape), self.conditional(some, areas, integrate_beta)
             found = np.array(
@@ -127,7 +130,7 @@ class AreaMeans:
         """Joint draws of κ(θ), of shape (draws, areas)."""
         areas = np.arange(len(self.problem.data.x))
         values = np.empty((len(areas), len(self.draws))).T
-        for block in blocks(len(areas), len(self.draws), 1 << 18 if len(areas) > 1000 else 1 << 16):
+        for block in tracked(blocks(len(areas), len(self.draws), 1 << 17), "Joint draws", self.progress):
             values[:, block] = draw_outcomes(
                 self.problem.link, *self._theta(areas[block]), as_columns(self.draws.shape)
             )

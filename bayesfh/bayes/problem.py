@@ -1,6 +1,7 @@
 """What the area-level and unit-level posteriors have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from itertools import product
@@ -15,6 +16,7 @@ from bayesfh.data.areas import AreaData
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.arrays import Array, Shape, as_columns
+from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.streams import stream
 from bayesfh.transforms.normalised import normalise
 
@@ -73,7 +75,7 @@ class Problem(ABC):
         prior = self.priors[name]
         return np.log(max(prior.low, min(smallest, 1e-6 * prior.high))), np.log(min(prior.high, 1e9))
 
-    def grid(self, pinned: Shape | None = None) -> Grid:
+    def grid(self, pinned: Shape | None = None, advance: Callable[[], Any] = int) -> Grid:
         """The posterior of the shape parameters that are not pinned, then the scales, on a grid."""
         if self.priors["beta"].distribution is not None:
             raise BayesFHError('The grid engine integrates β out, which needs its flat prior. Use engine="nuts".')
@@ -86,6 +88,7 @@ class Problem(ABC):
                 if pinned
                 else dict(zip(free, points.T, strict=True))
             )
+            advance()
             values = self._log_marginal(shape, len(points), axes[len(free) :])
             for name in free:
                 values = (values.T + self.priors[name].log_density(shape[name])).T
@@ -95,9 +98,12 @@ class Problem(ABC):
             log_density, [(self.priors[name].low, self.priors[name].high) for name in free] + self._scale_limits()
         )
 
-    def grid_draws(self, draws: int, seed: int, pinned: Shape | None = None) -> tuple[Draws, float]:
+    def grid_draws(
+        self, draws: int, seed: int, pinned: Shape | None = None, progress: bool | None = False
+    ) -> tuple[Draws, float]:
         """Return independent draws, and the grid's roughness."""
-        grid, rng = self.grid(pinned), stream(seed, "grid")
+        with progress_bar(None, "Refining the grid", progress) as bar:
+            grid, rng = self.grid(pinned, bar.update), stream(seed, "grid")
         points = grid.draw(rng, draws)
         shape = {name: np.full(draws, pinned[name]) if pinned else points[i] for i, name in enumerate(self.bounds)}
         return self.assemble(1, shape, self._scales_from(points[-len(self.scales) :]), rng), grid.roughness

@@ -13,7 +13,7 @@ from bayesfh.data.labels import factorise, name_areas, note_twins
 from bayesfh.data.options import AreaOptions
 from bayesfh.data.sampling import binomial_shares, settle_variances
 from bayesfh.data.table import as_table, column, complete_rows, numbers
-from bayesfh.data.variances import mix_up_warning
+from bayesfh.data.variances import is_usable, mix_up_warning
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.runtime.workers import one_blas_thread
@@ -30,6 +30,7 @@ class AreaData:
     Attributes
     ----------
     sample : the positions of the areas that are fitted, sorted by label so that row order changes nothing.
+    direct_se : the standard error as the user gave it, or else as it is fitted.
     variance : the sampling variance on the outcome's scale, missing for the other areas.
     y : for the fitted areas, the direct estimates, moved inside the domain if the sampling model allows
         them outside it.
@@ -42,6 +43,7 @@ class AreaData:
     labels: pd.Index
     keys: Array
     direct: Array
+    direct_se: Array
     variance: Array
     n: Array
     sample: Array
@@ -103,7 +105,9 @@ def prepare_areas(data: Any, options: AreaOptions) -> AreaData:
     _check_options(options, family)
     if options.sampling == "binomial":
         direct = binomial_shares(direct, n, options, labels)
+    stated = direct * (1 - direct) / np.where(n > 0, n, np.nan) if options.sampling == "binomial" else variance
     variance, points = settle_variances(direct, variance, n, family, options, labels, notes)
+    direct_se = np.sqrt(np.where(is_usable(direct, stated), stated, variance))
 
     sample = order[np.isfinite(variance[order])]
     design, x = designs.learn(formula, table, sample, "areas", notes)
@@ -126,6 +130,7 @@ def prepare_areas(data: Any, options: AreaOptions) -> AreaData:
         labels,
         keys,
         direct,
+        direct_se,
         variance,
         n,
         sample,

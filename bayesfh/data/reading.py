@@ -72,7 +72,7 @@ def read(
 
 def _respelled(table: pd.DataFrame, wanted: set[str]) -> pd.DataFrame:
     """Rename each column that is the only one to differ from a wanted, absent name in nothing but case."""
-    names = {}
+    names: dict[str, str] = {}
     for name in sorted(wanted - set(map(clean_name, table.columns))):
         found = [
             other for other in table.columns if clean_name(other).casefold() == name.casefold() and other not in wanted

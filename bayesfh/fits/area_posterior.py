@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from bayesfh.results.estimates import Estimates
 from bayesfh.results.quantity import summarise
 from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.runtime.limits import refusing_overflow
-from bayesfh.runtime.streams import derive_seed
+from bayesfh.runtime.streams import derive_seed, resolve_seed
 from bayesfh.runtime.workers import one_blas_thread
 from bayesfh.transforms.families import Log, LogShift
 
@@ -36,25 +35,24 @@ class AreaPosterior(Posterior):
     def _means(self, draws: Draws | None = None) -> AreaMeans:
         return AreaMeans(self._problem, draws or self._draws, self.seed, self._priors.flat_beta)
 
-    @cached_property
-    def _outcome_draws(self) -> Array:
-        return self._means().outcome_draws()
-
     @refusing_overflow()
-    def predict(self, level: float = 0.95) -> Estimates:
+    def predict(self, level: float = 0.95, *, seed: int | None = None, progress: bool | None = None) -> Estimates:
         """The posterior of every area's mean, κ(θ), on the outcome's own scale.
 
         The estimate and its standard deviation average exact conditional moments over the parameters' draws.
-        The median and the equal-tailed interval come from joint draws, which the result keeps.
+        The median and the equal-tailed interval come from joint draws, which the result keeps. They use
+        the fit's seed unless another is given.
         """
+        check_share("level", level)
+        means = replace(self._means(), seed=self.seed if seed is None else resolve_seed(seed), progress=progress)
         with one_blas_thread():
-            columns = summarise(self._outcome_draws, check_share("level", level), self._batch)
-            exact = self._means().moments()
+            draws, exact = means.outcome_draws(), means.moments()
+        columns = summarise(draws, level, self._batch)
         columns |= {"estimate": exact.mean, "se": exact.sd, "mcse": exact.mcse, "censored": exact.censored}
         columns["infinite_mean"] = (self._moment_limits(self._data.in_sample) <= 1).astype(float)
         facts = {"Method": f"posterior mean ({self._run.describe()})"}
         limits = self._data.link.outcome_range(self._draws.shape)
-        return area_estimates(self, columns, level, facts, limits, draws=self._outcome_draws, batch=self._batch)
+        return area_estimates(self, columns, level, facts, limits, draws=draws, batch=self._batch)
 
     def check(self, *, draws: int = 20_000) -> CrossCheck:
         """Check the Bayesian and analytic code against each other, and split the gap between their estimates.
@@ -95,7 +93,7 @@ class AreaPosterior(Posterior):
     def _effects(self) -> Variables:
         a, b = self._data.link.textbook(as_columns(self._draws.shape))
         theta = a * self._means().theta(np.arange(len(self._data.labels))) + b
-        return {"theta": (("area",), theta), "mean": (("area",), self._outcome_draws.copy())}
+        return {"theta": (("area",), theta), "mean": (("area",), self._means().outcome_draws())}
 
     def _observations(self) -> tuple[str, pd.Index, Array]:
         return "area", self._data.labels[self._data.in_sample], np.argsort(self._data.sample)

@@ -14,7 +14,7 @@ from bayesfh.fits.sampling import Run, draw
 from bayesfh.results.quantity import UNSTABLE_K
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_stored_draws
-from bayesfh.runtime.progress import progress_bar
+from bayesfh.runtime.progress import tracked
 from bayesfh.transforms.bounded import Bounded
 
 _POSITIVE = ("identity", "log", "box-cox", "dual")
@@ -99,14 +99,12 @@ def _fit_families(model: Any, transforms: Any, seed: int, progress: bool | None)
         transforms if isinstance(transforms, Mapping) else {getattr(item, "name", item): item for item in transforms}
     )
     fits = {}
-    with progress_bar(len(named), "Transformations", progress) as bar:
-        for name, choice in named.items():
-            other = model.with_transform(**choice) if isinstance(choice, Mapping) else model.with_transform(choice)
-            engine = "grid" if getattr(data.options, "sampling", "transformed") == "transformed" else "nuts"
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The posterior of .* piles up|At the estimated λ", BayesFHWarning)
-                fits[name] = other.fit(engine=engine, seed=seed, progress=False)
-            bar.update()
+    for name, choice in tracked(named.items(), "Transformations", progress):
+        other = model.with_transform(**choice) if isinstance(choice, Mapping) else model.with_transform(choice)
+        engine = "grid" if getattr(data.options, "sampling", "transformed") == "transformed" else "nuts"
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The posterior of .* piles up|At the estimated λ", BayesFHWarning)
+            fits[name] = other.fit(engine=engine, seed=seed, progress=False)
     return fits
 
 

@@ -100,7 +100,7 @@ def _sentence(text: str) -> str:
 def _findings(rows: pd.DataFrame, what: str, level: float) -> list[str]:
     if rows["estimate"].isna().all():
         return [f"{_sentence(what)} is undefined in every area."]
-    text = rounded(rows)
+    text, shown = rounded(rows.drop(columns="indicator")), rows["estimate"][rows["flag"] != "suppress"]
 
     def quote(row: int) -> str:
         interval = (
@@ -110,9 +110,10 @@ def _findings(rows: pd.DataFrame, what: str, level: float) -> list[str]:
         )
         return f"{text['estimate'][row]} in {text['area'][row]}{interval}"
 
-    found = (
-        f"The estimates of {what} run from {quote(rows['estimate'].idxmin())} to {quote(rows['estimate'].idxmax())}."
-    )
+    found = f"Every estimate of {what} is too imprecise to publish."
+    if len(shown):
+        which = "" if len(shown) == len(rows) else " that are not suppressed"
+        found = f"The estimates of {what}{which} run from {quote(shown.idxmin())} to {quote(shown.idxmax())}."
     if rows["cv"].isna().all():
         return [f"{found} No errors were computed, so their reliability is not known."]
     flags, direct_cv = rows["flag"].value_counts(), rows["direct_se"] / rows["direct"].abs()
@@ -150,7 +151,7 @@ def _pictures(estimates: Estimates, name: str, shapes: Any, key: str | None, not
         )
         notes += joined.notes
         pictures.append(
-            Picture.of(maps.draw(joined, what, kind, axes(None, (6.0, 5.0), detached=True)), f"Map of the {what}.")
+            Picture.of(maps.draw(joined, what, kind, axes(None, (6.0, 5.0), detached=True)), f"Map: {what}.")
         )
     return pictures
 
@@ -167,7 +168,9 @@ def _comparison(fit: Any, estimates: Estimates, other: Estimates | bool) -> dict
         if getattr(fit._data.options, "sampling", "transformed") != "transformed":
             return section | {"text": "This sampling model has no empirical Bayes counterpart."}
         with collected_warnings():  # they are shown in the section
-            options = {"mse": "analytic"} if isinstance(fit._data, AreaData) else {}
+            units = 1.0 if estimates._sizes is None else estimates._sizes.sum()
+            draws = int(np.clip(1e8 / units, 200, 4000))  # enough that simulation noise is not taken for a gap
+            options = {"mse": "analytic"} if isinstance(fit._data, AreaData) else {"draws": draws}
             other = fit._eb().predict(**estimates._origin.request, **options)
     assert isinstance(other, Estimates)
     found = compare(dict(zip(names, (estimates, other), strict=True)), reference=names[0])

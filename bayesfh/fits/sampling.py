@@ -74,7 +74,7 @@ def draw(problem: Any, run: Run, progress: bool | None) -> tuple[Draws, list[str
             f"The grid engine integrates the area effects out, which sampling={problem.data.options.sampling!r} "
             'does not allow. Use engine="nuts".'
         )
-    draws, roughness = problem.grid_draws(run.draws * run.chains, run.seed)
+    draws, roughness = problem.grid_draws(run.draws * run.chains, run.seed, progress=progress)
     rough = ['The posterior is too narrow a ridge for the grid to resolve. Use engine="nuts", or fix a parameter.']
     return replace(draws, chains=run.chains), rough * (roughness > _MOST_ROUGHNESS) + piled_on_bounds(
         draws, problem.priors

@@ -48,7 +48,7 @@ def _sort_rows(bits: Array, result: Array) -> None:
             starts[1, (key >> 11) & 2047] += 1
             starts[2, key >> 22] += 1
         for digit in range(3):
-            total = 0
+            total: Any = 0
             for bucket in range(2048):
                 starts[digit, bucket], total = total, total + starts[digit, bucket]
             places, shift = starts[digit], 11 * digit

@@ -78,6 +78,7 @@ def precision(table: pd.DataFrame, limits: tuple[float, float], ax: Any = None) 
             )
     if known and x.max() > 30 * max(x.min(), 1):
         ax.set_xscale("symlog", linthresh=1, linscale=0.4)
+        ax.set_xlim(x.min() - 0.3, 1.3 * x.max())
         ax.xaxis.set_major_formatter(ScalarFormatter())
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return label(
@@ -142,6 +143,8 @@ def by_scenario(table: pd.DataFrame, measure: str, target: float | None, ax: Any
     ax = axes(ax, scenarios_size(len(groups), len(estimators)))
     for position, name in enumerate(estimators):
         part = table[table["estimator"] == name]
+        if part[measure].isna().all():  # it keeps its place, so that colours agree between plots
+            continue
         rows = part["scenario"].map(groups.index) + 0.7 * ((position + 0.5) / len(estimators) - 0.5)
         look = {"color": COLOURS[position % len(COLOURS)], "fmt": MARKERS[position % len(MARKERS)], "markersize": 4}
         ax.errorbar(part[measure], rows, xerr=2 * part[f"{measure}_mcse"], label=literal(name), **look)

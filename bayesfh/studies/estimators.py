@@ -34,7 +34,7 @@ class _ModelBased:
 
     def _population(self, case: Case) -> dict[str, Any]:
         if self._is_area_level:
-            return {}
+            return {"progress": False}
         known = {"indicators": case.indicators, "threshold": case.threshold, "workers": 1, "progress": False}
         return known if "means" in self._predict else known | {"census": case.census}
 
@@ -56,7 +56,7 @@ class EB(_ModelBased):
 
     def __call__(self, case: Case) -> Estimates:
         fit = case.shared(repr((self._formula, self._model, self._fit)), lambda: self._build(case).fit_eb(**self._fit))
-        return fit.predict(**{"seed": case.seed, "progress": False} | self._population(case) | self._predict)
+        return fit.predict(**{"seed": case.seed} | self._population(case) | self._predict)
 
 
 class Direct:

@@ -111,7 +111,7 @@ class Results(Printable):
         check_choice("measure", measure, [name for name in table if f"{name}_mcse" in table])
         indicator = indicator or table["indicator"].iloc[0]
         check_choice("indicator", indicator, set(table["indicator"]))
-        table = table[(table["indicator"] == indicator) & table[measure].notna()]
+        table = table[table["indicator"] == indicator]
         return table[["scenario", "estimator", measure, f"{measure}_mcse"]]
 
     def plot(self, measure: str = "relative_rmse", indicator: str | None = None, *, ax: Any = None) -> Any:

@@ -1,7 +1,10 @@
+import runpy
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
+    ROOT,
     area_model,
     areas,
     assert_same_posterior,
@@ -144,3 +147,20 @@ def test_the_pymc_model_is_exposed():
     model = milk_model(transform="box-cox").pymc_model()
     assert {"beta", "sigma_u", "lam"} <= set(model.named_vars)
     assert np.isfinite(model.compile_logp()(model.initial_point()))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
+def test_each_textbook_file_runs_as_a_script(path, monkeypatch, capsys):
+    """Sampling is tested above, so a short run without compiling is enough here."""
+    import pymc as pm
+
+    def quick(**options):
+        step = pm.Metropolis(compile_kwargs={"mode": "FAST_COMPILE"})
+        return sample(
+            10, tune=0, chains=1, step=step, progressbar=False, compute_convergence_checks=False, random_seed=1
+        )
+
+    sample = pm.sample
+    monkeypatch.setattr(pm, "sample", quick)
+    runpy.run_path(path, run_name="__main__")
+    assert "ess_bulk" in capsys.readouterr().out

@@ -283,3 +283,13 @@ def test_one_label_typed_in_two_ways_is_named(recwarn):
     named = SAMPLE.assign(area="Saint-Jean " + SAMPLE["area"].astype(str))
     with pytest.warns(bf.BayesFHWarning, match="'area' has labels.*'SAINT JEAN 00'"):
         unit_model(changed(named, area="SAINT JEAN 00"))
+
+
+def test_the_direct_standard_error_is_the_users_own():
+    table = SHARES.assign(y=SHARES["y"] / 100, se=0.2)
+    assert_allclose(by_area(area_model(table, n="n", transform="arcsine").fit_eb().predict())["direct_se"], 0.2)
+
+
+def test_an_overflow_is_refused():
+    with pytest.raises(bf.BayesFHError, match="overflow"):
+        area_model(AREAS.assign(se=1e4), transform="log").fit_eb().predict()

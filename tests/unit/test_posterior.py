@@ -125,3 +125,11 @@ def test_flat_priors_under_the_log_warn():
     with pytest.warns(bf.BayesFHWarning, match="mean is infinite"):
         posterior = grid(unit_model(units()[0], transform="log"), priors="flat")
     assert mean_and_error(posterior.idata, "sigma_e")[0] == pytest.approx(0.3, abs=0.06)
+
+
+def test_a_compiled_model_is_reused_only_with_the_same_inputs():
+    """These two have the same series likelihood, but only Box-Cox has a unit among its data."""
+    sample = units(lam=0.5)[0]
+    for name in ("modulus", "box-cox"):
+        model = unit_model(sample, transform=name)
+        assert_same_variable(model.fit(seed=1).idata, grid(model).idata, "lam")
