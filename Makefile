@@ -27,6 +27,7 @@ benchmarks: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed
 	$(BIN)/python tools/write_api_reference.py > docs/api.md
+	$(BIN)/python tools/draw_readme_figure.py
 
 notebooks: $(VENV)/.installed-dev
 	$(BIN)/python tools/run_notebooks.py
