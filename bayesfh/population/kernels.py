@@ -34,6 +34,48 @@ def additive_sums(y: Array, threshold: Array) -> Array:
 
 
 @_compiled
+def _uniforms(bits: Array, share: Array, angle: Array) -> None:
+    half = share.shape[1]
+    for row in range(len(bits)):
+        first, second, shares, angles = bits[row, :half], bits[row, half:], share[row], angle[row]
+        for i in range(half):
+            shares[i] = (np.float32(first[i]) + np.float32(0.5)) * np.float32(2.0**-32)
+        for i in range(half):
+            angles[i] = np.float32(second[i]) * np.float32(2 * np.pi * 2.0**-32)
+
+
+@_compiled
+def _add_waves(w: Array, logs: Array, waves: Array, effects: Array, sd: Array, low: Array, high: Array) -> int:
+    outside, half = 0, logs.shape[1]
+    for row in range(len(w)):
+        radii, effect = logs[row], effects[row, 0]
+        scale, least, most = np.float32(sd[row, 0]), np.float32(low[row, 0]), np.float32(high[row, 0])
+        for i in range(half):
+            radii[i] = np.sqrt(np.float32(-2) * radii[i]) * scale
+        for side in range(2):
+            values, wave = w[row, side * half : (side + 1) * half], waves[side, row]
+            for i in range(len(values)):
+                value = values[i] + effect + radii[i] * wave[i]
+                values[i] = value
+                outside += (value <= least) | (value >= most)
+    return outside
+
+
+def add_errors(w: Array, source: np.random.PCG64DXSM, effects: Array, sd: Array, low: Array, high: Array) -> bool:
+    """Add each row's effect, and sd times the values of `fast_normals`, in fewer passes over memory.
+
+    Returns whether any result is at or past its row's limits.
+    """
+    rows, half = len(w), (w.shape[1] + 1) // 2
+    work = np.empty((3, rows, half), np.float32)
+    _uniforms(source.random_raw((rows, half)).view(np.uint32), work[0], work[2])
+    np.log(work[0], out=work[0])
+    np.cos(work[2], out=work[1])
+    np.sin(work[2], out=work[2])
+    return bool(_add_waves(w, work[0], work[1:], effects, sd, low, high))
+
+
+@_compiled
 def _sort_rows(bits: Array, result: Array) -> None:
     """Three passes over 11 bits each, on keys whose order as integers is that of the floats."""
     length = bits.shape[1]

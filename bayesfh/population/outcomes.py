@@ -37,19 +37,24 @@ def outcomes(
     sd, shape = generator.sigma_e[sets, None], as_columns(generator.shape, sets)
     low, high = safe_low, safe_high = [end[sets] for end in generator.ends]
     if single:
+        from bayesfh.population import kernels
+
         safe_low = np.where(np.isfinite(low), low + 1e-3 * sd, low)
         if np.isinf(link.family.domain[1]):
             safe_high = np.minimum(high, link.forward(np.float64(_SINGLE_RANGE), shape))
-    floored, capped = np.isfinite(safe_low).any(), np.isfinite(safe_high).any()
+    bounded = np.isfinite([safe_low, safe_high]).any()
     bits = row_stream(seed, generator.purpose, area.key, draws.start, units)
 
     for block in blocks(len(sets), width, BLOCK_VALUES * (8 if single else 1)):
         w, own = beta[block] @ x, {name: values[block] for name, values in shape.items()}
-        w += effects[block]
-        normals = fast_normals(bits, len(w), units, sd[block] if single else 1.0)
-        w += generator.wild.errors(w, normals) if generator.wild else normals if single else normals * sd[block]
-        touches = floored and (w.min(axis=1, keepdims=True) <= safe_low[block]).any()
-        if touches or (capped and (w.max(axis=1, keepdims=True) >= safe_high[block]).any()):
+        if single and not generator.wild:
+            touches = kernels.add_errors(w, bits, effects[block], sd[block], safe_low[block], safe_high[block])
+        else:
+            w += effects[block]
+            normals = fast_normals(bits, len(w), units)
+            w += generator.wild.errors(w, normals) if generator.wild else normals * sd[block]
+            touches = bounded and ((w.min(axis=1) <= safe_low[block, 0]) | (w.max(axis=1) >= safe_high[block, 0])).any()
+        if touches:
             censored = (w < low[block]) | (w > high[block])
             censored[:, area.linked] = False
             y = link.inverse(w.astype(float, copy=False), own, (low[block], high[block]))

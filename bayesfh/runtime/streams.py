@@ -38,8 +38,8 @@ def row_stream(seed: int, purpose: str, key: str, first_row: int, columns: int) 
     return np.random.PCG64DXSM(derive_seed(seed, purpose, key)).advance(first_row * ((columns + 1) // 2))
 
 
-def fast_normals(source: np.random.PCG64DXSM, rows: int, columns: int, sd: Array | float = 1.0) -> Array:
-    """Return single-precision normals by the Box-Muller method.
+def fast_normals(source: np.random.PCG64DXSM, rows: int, columns: int) -> Array:
+    """Return single-precision standard normals by the Box-Muller method.
 
     NumPy vectorises these steps, which makes this several times faster than `standard_normal`. The
     values are good to about seven digits and stop at 6.76, beyond which a normal has mass 1.4e-11.
@@ -53,7 +53,6 @@ def fast_normals(source: np.random.PCG64DXSM, rows: int, columns: int, sd: Array
     np.log(radius, out=radius)
     radius *= -2
     np.sqrt(radius, out=radius)
-    radius *= np.asarray(sd, np.float32)
     angle *= 2 * np.pi * 2.0**-32
     values = np.empty((rows, 2, half), np.float32)
     np.cos(angle, out=values[:, 0])

@@ -170,7 +170,7 @@ def test_dask_gives_the_result_of_one_process(posterior, cluster, tmp_path):
 
 @pytest.mark.parametrize("name", ["identity", "log", "box-cox", "dual", "log-shift"])
 def test_single_precision_keeps_its_error_bound(name, monkeypatch):
-    sample, census = units(count=5, size=3000, n=40, lam=float(name == "identity") or 0.3)
+    sample, census = units(count=5, size=3001, n=40, lam=float(name == "identity") or 0.3)
     fit = grid(unit_model(sample, transform=name, unit="id"), draws=100)
     line = sample["y"].median()
     plain = fit.predict(census, "all", threshold=line).to_frame()
