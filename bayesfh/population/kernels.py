@@ -90,14 +90,14 @@ def _sort_rows(bits: Array, result: Array) -> None:
             starts[1, (key >> 11) & 2047] += 1
             starts[2, key >> 22] += 1
         for digit in range(3):
-            total: Any = 0
+            total = 0
             for bucket in range(2048):
-                starts[digit, bucket], total = total, total + starts[digit, bucket]
+                starts[digit, bucket], total = total, total + int(starts[digit, bucket])
             places, shift = starts[digit], 11 * digit
             for key in keys:
-                bucket = (key >> shift) & 2047
-                spare[places[bucket]] = key
-                places[bucket] += 1
+                own = (key >> shift) & 2047
+                spare[places[own]] = key
+                places[own] += 1
             keys, spare = spare, keys
         for i in range(length):
             key = keys[i]

@@ -53,7 +53,9 @@ def outcomes(
             w += effects[block]
             normals = fast_normals(bits, len(w), units)
             w += generator.wild.errors(w, normals) if generator.wild else normals * sd[block]
-            touches = bounded and ((w.min(axis=1) <= safe_low[block, 0]) | (w.max(axis=1) >= safe_high[block, 0])).any()
+            touches = bool(
+                bounded and ((w.min(axis=1) <= safe_low[block, 0]) | (w.max(axis=1) >= safe_high[block, 0])).any()
+            )
         if touches:
             censored = (w < low[block]) | (w > high[block])
             censored[:, area.linked] = False
