@@ -30,8 +30,10 @@ EMDI_NAMES = {
 
 def emdi_quintile_share(y, weights):
     """emdi's ratio of means. Its data have equal weights within each area, so they can be ignored."""
-    low, high = np.quantile(y, [0.2, 0.8], method="averaged_inverted_cdf")
-    return y[y > high].mean() / y[y <= low].mean()
+    y, n = np.sort(y), len(y)
+    low, high = ((y[(k * n - 1) // 5] + y[k * n // 5]) / 2 for k in (1, 4))  # step quantiles
+    bottom, top = y.searchsorted([low, high], "right")
+    return (y[top:].sum() / (n - top)) / (y[:bottom].sum() / bottom)
 
 
 EMDI_INDICATORS = [emdi_quintile_share if name.startswith("emdi") else name for name in EMDI_NAMES.values()]

@@ -15,7 +15,8 @@ def progress_bar(total: int | None, description: str, show: bool | None) -> Any:
         warnings.filterwarnings("ignore", "IProgress not found")  # a notebook then gets the text bar
         from tqdm.auto import tqdm
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    in_notebook = "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     hidden = not watched if show is None else not show
     return tqdm(total=total, desc=description, disable=hidden, delay=0 if show else 1, leave=False)
 

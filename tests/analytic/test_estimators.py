@@ -173,7 +173,7 @@ def test_second_stage_lowers_the_bias(name, lam, eta, a, method):
     count, kappa = 20, analytic.inverse(name, lam=lam)
     x, d = np.c_[np.ones(count), np.random.default_rng(0).standard_normal(count)], a * np.linspace(0.4, 2, count)
     found, rng = [], np.random.default_rng(1)
-    for _ in range(500):
+    for _ in range(800 if name == "arcsine" else 500):  # its bias is the smallest against the noise
         noise, pair = np.sqrt(a + d) * rng.standard_normal(count), []
         for z in (eta + noise, eta - noise):  # the antithetic pair cancels the first-order error
             fit = analytic.fit_fay_herriot(z, x, d, method)

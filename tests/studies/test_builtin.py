@@ -93,9 +93,11 @@ def test_rojas_perillas_table_10():
 
 
 def test_schools():
-    found = run("schools", 20, None, ["direct", "posterior"]).overall().set_index("estimator")
-    assert found["relative_rmse"]["posterior"] < 0.8 * found["relative_rmse"]["direct"]
-    assert 0.8 < found["coverage"]["posterior"] < 0.95
+    results = run("schools", 20, None, ["direct", "posterior"])
+    assert (
+        results.paired("direct")["mse_ratio"].item() < 0.8**2
+    )  # paired, as only sampled counties have a direct estimate
+    assert 0.8 < results.overall().set_index("estimator")["coverage"]["posterior"] < 0.95
 
 
 def test_a_random_lambda_covers_where_a_plugged_in_one_does_not():
