@@ -131,24 +131,26 @@ class Posterior(Fit):
     def _batch(self) -> int:
         return batch_size(len(self._draws), not self._draws.stats)
 
+    def _variables(self, beta: Array, unit: Array | float) -> Variables:
+        """The coefficients as given, the scales times `unit`, and the shape parameters."""
+        found: Variables = {"beta": (("coefficient",), beta)}
+        found |= {name: ((), values * unit) for name, values in self._draws.scales.items()}
+        return found | {name: ((), values) for name, values in self._draws.shape.items()}
+
     def _parameters(self) -> Variables:
         draws, link = self._draws, self._data.link
         unit = draws.spread * link.textbook(draws.shape)[0]
         beta = self._problem.coefficients(
             draws.beta, draws.centre[:, None], draws.spread[:, None], as_columns(draws.shape)
         )
-        found: Variables = {"beta": (("coefficient",), beta)}
-        found |= {name: ((), values * unit) for name, values in draws.scales.items()}
-        found |= {name: ((), values) for name, values in draws.shape.items()}
+        found = self._variables(beta, unit)
         return found | {f"{name}_normalised": ((), values) for name, values in draws.scales.items() if draws.shape}
 
     def _in_outcome_units(self) -> Variables:
         """The textbook scale's unit changes with λ by orders of magnitude, so it would hide what the data say."""
         draws, normaliser, design = self._draws, self._problem.normaliser, self._data.design
         level = 0.0 if design.constant is None else normaliser.middle * design.constant
-        found: Variables = {"beta": (("coefficient",), design.coefficients(normaliser.size * draws.beta + level))}
-        found |= {name: ((), normaliser.size * values) for name, values in draws.scales.items()}
-        return found | {name: ((), values) for name, values in draws.shape.items()}
+        return self._variables(design.coefficients(normaliser.size * draws.beta + level), normaliser.size)
 
     def _groups(self, by_area: bool, pointwise: bool) -> dict[str, Any]:
         import xarray as xr

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayesfh.fay_herriot import FayHerriot
 from bayesfh.nested_error import NestedError
@@ -74,5 +75,5 @@ class Direct:
         table = direct(case.data, self._outcome, area=self._area, **options).rename(
             columns={self._area: "area", "direct": "estimate"}
         )
-        lower, upper = table["estimate"].to_numpy() + 1.959964 * np.outer([-1, 1], table["se"])
+        lower, upper = table["estimate"].to_numpy() + ndtri(0.975) * np.outer([-1, 1], table["se"])
         return table.assign(lower=lower, upper=upper)
