@@ -1,0 +1,122 @@
+"""What commit a3a4c47 promised. Its own code wrote the folder of that name: see tools/pin_release.py."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from release import cases, interface
+
+import bayesfh as bf
+
+RELEASE = Path(__file__).parent / "a3a4c47"
+BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def promised(part):
+    return json.loads((RELEASE / f"{part}.json").read_text())
+
+
+def broken_calls(old, new):
+    """Why a call that the old arguments took would fail or change under the new ones."""
+    current = {name: (kind, default) for name, kind, default in new}
+    faults = []
+    for position, (name, kind, default) in enumerate(old):
+        if name not in current:
+            faults.append(f"{name} is gone")
+        elif kind in BY_POSITION and new[position][:2] != [name, kind]:
+            faults.append(f"{name} has moved")
+        elif default is not None and current[name][1] != default:
+            faults.append(f"{name} has another default")
+    known = {name for name, _, _ in old}
+    for name, kind, default in new:
+        if name not in known and default is None and not kind.startswith("VAR"):
+            faults.append(f"{name} is new and required")
+    return faults
+
+
+def test_the_comparison_of_arguments_sees_each_kind_of_break():
+    def faults(function):
+        return broken_calls(interface.arguments(lambda a, b=1, *, c=2: 0), interface.arguments(function))
+
+    assert faults(lambda a, b=1, d=0, *, c=2, e=3: 0) == []
+    assert faults(lambda a, b=1: 0) == ["c is gone"]
+    assert faults(lambda a, *, b=1, c=2: 0) == ["b has moved"]
+    assert faults(lambda a, b=0, *, c=2: 0) == ["b has another default"]
+    assert faults(lambda a, b=1, *, c=2, d: 0) == ["d is new and required"]
+
+
+def test_every_public_name_takes_the_arguments_that_it_took():
+    old, new = promised("python"), interface.python_interface()
+    assert not old.keys() - new.keys()
+    faults = {name: broken_calls(given, new[name]) for name, given in old.items() if given is not None}
+    assert not {name: found for name, found in faults.items() if found}
+    assert all(new[name] is None for name, given in old.items() if given is None)
+
+
+def test_every_flag_means_what_it_meant():
+    old, new = promised("flags"), interface.command_line()
+    for flag, before in old.items():
+        now = new[flag]
+        assert (now["values"], now["default"]) == (before["values"], before["default"]), flag
+        assert now["required"] <= before["required"], flag
+        assert now["choices"] is None or set(before["choices"]) <= set(now["choices"]), flag
+    commands = {flag.split()[0] for flag in old}
+    added = [flag for flag in new.keys() - old.keys() if flag.split()[0] in commands]
+    assert not [flag for flag in added if new[flag]["required"]]
+
+
+def test_every_family_study_and_data_set_keeps_its_name():
+    for kind, names in promised("names").items():
+        assert set(names) <= set(interface.catalogue()[kind])
+
+
+def assert_as_released(name, tables):
+    """Searches stop at 1e-7 and large censuses have seven digits, so another processor may move the fifth."""
+    found = cases.as_arrays(tables)
+    with np.load(RELEASE / "results" / (re.sub(r"\W+", "-", name) + ".npz")) as released:
+        for column, expected in released.items():
+            if expected.dtype.kind == "f":
+                size = np.abs(expected[np.isfinite(expected)]).mean() if np.isfinite(expected).any() else 0
+                assert_allclose(found[column], expected, rtol=1e-4, atol=1e-5 * size + 1e-12, err_msg=column)
+            else:
+                assert_array_equal(found[column], expected, err_msg=column)
+
+
+@pytest.mark.parametrize("name", cases.CASES)
+def test_results_are_those_of_the_release(name):
+    assert_as_released(name, cases.CASES[name]())
+
+
+@pytest.mark.parametrize("name", cases.SAVED)
+def test_its_saved_fits_open_whole_and_can_be_saved_again(name, tmp_path):
+    _, own_code, options = cases.SAVED[name]
+    fit = bf.load(RELEASE / "fits" / f"{name}.nc", **own_code)
+    assert_as_released(f"saved {name}", cases.whole_fit(fit, **options))
+    fit.save(tmp_path / "again.nc")
+    again = bf.load(tmp_path / "again.nc", **own_code)
+    assert again.predict(**options).to_frame().equals(fit.predict(**options).to_frame())
+    assert str(again) == str(fit)
+
+
+@pytest.mark.parametrize("name", cases.STUDIES)
+def test_its_study_folders_open_and_resume(name, tmp_path):
+    folder = shutil.copytree(RELEASE / "studies" / name, tmp_path / name)
+    written = {path: path.stat().st_mtime_ns for path in folder.glob("batches/*")}
+    study = cases.STUDIES[name]()
+    assert_as_released(f"study {name}", {"overall": study.run(5, out=folder, workers=1).overall()})
+    resumed, fresh = (study.run(7, out=out, workers=1).replicates() for out in (folder, None))
+    assert_allclose(resumed["estimate"], fresh["estimate"], rtol=1e-4)
+    assert written and all(path.stat().st_mtime_ns == time for path, time in written.items())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted((RELEASE / "examples").iterdir()), ids=lambda path: path.stem)
+def test_the_examples_of_its_documents_run(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    exec(compile(path.read_text(encoding="utf-8"), path.name, "exec"), names)
+    assert names["bf"] is bf
