@@ -1,5 +1,9 @@
 """The library's one error and one warning, and helpers for their messages."""
 
+import contextlib
+import functools
+import inspect
+import math
 import os
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -9,7 +13,8 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, SupportsInt
 
-_PACKAGE = os.path.dirname(__file__)
+# Our own files, and those of the decorators that stand between our functions.
+_NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -22,17 +27,31 @@ class BayesFHWarning(UserWarning):
 
 
 def warn(message: str) -> str:
-    """Warn at the caller's own line, and return the message so that it can be kept as a note."""
-    if (collected := _collected.get()) is None:
-        warnings.warn(message, BayesFHWarning, skip_file_prefixes=(_PACKAGE,))
+    """Warn at the user's own line, and return the message so that it can be kept as a note."""
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(message, BayesFHWarning, stacklevel=_depth_of_user())
     else:
         collected.append(message)
     return message
 
 
+def _depth_of_user() -> int:
+    """The `stacklevel`, counted from `warn`, of the nearest caller outside the library."""
+    frame = inspect.currentframe()
+    depth = 0
+    while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
+        frame = frame.f_back
+        depth += 1
+    return depth
+
+
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Gather the library's warnings in place of showing them. Unlike `catch_warnings`, this is safe in threads."""
+    """Gather the library's warnings in place of showing them.
+
+    Unlike `warnings.catch_warnings`, this is safe in threads.
+    """
     collected: list[str] = []
     token = _collected.set(collected)
     try:
@@ -44,8 +63,11 @@ def collected_warnings() -> Iterator[list[str]]:
 def listing(items: Iterable[Any], most: int = 10) -> str:
     """Name the first few items and count the rest."""
     items = list(items)
-    shown = ", ".join(repr(str(item)) if isinstance(item, str) else str(item) for item in items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+    names = [repr(str(item)) if isinstance(item, str) else str(item) for item in items[:most]]
+    shown = ", ".join(names)
+    if len(items) <= most:
+        return shown
+    return f"{shown} and {len(items) - most:,} more"
 
 
 def counted(number: SupportsInt, noun: str) -> str:
@@ -64,7 +86,8 @@ def check_choice(argument: str, value: Any, valid: Collection[Any]) -> None:
     """Refuse a value that is not among the valid ones, and list those."""
     if value not in list(valid):
         raise BayesFHError(
-            f"{argument}={value!r} is not known.{suggestion(value, valid)} Choose from {listing(valid, 30)}."
+            f"{argument}={value!r} is not known.{suggestion(value, valid)} Choose from "
+            f"{listing(valid, 30)}."
         )
 
 
@@ -77,7 +100,8 @@ def check_count(argument: str, value: Any, least: int = 1) -> int:
 
 def check_number(argument: str, value: Any) -> float:
     """Refuse anything but a finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < float("inf"):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and math.isfinite(value)):
         raise BayesFHError(f"{argument} must be a finite number, not {value!r}.")
     return float(value)
 

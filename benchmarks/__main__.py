@@ -16,7 +16,9 @@ ROOT = Path(__file__).parents[1]
 
 
 def run(*command):
-    done = subprocess.run(list(map(str, command)), cwd=ROOT, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        list(map(str, command)), cwd=ROOT, capture_output=True, text=True, check=False
+    )
     if done.returncode:
         sys.exit(done.stderr)
     return done.stdout
@@ -35,7 +37,8 @@ def row(job, detail, value, sign, target, unit="×"):
         else "**missed**"
     )
     print(
-        f"| {job} | {detail} | {'' if value is None else f'{value:.3g}{unit}'} | {sign} {target:g}{unit} | {met} |",
+        f"| {job} | {detail} | {'' if value is None else f'{value:.3g}{unit}'} | {sign} "
+        f"{target:g}{unit} | {met} |",
         flush=True,
     )
 
@@ -51,17 +54,26 @@ def against_peer(job, seconds, peer, peer_job, target):
 def fay_herriot(peer):
     for count, target in ((1000, 20), (100_000, 5)):
         against_peer(
-            f"Fay–Herriot REML with MSE, {count:,} areas", ours("fay_herriot", count)["seconds"], peer, count, target
+            f"Fay–Herriot REML with MSE, {count:,} areas",
+            ours("fay_herriot", count)["seconds"],
+            peer,
+            count,
+            target,
         )
 
 
 def ebp(peer):
-    against_peer("Box-Cox EBP on eusilcA, 50 draws × 50 replicates", ours("ebp")["seconds"], peer, "ebp", 10)
+    against_peer(
+        "Box-Cox EBP on eusilcA, 50 draws × 50 replicates", ours("ebp")["seconds"], peer, "ebp", 10
+    )
 
 
 def nuts(_):
     found = ours("nuts")
-    detail = f"{found['rate']:,.0f} effective draws a second against the textbook model's {found['textbook_rate']:,.0f}"
+    detail = (
+        f"{found['rate']:,.0f} effective draws a second "
+        f"against the textbook model's {found['textbook_rate']:,.0f}"
+    )
     row("NUTS with random λ on eusilcA", detail, found["rate"] / found["textbook_rate"], "≥", 30)
     row(
         "The same with ten times the units",
@@ -94,8 +106,13 @@ def first_fit(_):
 
 def census(_):
     found = ours("census")
-    for name, indicators, target in (("all", "all 11 indicators", 0.6), ("additive", "mean, head count and gap", 0.2)):
-        detail = f"{1e9 * found[name]:.1f} ns per unit and draw; floor {1e9 * found['floor']:.1f} ns"
+    for name, indicators, target in (
+        ("all", "all 11 indicators", 0.6),
+        ("additive", "mean, head count and gap", 0.2),
+    ):
+        detail = (
+            f"{1e9 * found[name]:.1f} ns per unit and draw; floor {1e9 * found['floor']:.1f} ns"
+        )
         row(f"Census of 1,000,000, {indicators}", detail, found[name] / found["floor"], "≤", target)
 
 
@@ -115,7 +132,9 @@ def parquet(_):
         paths = {count: Path(folder) / f"{count}.parquet" for count in (1_000_000, 10_000_000)}
         for count, path in paths.items():
             ours("write_census", count, path)
-        scaling("Census of 10,000,000 from Parquet", *(ours("parquet", path) for path in paths.values()))
+        scaling(
+            "Census of 10,000,000 from Parquet", *(ours("parquet", path) for path in paths.values())
+        )
 
 
 def many_areas(_):
@@ -152,7 +171,8 @@ def command_line(_):
 
 
 BENCHMARKS = {
-    job.__name__: job for job in (fay_herriot, ebp, nuts, first_fit, census, parquet, many_areas, command_line)
+    job.__name__: job
+    for job in (fay_herriot, ebp, nuts, first_fit, census, parquet, many_areas, command_line)
 }
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
@@ -164,6 +184,9 @@ if unknown := set(options.names) - set(BENCHMARKS):
 print("| Job | Measured | Result | Target | |\n|---|---|---|---|---|")
 for name in options.names or BENCHMARKS:
     if name in ("ebp", "nuts") and not inputs.REFERENCE.exists():
-        print(f"| {name} | needs emdi's eusilcA files in ../shared/reference/data | | | not measured |")
+        print(
+            f"| {name} | needs emdi's eusilcA files in ../shared/reference/data | | | not "
+            "measured |"
+        )
     else:
         BENCHMARKS[name](options.peer_python)

@@ -1,4 +1,4 @@
-"""svy-sae's warm CPU seconds, printed as JSON. It runs in the interpreter where svy-sae is installed."""
+"""svy-sae's warm CPU seconds, as JSON. It runs in the interpreter that has svy-sae."""
 
 import contextlib
 import json
@@ -25,9 +25,27 @@ def ebp():
         )
         for name in ("eusilcA_smp.csv", "eusilcA_pop.csv.gz")
     )
-    options = {"y": "eqIncome", "x": inputs.EUSILC_COVARIATES, "area": "district", "transformation": "boxcox"}
-    five = [Indicator.MEAN, Indicator.POVERTY_HEADCOUNT, Indicator.POVERTY_GAP, Indicator.GINI, Indicator.QSR]
-    options |= {"pop_data": census, "indicators": five, "threshold": 10924.32, "n_mc": 50, "n_reps": 50, "rstate": 1}
+    options = {
+        "y": "eqIncome",
+        "x": inputs.EUSILC_COVARIATES,
+        "area": "district",
+        "transformation": "boxcox",
+    }
+    five = [
+        Indicator.MEAN,
+        Indicator.POVERTY_HEADCOUNT,
+        Indicator.POVERTY_GAP,
+        Indicator.GINI,
+        Indicator.QSR,
+    ]
+    options |= {
+        "pop_data": census,
+        "indicators": five,
+        "threshold": 10924.32,
+        "n_mc": 50,
+        "n_reps": 50,
+        "rstate": 1,
+    }
     return best_cpu(lambda: UnitLevel(sample).ebp(**options), repeats=2)
 
 

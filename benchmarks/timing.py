@@ -24,10 +24,19 @@ def best_cpu(job, repeats=3):
 def floor():
     """The single-thread CPU seconds per value of drawing, exponentiating and sorting."""
     rng = np.random.default_rng(0)
-    return best_wall(lambda: np.sort(np.exp(rng.standard_normal((50, 2000))), axis=1), 100, time.thread_time) / 100_000
+    return (
+        best_wall(
+            lambda: np.sort(np.exp(rng.standard_normal((50, 2000))), axis=1), 100, time.thread_time
+        )
+        / 100_000
+    )
 
 
 def peak_gigabytes():
-    """This process's peak resident memory, on Linux. Unlike getrusage's figure, it is not inherited from the parent."""
-    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
+    """This process's peak resident memory on Linux. getrusage's would include the parent's."""
+    line = next(
+        line
+        for line in Path("/proc/self/status").read_text().splitlines()
+        if line.startswith("VmHWM")
+    )
     return int(line.split()[1]) * 1024 / 1e9

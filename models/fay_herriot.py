@@ -11,7 +11,9 @@ def build(y, variance, x):
     s = np.sqrt(y.var() + np.median(variance))
     with pm.Model() as model:
         beta = pm.Flat("beta", shape=x.shape[1])
-        sigma_u = pm.Truncated("sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s)  # Rayleigh
+        sigma_u = pm.Truncated(
+            "sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s
+        )  # Rayleigh
         mean = pm.Deterministic("mean", x @ beta + sigma_u * pm.Normal("u", shape=len(y)))
         pm.Normal("y", mean, np.sqrt(variance), observed=y)
     return model

@@ -1,4 +1,4 @@
-"""The Fay-Herriot model for proportions (Hirose et al. 2023), on the scale asin √y with variance 1/(4n)."""
+"""Fay-Herriot for proportions (Hirose et al. 2023), on the scale asin √y with variance 1/(4n)."""
 
 import arviz as az
 import numpy as np
@@ -12,7 +12,9 @@ def build(y, n, x):
     s = np.sqrt(z.var() + np.median(sampling_variance))
     with pm.Model() as model:
         beta = pm.Flat("beta", shape=x.shape[1])
-        sigma_u = pm.Truncated("sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s)  # Rayleigh
+        sigma_u = pm.Truncated(
+            "sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s
+        )  # Rayleigh
         theta = x @ beta + sigma_u * pm.Normal("u", shape=len(y))
         pm.Normal("z", theta, np.sqrt(sampling_variance), observed=z)
         pm.Deterministic("mean", pm.math.sin(theta) ** 2)

@@ -12,7 +12,9 @@ def build(y, variance, x):
     s = np.sqrt(z.var() + np.median(sampling_variance))
     with pm.Model() as model:
         beta = pm.Flat("beta", shape=x.shape[1])
-        sigma_u = pm.Truncated("sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s)  # Rayleigh
+        sigma_u = pm.Truncated(
+            "sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s
+        )  # Rayleigh
         theta = x @ beta + sigma_u * pm.Normal("u", shape=len(y))
         pm.Normal("z", theta, np.sqrt(sampling_variance), observed=z)
         pm.Deterministic("mean", pm.math.exp(theta))

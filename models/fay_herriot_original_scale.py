@@ -1,4 +1,4 @@
-"""The Fay-Herriot model with the error on the original scale (Priam 2024, section 2.2): y = exp(x'β + u) + e."""
+"""Fay-Herriot with the error on the original scale: y = exp(x'β + u) + e (Priam 2024, 2.2)."""
 
 import arviz as az
 import numpy as np
@@ -11,8 +11,12 @@ def build(y, variance, x):
     s = np.sqrt(np.log(y).var() + np.median(variance / y**2))
     with pm.Model() as model:
         beta = pm.Flat("beta", shape=x.shape[1])
-        sigma_u = pm.Truncated("sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s)  # Rayleigh
-        mean = pm.Deterministic("mean", pm.math.exp(x @ beta + sigma_u * pm.Normal("u", shape=len(y))))
+        sigma_u = pm.Truncated(
+            "sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s
+        )  # Rayleigh
+        mean = pm.Deterministic(
+            "mean", pm.math.exp(x @ beta + sigma_u * pm.Normal("u", shape=len(y)))
+        )
         pm.Normal("y", mean, np.sqrt(variance), observed=y)
     return model
 

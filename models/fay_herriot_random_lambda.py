@@ -1,7 +1,7 @@
 """The Box-Cox Fay-Herriot model with a random λ.
 
-y is divided by its geometric mean first. The Jacobian is then 1 for every λ, so it drops out, and one prior
-suits them all. The design must hold a constant.
+y is divided by its geometric mean first. The Jacobian is then 1 for every λ, so it drops out, and
+one prior suits them all. The design must hold a constant.
 """
 
 import arviz as az
@@ -20,7 +20,9 @@ def build(y, variance, x):
     with pm.Model() as model:
         lam = pm.Uniform("lam", 0, 2)
         beta = pm.Flat("beta", shape=x.shape[1])
-        sigma_u = pm.Truncated("sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s)  # Rayleigh
+        sigma_u = pm.Truncated(
+            "sigma_u", pm.Weibull.dist(2, np.sqrt(2) * s), upper=3 * s
+        )  # Rayleigh
         theta = x @ beta + sigma_u * pm.Normal("u", shape=len(y))
         z, sampling_sd = (y**lam - 1) / lam, np.sqrt(variance) * y ** (lam - 1)
         pm.Potential("z", pm.logp(pm.Normal.dist(theta, sampling_sd), z))

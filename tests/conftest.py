@@ -17,7 +17,9 @@ class Reference:
     """R's results and the papers' tables, which live beside the project."""
 
     def __init__(self):
-        self.cases = json.loads((SHARED / "reference/expected/cases.json").read_text(encoding="utf-8"))
+        self.cases = json.loads(
+            (SHARED / "reference/expected/cases.json").read_text(encoding="utf-8")
+        )
 
     def data(self, name):
         return pd.read_csv(next((SHARED / "reference/data").glob(f"{name}.csv*")))
@@ -46,17 +48,24 @@ def milk():
 @pytest.fixture(scope="session")
 def eusilc(reference):
     """A function that builds the model of emdi's examples, and the census."""
-    sample = reference.data("eusilcA_smp").astype({"gender": pd.CategoricalDtype(["male", "female"])})
-    return lambda **options: bf.NestedError(EUSILC_FORMULA, sample, area="district", **options), reference.data(
-        "eusilcA_pop"
+    sample = reference.data("eusilcA_smp").astype(
+        {"gender": pd.CategoricalDtype(["male", "female"])}
     )
+    return lambda **options: bf.NestedError(
+        EUSILC_FORMULA, sample, area="district", **options
+    ), reference.data("eusilcA_pop")
 
 
 @pytest.fixture(scope="session")
 def cluster():
     from distributed import Client, LocalCluster
 
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(**options) as local, Client(local, set_as_default=False) as client:
         yield client
 

@@ -1,6 +1,7 @@
 """Data generators and assertions that several test files use."""
 
 import runpy
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,10 @@ from scipy.special import inv_boxcox, ndtri
 import bayesfh as bf
 
 ROOT = Path(__file__).parents[1]
+R_FIGURES = tomllib.loads((ROOT / "tests/fixtures/r-figures.toml").read_text(encoding="utf-8"))
 EUSILC_FORMULA = (
-    "eqIncome ~ gender + eqsize + cash + self_empl + unempl_ben + age_ben + surv_ben + sick_ben + dis_ben + rent"
-    " + fam_allow + house_allow + cap_inv + tax_adj"
+    "eqIncome ~ gender + eqsize + cash + self_empl + unempl_ben + age_ben + surv_ben + sick_ben "
+    "+ dis_ben + rent + fam_allow + house_allow + cap_inv + tax_adj"
 )
 EMDI_NAMES = {
     "Mean": "mean",
@@ -29,14 +31,16 @@ EMDI_NAMES = {
 
 
 def emdi_quintile_share(y, weights):
-    """emdi's ratio of means. Its data have equal weights within each area, so they can be ignored."""
+    """emdi's ratio of means. Its data's weights are equal within areas, so they are ignored."""
     y, n = np.sort(y), len(y)
     low, high = ((y[(k * n - 1) // 5] + y[k * n // 5]) / 2 for k in (1, 4))  # step quantiles
     bottom, top = y.searchsorted([low, high], "right")
     return (y[top:].sum() / (n - top)) / (y[:bottom].sum() / bottom)
 
 
-EMDI_INDICATORS = [emdi_quintile_share if name.startswith("emdi") else name for name in EMDI_NAMES.values()]
+EMDI_INDICATORS = [
+    emdi_quintile_share if name.startswith("emdi") else name for name in EMDI_NAMES.values()
+]
 
 
 def milk_model(data=None, **options):
@@ -45,7 +49,9 @@ def milk_model(data=None, **options):
 
 
 def batters_model(**options):
-    return bf.FayHerriot("average ~ 1", bf.datasets.load("batters"), area="player", n="at_bats", **options)
+    return bf.FayHerriot(
+        "average ~ 1", bf.datasets.load("batters"), area="player", n="at_bats", **options
+    )
 
 
 def areas(seed=0, count=40, lam=0.0, sigma_u=0.15, sd=0.08, unsampled=0):
@@ -55,7 +61,13 @@ def areas(seed=0, count=40, lam=0.0, sigma_u=0.15, sd=0.08, unsampled=0):
     theta = 1 + 0.9 * x + rng.normal(0, sigma_u, count)
     y = inv_boxcox(rng.normal(theta, sd), lam)
     table = pd.DataFrame(
-        {"area": range(count), "x": x, "y": y, "se": sd * y ** (1 - lam), "truth": inv_boxcox(theta, lam)}
+        {
+            "area": range(count),
+            "x": x,
+            "y": y,
+            "se": sd * y ** (1 - lam),
+            "truth": inv_boxcox(theta, lam),
+        }
     )
     table.loc[table.index >= count - unsampled, ["y", "se"]] = np.nan
     return table
@@ -69,9 +81,22 @@ def units(seed=0, count=15, size=60, n=8, lam=0.0, unsampled=0):
     """A sample and its population from a Box-Cox model."""
     rng, area = np.random.default_rng(seed), np.repeat(np.arange(count), size)
     x, kind = rng.uniform(-1, 1, len(area)), rng.choice(["a", "b", "c"], len(area))
-    z = 2 + 0.8 * x + 0.3 * (kind == "b") + rng.normal(0, 0.2, count)[area] + rng.normal(0, 0.3, len(area))
+    z = (
+        2
+        + 0.8 * x
+        + 0.3 * (kind == "b")
+        + rng.normal(0, 0.2, count)[area]
+        + rng.normal(0, 0.3, len(area))
+    )
     census = pd.DataFrame(
-        {"id": range(len(area)), "area": area, "region": area % 3, "x": x, "kind": kind, "y": inv_boxcox(z, lam)}
+        {
+            "id": range(len(area)),
+            "area": area,
+            "region": area % 3,
+            "x": x,
+            "kind": kind,
+            "y": inv_boxcox(z, lam),
+        }
     )
     return census[(census["id"] % size < n) & (area < count - unsampled)].copy(), census
 
@@ -85,7 +110,11 @@ def for_family(table, name):
     if bf.transforms.get(name).domain != (0, 1):
         return table
     return table.assign(
-        **{column: table[column] / (1.3 * table["y"].max()) for column in ("y", "se") if column in table}
+        **{
+            column: table[column] / (1.3 * table["y"].max())
+            for column in ("y", "se")
+            if column in table
+        }
     )
 
 
@@ -99,13 +128,13 @@ def by_area(estimates, indicator="mean"):
 
 
 def assert_within_error(gap, error, floor=0.0):
-    """Every gap lies within its Monte Carlo error, at a false-alarm rate of 1 in 10,000 for all together."""
+    """Every gap lies within its Monte Carlo error. All together, 1 in 10,000 is a false alarm."""
     z = np.atleast_1d((np.abs(np.asarray(gap)) - floor) / np.asarray(error))
     assert z.max() < -ndtri(5e-5 / z.size), f"a gap of {z.max():.1f} standard errors"
 
 
 def assert_same_posterior(first, second, draws=1000):
-    """Means agree within their reported errors, and standard deviations within that of `draws` draws."""
+    """Means agree within their reported errors, and deviations within that of `draws` draws."""
     a, b = first.to_frame(), second.to_frame()
     assert_within_error(a["estimate"] - b["estimate"], np.hypot(a["mcse"], b["mcse"]))
     assert_within_error(np.log(a["se"] / b["se"]), 1 / np.sqrt(draws))
@@ -114,9 +143,9 @@ def assert_same_posterior(first, second, draws=1000):
 def mean_and_error(idata, name):
     import arviz as az
 
-    return idata["posterior"][name].mean(("chain", "draw")).to_numpy(), az.mcse(idata, var_names=[name])[
-        name
-    ].to_numpy()
+    return idata["posterior"][name].mean(("chain", "draw")).to_numpy(), az.mcse(
+        idata, var_names=[name]
+    )[name].to_numpy()
 
 
 def assert_same_variable(first, second, name):

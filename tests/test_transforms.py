@@ -71,11 +71,15 @@ def test_tensors_agree_and_have_gradients_at_the_bounds(name):
         with np.errstate(all="ignore"):
             found = function(data, *values.values())
         assert_allclose(
-            found[:3], [family.forward(data, **values), data, family.log_derivative(data, **values)], atol=1e-12
+            found[:3],
+            [family.forward(data, **values), data, family.log_derivative(data, **values)],
+            atol=1e-12,
         )
         for key, gradient in zip(values, found[3:], strict=True):
             moved = [values | {key: values[key] + step} for step in (-1e-6, 1e-6)]
-            below, above = ((family.forward(data, **v) + family.log_derivative(data, **v)).sum() for v in moved)
+            below, above = (
+                (family.forward(data, **v) + family.log_derivative(data, **v)).sum() for v in moved
+            )
             assert gradient == pytest.approx((above - below) / 2e-6, rel=1e-5, abs=1e-7)
 
 
@@ -100,14 +104,23 @@ def test_limit_at_zero(name, limit, lam):
 def brute_force(link, mean, sd):
     kinks = [end for end in (*map(float, link.range()), 0.0) if np.isfinite(end)]
     kinks += list(np.arange(-20, 21) * np.pi / 2) if link.tails == "fold" else []
-    edges = np.unique(np.clip([*np.linspace(-14, 14, 15), *((np.array(kinks) - mean) / sd)], -14, 14))
+    edges = np.unique(
+        np.clip([*np.linspace(-14, 14, 15), *((np.array(kinks) - mean) / sd)], -14, 14)
+    )
     centre = link(np.array(mean))
 
     def moment(power):
         def f(t):
-            return (link(np.array(mean + sd * t)) - centre) ** power * np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
+            return (
+                (link(np.array(mean + sd * t)) - centre) ** power
+                * np.exp(-t * t / 2)
+                / np.sqrt(2 * np.pi)
+            )
 
-        return sum(integrate.quad(f, a, b, epsabs=0, epsrel=1e-9, full_output=1)[0] for a, b in pairwise(edges))
+        return sum(
+            integrate.quad(f, a, b, epsabs=0, epsrel=1e-9, full_output=1)[0]
+            for a, b in pairwise(edges)
+        )
 
     first = moment(1)
     return centre + first, moment(2) - first**2
@@ -128,9 +141,9 @@ def test_gaussian_moments_match_brute_force_from_tiny_to_large_sd(name):
 @pytest.mark.parametrize("distance", [-2.0, 0.0, 0.3, 6.0])
 def test_expectation_across_the_box_cox_kink_has_the_closed_form(sd, distance):
     expected = sd * (distance * stats.norm.cdf(distance) + stats.norm.pdf(distance))
-    assert bf.analytic.exact(bf.analytic.inverse("box-cox", lam=1), -1 + distance * sd, sd) == pytest.approx(
-        expected, rel=1e-8
-    )
+    assert bf.analytic.exact(
+        bf.analytic.inverse("box-cox", lam=1), -1 + distance * sd, sd
+    ) == pytest.approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +153,9 @@ def test_each_rule_for_the_tails_has_draws_that_match_its_mean(tails, errata):
     link = bf.analytic.inverse("arcsine", tails=tails)
     mean = bf.analytic.exact(link, 1.3, 1.2)
     assert mean == pytest.approx(errata, abs=6e-4)
-    draws = draw_outcomes(link, np.array(1.3), np.array(1.2), special.ndtri((np.arange(200_000) + 0.5) / 200_000))
+    draws = draw_outcomes(
+        link, np.array(1.3), np.array(1.2), special.ndtri((np.arange(200_000) + 0.5) / 200_000)
+    )
     assert draws.mean() == pytest.approx(mean, abs=1e-5)
 
 
@@ -160,19 +175,30 @@ class MyBoxCox(bf.Transform):
 
 
 def test_a_users_family_works_in_every_engine_and_in_files(tmp_path):
-    mine, ours = (area_model(areas(lam=0.5), transform=family) for family in (MyBoxCox(), "box-cox"))
+    mine, ours = (
+        area_model(areas(lam=0.5), transform=family) for family in (MyBoxCox(), "box-cox")
+    )
     assert_allclose(mine.fit_eb().params, ours.fit_eb().params, rtol=1e-5)
     assert_same_posterior(mine.fit(seed=1).predict(), grid(ours).predict())
     fit = grid(mine)
     fit.save(tmp_path / "fit.nc")
     with pytest.raises(bf.BayesFHError, match="transform="):
         bf.load(tmp_path / "fit.nc")
-    assert bf.load(tmp_path / "fit.nc", transform=MyBoxCox()).predict().to_frame().equals(fit.predict().to_frame())
+    assert (
+        bf.load(tmp_path / "fit.nc", transform=MyBoxCox())
+        .predict()
+        .to_frame()
+        .equals(fit.predict().to_frame())
+    )
 
 
-@pytest.mark.parametrize(("lam", "free"), [({"lam": 1.0}, {"skew"}), ({"skew": 0.0}, {"lam"}), (None, {"lam", "skew"})])
+@pytest.mark.parametrize(
+    ("lam", "free"), [({"lam": 1.0}, {"skew"}), ({"skew": 0.0}, {"lam"}), (None, {"lam", "skew"})]
+)
 def test_either_parameter_of_sinh_arcsinh_can_be_fixed(lam, free):
-    posterior = grid(area_model(areas(), transform="sinh-arcsinh", lam=lam), draws=200).idata["posterior"]
+    posterior = grid(area_model(areas(), transform="sinh-arcsinh", lam=lam), draws=200).idata[
+        "posterior"
+    ]
     assert {"lam", "skew"} & set(posterior.data_vars) == free
 
 

@@ -39,11 +39,15 @@ for part, entries in promised.items():
 
 for page in [checkout / "README.md", *checkout.glob("docs/*.md")]:
     if code := re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
-        (target / "examples" / f"page-{page.stem}.txt").write_text("\n".join(code), encoding="utf-8")
+        (target / "examples" / f"page-{page.stem}.txt").write_text(
+            "\n".join(code), encoding="utf-8"
+        )
 for notebook in checkout.glob("notebooks/*.ipynb"):
     cells = json.loads(notebook.read_bytes())["cells"]
     code = ["".join(cell["source"]) + "\n" for cell in cells if cell["cell_type"] == "code"]
-    (target / "examples" / f"notebook-{notebook.stem}.txt").write_text("\n".join(code), encoding="utf-8")
+    (target / "examples" / f"notebook-{notebook.stem}.txt").write_text(
+        "\n".join(code), encoding="utf-8"
+    )
 
 
 def record(name, tables):

@@ -6,17 +6,27 @@ import sys
 from functools import cached_property
 
 import bayesfh as bf
-from bayesfh.fits.area_eb import AreaEB
-from bayesfh.fits.area_posterior import AreaPosterior
-from bayesfh.fits.cross_check import CrossCheck
-from bayesfh.fits.sensitivity import Sensitivity
-from bayesfh.fits.unit_eb import UnitEB
-from bayesfh.fits.unit_posterior import UnitPosterior
-from bayesfh.reporting.display import Summary
-from bayesfh.results.checks import Diagnosis
-from bayesfh.results.comparison import Comparison
+from bayesfh.diagnostics.cross_check import CrossCheck
+from bayesfh.diagnostics.diagnosis import Diagnosis
+from bayesfh.diagnostics.sensitivity import Sensitivity
+from bayesfh.display.summary import Summary
+from bayesfh.estimates.comparison import Comparison
+from bayesfh.results.area_eb import AreaEB
+from bayesfh.results.area_posterior import AreaPosterior
+from bayesfh.results.unit_eb import UnitEB
+from bayesfh.results.unit_posterior import UnitPosterior
 
-RETURNED = (AreaPosterior, AreaEB, UnitPosterior, UnitEB, Comparison, Sensitivity, CrossCheck, Diagnosis, Summary)
+RETURNED = (
+    AreaPosterior,
+    AreaEB,
+    UnitPosterior,
+    UnitEB,
+    Comparison,
+    Sensitivity,
+    CrossCheck,
+    Diagnosis,
+    Summary,
+)
 described = {}
 
 
@@ -37,7 +47,11 @@ def markdown(item):
         for entry in re.split(r"\n(?=\S)", body):
             head, _, rest = entry.partition("\n")
             name, _, kind = head.partition(" : ")
-            text += f"\n- `{name}`" + (f": {kind.rstrip('.')}." if kind else "") + f" {' '.join(rest.split())}".rstrip()
+            text += (
+                f"\n- `{name}`"
+                + (f": {kind.rstrip('.')}." if kind else "")
+                + f" {' '.join(rest.split())}".rstrip()
+            )
     return text
 
 
@@ -49,12 +63,18 @@ def describe_class(name, kind, constructed):
     inherited = {}
     for member, value in inspect.getmembers(kind):
         is_property = isinstance(value, property | cached_property)
-        if member.startswith("_") or not (is_property or inspect.isfunction(value)) or not inspect.getdoc(value):
+        if (
+            member.startswith("_")
+            or not (is_property or inspect.isfunction(value))
+            or not inspect.getdoc(value)
+        ):
             continue
         if described.setdefault(value, name) != name:
             inherited.setdefault(described[value], []).append(f"`{member}`")
         else:
-            print(f"**`.{member}{'' if is_property else signature(value)}`**\n\n{markdown(value)}\n")
+            print(
+                f"**`.{member}{'' if is_property else signature(value)}`**\n\n{markdown(value)}\n"
+            )
     for owner, members in inherited.items():
         print(f"As in `{owner}`: {', '.join(members)}.\n")
 
@@ -64,7 +84,10 @@ print(
     "# API reference\n\nWritten from the docstrings by `make docs`. "
     "What is listed here is public and keeps working in later"
 )
-print("releases; everything else is private. The command line describes itself under `bayesfh --help`.\n")
+print(
+    "releases; everything else is private. The command line describes itself under `bayesfh "
+    "--help`.\n"
+)
 for module in (bf, bf.datasets, bf.transforms, bf.analytic, bf.studies):
     print(f"## `{module.__name__}`\n")
     for name in module.__all__:

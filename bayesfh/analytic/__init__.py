@@ -1,6 +1,7 @@
-"""The frequentist estimators as functions on arrays. Nothing here imports PyMC or builds an m × m matrix.
+"""The frequentist estimators as functions on arrays, without PyMC or any m × m matrix.
 
-Wherever a function takes `kappa`, give a family's name, or `inverse(name, lam=...)` if it has parameters.
+Wherever a function takes `kappa`, give a family's name, or `inverse(name, lam=...)` if it has
+parameters.
 """
 
 from bayesfh.analytic.back import crude, exact, hirose, naive, slud_maiti

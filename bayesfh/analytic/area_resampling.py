@@ -1,82 +1,94 @@
-"""MSE of area-level estimates by refitting: parametric bootstrap and jackknife."""
+"""The MSE of area-level estimates by refitting: the parametric bootstrap and the jackknife."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfh.analytic.area_problem import AreaProblem
-from bayesfh.analytic.eblup import AreaFit, fit_fay_herriot, linear_mse
+from bayesfh.analytic.area_estimation import AreaEstimation
+from bayesfh.analytic.eblup import AreaFit, linear_mse
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.expectation import draw_outcomes, gaussian_moments
 from bayesfh.transforms.link import Link
 
-type Estimator = Callable[[AreaFit, Link], Array]
+_MOST_PIVOT = 10  # keeps one wild replicate from setting an interval's width
 
 
 @dataclass(frozen=True)
 class Resampler:
-    """A fitted problem and the back-transformation whose MSE is wanted."""
+    """A fit, and the back-transformation whose MSE is wanted.
 
-    problem: AreaProblem
+    Each method returns two sums by area, as an array of shape (2, areas), so that workers' results
+    can be added up.
+    """
+
+    estimation: AreaEstimation
     fit: AreaFit
     link: Link
-    estimator: Estimator
+    estimator: Callable[[AreaFit, Link], Array]
 
     def bootstrap(self, normals: Array) -> Array:
-        """Sum over replicates the squared error and the squared studentised error on the working scale.
+        """Sum the squared errors, and the squared studentised errors on the working scale.
 
-        `normals` has shape (replicates, 2, areas), for area effects and sampling errors.
+        `normals` has shape (replicates, 2, areas), for the area effects and the sampling errors.
         """
-        fit, link = self.fit, self.link
-        sampling_variance = np.where(np.isfinite(fit.sampling_variance), fit.sampling_variance, np.nan)
+        fit = self.fit
+        effect_sd = np.sqrt(fit.model_variance)
+        sampling_variance = np.where(fit.sampled, fit.sampling_variance, np.nan)
         sums = np.zeros((2, len(fit.synthetic)))
         for effects, errors in normals:
-            theta = fit.synthetic + np.sqrt(fit.model_variance) * effects
-            truth = draw_outcomes(link, fit.synthetic, np.sqrt(fit.model_variance), effects)
-            refit, relink = self._refit(theta + np.sqrt(sampling_variance) * errors, sampling_variance)
-            if self.problem.bounds:
+            theta = fit.synthetic + effect_sd * effects
+            truth = draw_outcomes(self.link, fit.synthetic, effect_sd, effects)
+            w = theta + np.sqrt(sampling_variance) * errors
+            refit, new_link = self._refit(w, sampling_variance)
+            if self.estimation.bounds:  # the refit has its own λ, and so its own scale
                 with np.errstate(divide="ignore"):
-                    theta = np.nan_to_num(relink.forward(np.clip(truth, *relink.outcome_range())), nan=-1e100)
-            pivot = np.minimum(np.abs(refit.eblup - theta) / np.sqrt(linear_mse(refit)), 10)
-            sums += [(self.estimator(refit, relink) - truth) ** 2, pivot**2]
+                    theta = new_link.forward(np.clip(truth, *new_link.outcome_range()))
+                theta = np.nan_to_num(theta, nan=-1e100)
+            pivot = np.abs(refit.eblup - theta) / np.sqrt(linear_mse(refit))
+            sums[0] += (self.estimator(refit, new_link) - truth) ** 2
+            sums[1] += np.minimum(pivot, _MOST_PIVOT) ** 2
         return sums
 
     def _refit(self, w: Array, sampling_variance: Array) -> tuple[AreaFit, Link]:
-        problem, link = self.problem, self.link
-        if not problem.bounds:
-            origin = problem.origin({})
-            refit = fit_fay_herriot(w - origin, problem.x, sampling_variance, problem.method)
-            return replace(refit, synthetic=refit.synthetic + origin), link
+        estimation = self.estimation
+        if not estimation.bounds:
+            return estimation.fit_transformed(w, sampling_variance, {}), self.link
         # To estimate λ again, the replicate needs outcomes and variances on the outcome's scale.
-        y = link.observable(w)
-        variance = sampling_variance * np.exp(-2 * link.log_slope(y))
-        bounds = problem.link.feasible(problem.bounds, y[np.isfinite(y)])
-        return replace(problem, y=y, variance=variance, slope_points=y, bounds=bounds).solve()
+        y = self.link.observable(w)
+        variance = sampling_variance * np.exp(-2 * self.link.log_slope(y))
+        bounds = self.link.family.feasible_bounds(estimation.bounds, y[np.isfinite(y)])
+        return replace(estimation, y=y, variance=variance, slope_points=y, bounds=bounds).solve()
 
     def jackknife(self, left_out: Array) -> Array:
-        """Sum over the areas left out the change in conditional variance, and the squared change in the estimate.
+        """Sum the change in the conditional variance, and the squared change in the estimate.
 
-        These are the two terms of Jiang, Lahiri and Wan (2002).
+        These are the two terms of Jiang, Lahiri and Wan (2002), over the areas left out in turn.
         """
-        estimate, variance = self.estimator(self.fit, self.link), conditional_variance(self.fit, self.link)
+        estimate = self.estimator(self.fit, self.link)
+        variance = conditional_variance(self.fit, self.link)
         sums = np.zeros((2, len(estimate)))
         for area in left_out:
-            y = self.problem.y.copy()
+            y = self.estimation.y.copy()
             y[area] = np.nan
-            refit, relink = replace(self.problem, y=y).solve()
-            refit = refit.with_outcomes(*self.problem.transformed(relink.fixed)[:2])
-            sums += [conditional_variance(refit, relink) - variance, (self.estimator(refit, relink) - estimate) ** 2]
+            refit, new_link = replace(self.estimation, y=y).solve()
+            # Only the parameters go without the area; each estimate keeps its own data.
+            w, sampling_variance, _ = self.estimation.transformed(new_link.fixed)
+            refit = refit.with_outcomes(w, sampling_variance)
+            sums[0] += conditional_variance(refit, new_link) - variance
+            sums[1] += (self.estimator(refit, new_link) - estimate) ** 2
         return sums
 
 
 def conditional_variance(fit: AreaFit, link: Link) -> Array:
-    return gaussian_moments(link, fit.eblup, np.sqrt(fit.g1))[1]
+    """Var κ(θ) given the data, with the parameters taken as known."""
+    _, variance = gaussian_moments(link, fit.eblup, np.sqrt(fit.g1))
+    return variance
 
 
 def jackknife_mse(fit: AreaFit, link: Link, sums: Array) -> Array:
-    """Combine the sums of `Resampler.jackknife`. The bias term is left out where it would leave nothing."""
-    areas = np.isfinite(fit.sampling_variance).sum()
+    """Combine the jackknife's sums. The bias term is left out where it would leave nothing."""
+    areas = fit.sampled.sum()
     bias, spread = sums * (areas - 1) / areas
     variance = conditional_variance(fit, link)
     return np.where(variance > bias, variance - bias, variance) + spread

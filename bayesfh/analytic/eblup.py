@@ -1,14 +1,15 @@
 """The Fay-Herriot EBLUP and its second-order MSE, on the transformed scale."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 
-from bayesfh.analytic.variance import METHODS, Sample, bias_and_variance
+from bayesfh.analytic.area_specific import ByArea, hirose_lahiri
+from bayesfh.analytic.variance import SampledAreas, bias_and_variance
+from bayesfh.choices import AreaMethod, values_of
 from bayesfh.errors import BayesFHError, check_choice
-from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.arrays import Array, row_products
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class AreaFit:
     residual : z minus `synthetic`, and 0 for an area without a sample.
     synthetic, synthetic_variance : x'β and its variance h.
     model_variance : A for each area; they differ only under "hl".
-    variance_bias, variance_variance : the second-order bias b_A and variance V_A of the estimate of A.
+    variance_bias, variance_variance : the second-order bias b_A and variance V_A of the estimate of
+        A.
     """
 
     method: str
@@ -39,6 +41,11 @@ class AreaFit:
     model_variance: Array
     variance_bias: Array
     variance_variance: Array
+
+    @property
+    def sampled(self) -> Array:
+        """Which areas have a sample."""
+        return np.isfinite(self.sampling_variance)
 
     @property
     def precision(self) -> Array:
@@ -57,6 +64,7 @@ class AreaFit:
 
     @property
     def eblup(self) -> Array:
+        """x'β + γ(z - x'β)."""
         return self.synthetic + self.gamma * self.residual
 
     @property
@@ -78,10 +86,14 @@ class AreaFit:
         """The same parameters applied to other direct estimates; a missing one means no sample."""
         sampled = np.isfinite(z)
         residual = np.where(sampled, z - self.synthetic, 0.0)
-        return replace(self, residual=residual, sampling_variance=np.where(sampled, sampling_variance, np.inf))
+        return replace(
+            self, residual=residual, sampling_variance=np.where(sampled, sampling_variance, np.inf)
+        )
 
 
-def fit_fay_herriot(z: Any, x: Any, sampling_variance: Any, method: str = "reml") -> AreaFit:
+def fit_fay_herriot(
+    z: ArrayLike, x: ArrayLike, sampling_variance: ArrayLike, method: AreaMethod = "reml"
+) -> AreaFit:
     """Fit z = x'β + u + e by one of nine methods.
 
     Parameters
@@ -92,86 +104,93 @@ def fit_fay_herriot(z: Any, x: Any, sampling_variance: Any, method: str = "reml"
         The design, with its own column of ones.
     sampling_variance : array of shape (m,)
     method : {"reml", "ml", "fh", "pr", "amrl", "ampl", "amrl_yl", "ampl_yl", "hl"}
+
+    Examples
+    --------
+    >>> fit = bf.analytic.fit_fay_herriot([1, 3, 5], np.ones((3, 1)), [1, 1, 1])
+    >>> round(fit.sigma2_u, 6), fit.eblup
+    (3., array([1.5, 3. , 4.5]))
     """
-    check_choice("method", method, METHODS)
-    z, x, sampling_variance = (np.asarray(values, dtype=float) for values in (z, x, sampling_variance))
-    if x.ndim != 2 or not z.shape == sampling_variance.shape == x.shape[:1]:
-        raise BayesFHError("z and sampling_variance need one value, and x one row, for each area.")
+    check_choice("method", method, values_of(AreaMethod))
+    z, x, sampling_variance = _checked(z, x, sampling_variance)
     sampled = ~np.isnan(z)
-    if not (
-        np.isfinite(x).all()
-        and np.isfinite((z + sampling_variance)[sampled]).all()
-        and (sampling_variance[sampled] > 0).all()
-    ):
-        raise BayesFHError("x and z must be finite, and sampling_variance positive. Mark unsampled areas by NaN in z.")
-    basis, to_beta = orthogonalise(x, sampled)
-    start = basis[sampled].T @ z[sampled]
-    sample = Sample((z - basis @ start)[sampled], np.asfortranarray(basis[sampled]), sampling_variance[sampled])
     own_variance = np.where(sampled, sampling_variance, np.inf)
 
-    per_area = _area_specific(sample, basis, own_variance) if method == "hl" else None
-    variance = float(np.median(per_area[2])) if per_area else sample.estimate(method)
-    fit = sample.regress(variance)
-    if per_area is None:
-        constants = (np.full(len(z), value) for value in (variance, *bias_and_variance(method, variance, fit)))
-        per_area = [basis @ fit.beta, ((basis @ fit.covariance) * basis).sum(axis=1), *constants]
-    synthetic = basis @ start + per_area[0]
+    # The search works on least-squares residuals and an orthonormal design, and so loses no digits.
+    basis, to_beta = orthogonalise(x, sampled)
+    least_squares = basis[sampled].T @ z[sampled]
+    first_fit = basis @ least_squares
+    sample = SampledAreas(
+        (z - first_fit)[sampled], np.asfortranarray(basis[sampled]), sampling_variance[sampled]
+    )
+
+    if method == "hl":
+        by_area = hirose_lahiri(sample, basis, own_variance)
+        model_variance = float(np.median(by_area.model_variance))
+        regression = sample.regress(model_variance)
+    else:
+        model_variance = sample.estimate(method)
+        regression = sample.regress(model_variance)
+        bias, variance = bias_and_variance(method, model_variance, regression)
+        by_area = ByArea(
+            synthetic=basis @ regression.beta,
+            synthetic_variance=row_products(basis, regression.covariance),
+            model_variance=np.full(len(z), model_variance),
+            variance_bias=np.full(len(z), bias),
+            variance_variance=np.full(len(z), variance),
+        )
+    synthetic = first_fit + by_area.synthetic
     return AreaFit(
-        method,
-        to_beta @ (start + fit.beta),
-        to_beta @ fit.covariance @ to_beta.T,
-        variance,
-        fit.log_likelihood(restricted=False),
-        own_variance,
-        np.where(sampled, z - synthetic, 0.0),
-        synthetic,
-        *per_area[1:],
+        method=method,
+        beta=to_beta @ (least_squares + regression.beta),
+        covariance=to_beta @ regression.covariance @ to_beta.T,
+        sigma2_u=model_variance,
+        log_likelihood=regression.log_likelihood(restricted=False),
+        sampling_variance=own_variance,
+        residual=np.where(sampled, z - synthetic, 0.0),
+        synthetic=synthetic,
+        synthetic_variance=by_area.synthetic_variance,
+        model_variance=by_area.model_variance,
+        variance_bias=by_area.variance_bias,
+        variance_variance=by_area.variance_variance,
     )
 
 
+def _checked(*given: ArrayLike) -> tuple[Array, Array, Array]:
+    z, x, sampling_variance = (np.asarray(values, dtype=float) for values in given)
+    if x.ndim != 2 or not z.shape == sampling_variance.shape == x.shape[:1]:
+        raise BayesFHError("z and sampling_variance need one value, and x one row, for each area.")
+    sampled = ~np.isnan(z)
+    finite = np.isfinite(x).all() and np.isfinite((z + sampling_variance)[sampled]).all()
+    if not (finite and (sampling_variance[sampled] > 0).all()):
+        raise BayesFHError(
+            "x and z must be finite, and sampling_variance positive. Mark unsampled areas by NaN "
+            "in z."
+        )
+    return z, x, sampling_variance
+
+
 def orthogonalise(x: Array, fitted: Array) -> tuple[Array, Array]:
-    """Return x in a basis that is orthonormal over the fitted rows, and the matrix that leads there."""
+    """Return x in a basis that is orthonormal over the fitted rows, and the change of basis."""
     triangle = np.linalg.qr(x[fitted], mode="r")
-    if fitted.sum() <= x.shape[1] or (np.abs(np.diag(triangle)) <= 1e-10 * np.linalg.norm(triangle, axis=0)).any():
-        raise BayesFHError("The design is collinear, or has too few rows for its columns. Drop a column.")
+    too_few_rows = fitted.sum() <= x.shape[1]
+    if (
+        too_few_rows
+        or (np.abs(np.diag(triangle)) <= 1e-10 * np.linalg.norm(triangle, axis=0)).any()
+    ):
+        raise BayesFHError(
+            "The design is collinear, or has too few rows for its columns. Drop a column."
+        )
     to_beta = np.linalg.inv(triangle)
     return x @ to_beta, to_beta
-
-
-def _area_specific(sample: Sample, x: Array, own_variance: Array) -> list[Array]:
-    """Hirose and Lahiri's estimate for each area, without one fit for each.
-
-    Area i solves score(A) + 1/(A + D_i) = 0. The score and the regression are smooth in log A, so
-    Chebyshev series through 48 fits between the lowest and highest solutions give them to about 1e-10.
-    """
-    ends = np.log([sample.estimate("amrl_yl"), sample.estimate("amrl_yl", own_variance.min())])
-    centre, radius = ends.mean(), abs(ends[1] - ends[0]) / 2 + 1e-6
-    nodes, size = chebyshev.chebpts1(48), x.shape[1]
-    values = []
-    for variance in np.exp(centre + radius * nodes):
-        fit = sample.regress(variance)
-        scalars = [variance * sample.score(variance, "amrl_yl"), np.log(fit.weights @ fit.weights)]
-        values.append(np.r_[scalars, fit.beta, fit.covariance.ravel()])
-    series = chebyshev.chebfit(nodes, values, len(nodes) - 1)
-    position, step = np.zeros(len(x)), 1.0
-    for _ in range(48):
-        step /= 2
-        slope = chebyshev.chebval(position, series[:, 0]) + 1 / (1 + own_variance / np.exp(centre + radius * position))
-        position += np.where(slope > 0, step, -step)
-    variance, terms = np.exp(centre + radius * position), chebyshev.chebvander(position, len(nodes) - 1)
-    t2 = np.exp(terms @ series[:, 1])
-    synthetic = ((terms @ series[:, 2 : 2 + size]) * x).sum(axis=1)
-    covariances = series[:, 2 + size :].reshape(-1, size, size)
-    leverage = sum(term * ((x @ matrix) * x).sum(axis=1) for term, matrix in zip(terms.T, covariances, strict=True))
-    return [synthetic, np.asarray(leverage), variance, 2 / (t2 * (variance + own_variance)), 2 / t2]
 
 
 def linear_mse(fit: AreaFit) -> Array:
     """The second-order MSE of the EBLUP, g1 + g2 + 2 g3 - b_A B².
 
-    This is Prasad and Rao's estimator under "pr", Datta and Lahiri's under "reml" and "ml", and their
-    relatives under the other methods. Where the bias term would take it to zero or below, which a tiny A can
-    do under "fh" and the adjusted likelihoods, that term is left out.
+    This is Prasad and Rao's estimator under "pr", Datta and Lahiri's under "reml" and "ml", and
+    their relatives under the other methods. Where the bias term would take it to zero or below,
+    which a tiny A can do under "fh" and the adjusted likelihoods, that term is left out.
     """
     plain = fit.g1 + fit.g2 + 2 * fit.g3
     corrected = plain - fit.variance_bias * fit.shrinkage**2

@@ -5,55 +5,74 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfh.analytic.area_problem import AreaProblem
+from bayesfh.analytic.area_estimation import AreaEstimation
 from bayesfh.analytic.back import exact
 from bayesfh.analytic.eblup import AreaFit
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.link import Link
 
+_STEP = 1e-3  # of a central difference, as a share of the parameter's natural size
 
-def linearised_variance(problem: AreaProblem, fit: AreaFit, link: Link) -> Array:
-    """The variance that estimating β, A and λ gives the first-stage estimate, by influence functions.
 
-    It is of order 1/m and leaves out the conditional variance, which is most of the MSE. The estimating
-    equations are the likelihood's, or the method's own for A under "pr" and "fh".
+def linearised_variance(estimation: AreaEstimation, fit: AreaFit, link: Link) -> Array:
+    """The variance that estimating φ = (β, A, λ) gives the first-stage estimate f.
+
+    With ψ_i the estimating equations of area i, its influence on φ is (Σ ∂ψ/∂φ)⁻¹ ψ_i, and the
+    variance is m ∇f' Cov(influence) ∇f. It is of order 1/m and leaves out the conditional
+    variance, which is most of the MSE. The equations are the likelihood's, or the method's own for
+    A under "pr" and "fh". Derivatives are central differences.
     """
-    sampled, size = np.isfinite(problem.y), len(fit.beta)
-    names, total = list(problem.bounds), float(np.median(1 / fit.precision[sampled]))
-    widths = [high - low for low, high in problem.bounds.values()]
-    steps = 1e-3 * np.r_[np.sqrt(np.diag(fit.covariance)), total, widths]
-    inside = [
-        np.clip(link.fixed[name], low + 3e-3 * (high - low), high - 3e-3 * (high - low))
-        for name, (low, high) in problem.bounds.items()
-    ]
-    centre = np.r_[fit.beta, max(fit.sigma2_u, 2 * steps[size]), inside]
+    sampled = estimation.sampled
+    size = len(fit.beta)  # φ holds β, then A at this position, then the shape
+    centre, steps = _centre_and_steps(estimation, fit, link)
 
-    def model(parameters: Array) -> tuple[AreaFit, Link, Array]:
-        shape = dict(zip(names, parameters[size + 1 :], strict=True))
-        w, sampling_variance, slope = problem.transformed(shape)
-        synthetic = problem.x @ parameters[:size] + problem.origin(shape)
-        moved = replace(fit, synthetic=synthetic, model_variance=np.full(len(w), parameters[size]))
-        return moved.with_outcomes(w, sampling_variance), problem.link.fix(shape), slope
+    def model_at(parameters: Array) -> tuple[AreaFit, Link, Array]:
+        shape = dict(zip(estimation.bounds, parameters[size + 1 :], strict=True))
+        w, sampling_variance, log_slopes = estimation.transformed(shape)
+        moved = replace(
+            fit,
+            synthetic=estimation.x @ parameters[:size] + estimation.origin(shape),
+            model_variance=np.full(len(w), parameters[size]),
+        )
+        return moved.with_outcomes(w, sampling_variance), estimation.link.fix(shape), log_slopes
 
     def derivative(function: Callable[[Array], Array], at: Array) -> Array:
-        return np.array([(function(at + step) - function(at - step)) / (2 * step.sum()) for step in np.diag(steps)])
+        changes = [function(at + step) - function(at - step) for step in np.diag(steps)]
+        return np.array(changes) / (2 * steps[:, None])
 
     def log_densities(parameters: Array) -> Array:
-        moved, _, slope = model(parameters)
+        moved, _, log_slopes = model_at(parameters)
         precision = moved.precision[sampled]
-        return (np.log(precision) - precision * moved.residual[sampled] ** 2) / 2 + slope[sampled]
+        normal = (np.log(precision) - precision * moved.residual[sampled] ** 2) / 2
+        return normal + log_slopes[sampled]
 
     def equations(parameters: Array) -> Array:
+        """ψ, of shape (parameters, sampled areas)."""
         scores = derivative(log_densities, parameters)
-        if fit.method in ("pr", "fh"):
-            scores[size] /= model(parameters)[0].precision[sampled] ** (2 if fit.method == "pr" else 1)
+        if fit.method in ("pr", "fh"):  # they weight the likelihood's equation for A differently
+            moved, _, _ = model_at(parameters)
+            scores[size] /= moved.precision[sampled] ** (2 if fit.method == "pr" else 1)
         return scores
 
     def estimate(parameters: Array) -> Array:
-        moved, moved_link, _ = model(parameters)
+        moved, moved_link, _ = model_at(parameters)
         return exact(moved_link, moved.eblup, np.sqrt(moved.g1))
 
     slopes = derivative(lambda parameters: equations(parameters).sum(axis=1), centre).T
     influence = np.linalg.solve(slopes, equations(centre))
     gradient = derivative(estimate, centre)
     return sampled.sum() * (gradient * (np.cov(influence) @ gradient)).sum(axis=0)
+
+
+def _centre_and_steps(estimation: AreaEstimation, fit: AreaFit, link: Link) -> tuple[Array, Array]:
+    """φ's estimate, moved inside its bounds far enough for two differences; and their steps."""
+    beta_steps = _STEP * np.sqrt(np.diag(fit.covariance))
+    variance_step = _STEP * float(np.median(1 / fit.precision[estimation.sampled]))
+    shape = []
+    shape_steps = []
+    for name, (low, high) in estimation.bounds.items():
+        step = _STEP * (high - low)
+        shape.append(np.clip(link.fixed[name], low + 3 * step, high - 3 * step))
+        shape_steps.append(step)
+    centre = np.r_[fit.beta, max(fit.sigma2_u, 2 * variance_step), shape]
+    return centre, np.r_[beta_steps, variance_step, shape_steps]

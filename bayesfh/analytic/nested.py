@@ -1,13 +1,15 @@
 """ML and REML for the nested-error model z = x'β + u + e, through area sums."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesfh.analytic.eblup import orthogonalise
 from bayesfh.analytic.search import maximise_variance
-from bayesfh.data.units import Groups
+from bayesfh.choices import UnitMethod, values_of
+from bayesfh.data.groups import EXACT_FIT, Groups, SplitDesign
 from bayesfh.errors import BayesFHError, check_choice
 from bayesfh.runtime.arrays import Array
 
@@ -42,73 +44,138 @@ class UnitFit:
         return self.gamma * self.mean_residual
 
 
-class UnitDesign:
-    """What does not change with the outcome, for units sorted by area."""
+class _AtRatio(NamedTuple):
+    """Generalised least squares at one ratio r = σ_u²/σ_e².
 
-    def __init__(self, x: Array, groups: Groups) -> None:
-        self.x, self.groups = x, groups
-        self.x_means = groups.means(x.T).T
-        self.x_within = x - self.x_means[groups.codes]
-        self.within = self.x_within.T @ self.x_within
-        self._least_squares = np.linalg.solve(x.T @ x, x.T)
+    Attributes
+    ----------
+    weights : n/(1 + n r) by area, which is σ_e² over the variance of its mean.
+    inverse : the covariance of β over σ_e².
+    step : β less its ordinary least-squares value.
+    mean_residuals : by area.
+    squares : the generalised sum of squared residuals, times σ_e².
+    """
 
-    def fit(self, z: Array, method: str) -> UnitFit:
-        """Profile β and σ_e² out (Li et al., equations 5 to 7) and search the ratio σ_u²/σ_e²."""
-        sizes, (units, size), restricted = self.groups.sizes, self.x.shape, method == "reml"
-        start = self._least_squares @ z
-        residual = z - self.x @ start
-        means = self.groups.means(residual)
-        residual -= means[self.groups.codes]
-        cross, within, freedom = residual @ self.x_within, residual @ residual, units - restricted * size
-        if within <= 1e-24 * (z @ z):
-            raise BayesFHError(
-                "The covariates and areas explain the outcome exactly. Check for a copy of it in the formula."
-            )
+    weights: Array
+    inverse: Array
+    step: Array
+    mean_residuals: Array
+    squares: float
 
-        def solve(ratio: float) -> tuple[Array, Array, Array, Array, float]:
-            weights = sizes / (1 + sizes * ratio)
-            weighted = self.x_means.T * weights
-            inverse = np.linalg.inv(self.within + weighted @ self.x_means)
-            moment = cross + weighted @ means
-            step = inverse @ moment
-            squares = max(within + weights @ means**2 - moment @ step, 1e-15 * within)
-            return weights, inverse, step, means - self.x_means @ step, squares
 
-        def score(ratio: float) -> float:
-            weights, inverse, _, left, squares = solve(ratio)
-            weighted = self.x_means.T * weights
-            leverage = restricted * np.vdot(inverse, weighted @ weighted.T)
-            return float(freedom * ((weights * left) ** 2).sum() / squares - weights.sum() + leverage)
+class _Profile:
+    """The likelihood of one outcome z in r, with β and σ_e² profiled out (Li et al., 5 to 7)."""
 
-        def objective(ratio: float, restricted: bool = restricted) -> float:
-            _, inverse, _, _, squares = solve(ratio)
-            logs = (units - restricted * size) * np.log(2 * np.pi * squares / freedom) + np.log1p(sizes * ratio).sum()
-            return float(restricted * np.linalg.slogdet(inverse)[1] - logs - freedom) / 2
+    def __init__(self, design: SplitDesign, residuals: Array, restricted: bool) -> None:
+        self._design = design
+        self._restricted = restricted
+        self._means = design.groups.means(residuals)
+        deviations = residuals - self._means[design.groups.codes]
+        self._cross = deviations @ design.x_within
+        self.within_squares = deviations @ deviations
+        units, size = design.x.shape
+        self.freedom = units - size if restricted else units
 
-        ratio = maximise_variance(score, objective, 0.5 / sizes.max(), 2.0, zero_allowed=True)
-        weights, inverse, step, left, squares = solve(ratio)
-        sigma2_e = squares / freedom
-        likelihoods = objective(ratio), objective(ratio, restricted=False)
+    def at(self, ratio: float) -> _AtRatio:
+        design = self._design
+        weights = design.groups.sizes / (1 + design.groups.sizes * ratio)
+        weighted = design.x_means.T * weights
+        inverse = np.linalg.inv(design.within + weighted @ design.x_means)
+        moment = self._cross + weighted @ self._means
+        step = inverse @ moment
+        squares = self.within_squares + weights @ self._means**2 - moment @ step
+        squares = max(squares, 1e-15 * self.within_squares)
+        return _AtRatio(weights, inverse, step, self._means - design.x_means @ step, squares)
+
+    def score(self, ratio: float) -> float:
+        """Twice the derivative of the log-likelihood."""
+        fit = self.at(ratio)
+        scatter = self.freedom * ((fit.weights * fit.mean_residuals) ** 2).sum() / fit.squares
+        score = scatter - fit.weights.sum()
+        if self._restricted:
+            weighted = self._design.x_means.T * fit.weights
+            score += np.vdot(fit.inverse, weighted @ weighted.T)
+        return float(score)
+
+    def log_likelihood(self, ratio: float) -> float:
+        """The one that the method maximises."""
+        fit = self.at(ratio)
+        value = self._normal_terms(ratio, fit, self.freedom)
+        if self._restricted:
+            value += np.linalg.slogdet(fit.inverse)[1] / 2
+        return float(value)
+
+    def unrestricted_log_likelihood(self, ratio: float) -> float:
+        return self._normal_terms(ratio, self.at(ratio), len(self._design.x))
+
+    def _normal_terms(self, ratio: float, fit: _AtRatio, count: int) -> float:
+        sigma2_e = fit.squares / self.freedom
+        log_determinant = np.log1p(self._design.groups.sizes * ratio).sum()
+        return -float(count * np.log(2 * np.pi * sigma2_e) + log_determinant + self.freedom) / 2
+
+
+class NestedRegression:
+    """Fits to any outcome, for one design whose units are sorted by area."""
+
+    def __init__(self, design: SplitDesign) -> None:
+        self.design = design
+        self._projection = np.linalg.solve(design.x.T @ design.x, design.x.T)
+
+    def fit(self, z: Array, method: UnitMethod) -> UnitFit:
+        """Search the ratio σ_u²/σ_e², on least-squares residuals so that no digits are lost."""
+        least_squares = self._projection @ z
+        profile = _Profile(self.design, z - self.design.x @ least_squares, method == "reml")
+        if profile.within_squares <= 1e-24 * (z @ z):
+            raise BayesFHError(EXACT_FIT)
+        smallest = 0.5 / self.design.groups.sizes.max()
+        ratio = maximise_variance(
+            profile.score, profile.log_likelihood, smallest, 2.0, zero_allowed=True
+        )
+        best = profile.at(ratio)
+        sigma2_e = best.squares / profile.freedom
         return UnitFit(
-            method, start + step, sigma2_e * inverse, ratio * sigma2_e, sigma2_e, *likelihoods, ratio * weights, left
+            method=method,
+            beta=least_squares + best.step,
+            covariance=sigma2_e * best.inverse,
+            sigma2_u=ratio * sigma2_e,
+            sigma2_e=sigma2_e,
+            log_likelihood=profile.log_likelihood(ratio),
+            unrestricted_log_likelihood=profile.unrestricted_log_likelihood(ratio),
+            gamma=ratio * best.weights,
+            mean_residual=best.mean_residuals,
         )
 
     def reweight(self, fit: UnitFit, z: Array, weights: Array) -> UnitFit:
-        """You and Rao's survey-weighted coefficients and effects, with the unweighted variance components."""
-        groups = self.groups
+        """You and Rao's survey-weighted coefficients and effects, with the unweighted variances.
+
+        With weighted area means, γ = σ_u²/(σ_u² + σ_e² Σw²/(Σw)²), and β solves
+        Σ w (x - γ x̄)(z - x'β) = 0.
+        """
+        x, groups = self.design.x, self.design.groups
         mean_weight = groups.means(weights)
-        x_means, z_means = (groups.means(values.T * weights) / mean_weight for values in (self.x, z))
+        x_means = groups.means(x.T * weights) / mean_weight  # (p, areas)
+        z_means = groups.means(z * weights) / mean_weight
         concentration = groups.means(weights**2) / (mean_weight**2 * groups.sizes)
         gamma = fit.sigma2_u / (fit.sigma2_u + fit.sigma2_e * concentration)
-        instruments = weights * (self.x.T - (gamma * x_means)[:, groups.codes])
-        influence = np.linalg.solve(instruments @ self.x, instruments)
-        totals = groups.means(influence) * groups.sizes
-        covariance = fit.sigma2_e * influence @ influence.T + fit.sigma2_u * totals @ totals.T
+
+        instruments = weights * (x.T - (gamma * x_means)[:, groups.codes])
+        influence = np.linalg.solve(instruments @ x, instruments)  # (p, units)
+        area_influence = groups.means(influence) * groups.sizes
+        from_errors = fit.sigma2_e * influence @ influence.T
+        from_effects = fit.sigma2_u * area_influence @ area_influence.T
         beta = influence @ z
-        return replace(fit, beta=beta, covariance=covariance, gamma=gamma, mean_residual=z_means - beta @ x_means)
+        return replace(
+            fit,
+            beta=beta,
+            covariance=from_errors + from_effects,
+            gamma=gamma,
+            mean_residual=z_means - beta @ x_means,
+        )
 
 
-def fit_nested_error(z: Any, x: Any, area: Any, method: str = "reml") -> UnitFit:
+def fit_nested_error(
+    z: ArrayLike, x: ArrayLike, area: ArrayLike, method: UnitMethod = "reml"
+) -> UnitFit:
     """Fit the nested-error model by "reml" or "ml".
 
     Parameters
@@ -118,12 +185,23 @@ def fit_nested_error(z: Any, x: Any, area: Any, method: str = "reml") -> UnitFit
         The design, with its own column of ones.
     area : array of shape (n,)
         Each unit's area code, in any order.
+
+    Examples
+    --------
+    >>> fit = bf.analytic.fit_nested_error([0, 2, 4, 6, 8, 10], np.ones((6, 1)), list("aabbcc"))
+    >>> print(f"{fit.sigma2_u:.3f} {fit.sigma2_e:.3f}")
+    15.000 2.000
     """
-    check_choice("method", method, ("reml", "ml"))
-    z, x = np.asarray(z, float), np.asarray(x, float)
-    if x.ndim != 2 or not z.shape == np.shape(area) == x.shape[:1] or not np.isfinite(x.sum() + z.sum()):
-        raise BayesFHError("z and area need one value, and x one row, for each unit, and none may be missing.")
+    check_choice("method", method, values_of(UnitMethod))
+    z = np.asarray(z, float)
+    x = np.asarray(x, float)
+    aligned = x.ndim == 2 and z.shape == np.shape(area) == x.shape[:1]
+    if not (aligned and np.isfinite(x.sum() + z.sum())):
+        raise BayesFHError(
+            "z and area need one value, and x one row, for each unit, and none may be missing."
+        )
     order = np.argsort(area, kind="stable")
     basis, to_beta = orthogonalise(x[order], np.ones(len(z), bool))
-    fit = UnitDesign(basis, Groups(np.unique(area, return_counts=True)[1])).fit(z[order], method)
+    _, sizes = np.unique(area, return_counts=True)
+    fit = NestedRegression(SplitDesign(basis, Groups(sizes))).fit(z[order], method)
     return replace(fit, beta=to_beta @ fit.beta, covariance=to_beta @ fit.covariance @ to_beta.T)

@@ -1,34 +1,46 @@
-"""Area means without simulation: the EBLUP, and Li et al.'s (2017) TNER1, TNER2 and SS estimators."""
+"""Area means without simulation: the EBLUP, and Li et al.'s (2017) TNER1, TNER2 and SS."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from bayesfh.analytic.unit_bootstrap import predictor
-from bayesfh.analytic.unit_problem import Solution
+from bayesfh.analytic.unit_estimation import Solution, plugged_in, predicted_effects
+from bayesfh.choices import UnitEstimatorName
 from bayesfh.population.means import Support
+from bayesfh.population.unit_errors import NormalErrors
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.link import Link
 
 
 def area_means(
-    estimator: str, shrink: bool, solutions: Sequence[Solution], link: Link, keys: Array, supports: Iterable[Support]
+    estimator: UnitEstimatorName,
+    shrink: bool,
+    solutions: Sequence[Solution],
+    link: Link,
+    keys: Array,
+    supports: Iterable[Support],
 ) -> Array:
-    """Return an array of shape (supports, solutions).
+    """Average E κ(x'β + û + ε) over each support. Returns shape (supports, solutions).
 
-    Each estimator averages E κ(x'β + û + ε) over a support. For TNER (equations 10 and 11) ε is the unit
-    error; for "ebp" it also holds the effect's conditional error; SS leaves it out. An area without a
-    sample has û = 0, and σ_u² added to ε's variance.
+    For TNER (equations 10 and 11) ε is the unit error. For "ebp" it also holds the effect's
+    conditional error, and SS leaves it out. An area without a sample has û = 0, and σ_u² added to
+    the variance of ε. `keys` are the sampled areas'.
     """
-    generator, positions = (predictor(solutions, link, keys, 1, "means"), {key: i for i, key in enumerate(keys)})
-    effects = generator.effect_mean if shrink else np.array([solution.fit.mean_residual for solution in solutions])
+    source = plugged_in(solutions, link, keys)
+    effects = predicted_effects(solutions, keys)
+    if not shrink:
+        unshrunk = np.array([solution.fit.mean_residual for solution in solutions])
+        effects = replace(effects, mean=unshrunk)
+    if estimator != "ebp":
+        effects = replace(effects, sd=np.zeros_like(effects.sd))
+
     found = []
     for support in supports:
-        position = positions.get(support.key)
-        if position is None:
-            effect, extra = np.zeros(len(solutions)), generator.sigma_u
-        else:
-            effect, extra = (effects[:, position], np.asarray(generator.effect_sd)[:, position] * (estimator == "ebp"))
-        error_sd = np.hypot(generator.sigma_e, extra) * (estimator != "ss")
-        found.append(support.expected(generator, generator.origin + effect, error_sd)[0])
+        effect, effect_sd = effects.mean_and_sd(support.key)
+        sd = (
+            np.zeros(len(solutions)) if estimator == "ss" else np.hypot(source.errors.sd, effect_sd)
+        )
+        mean, _ = support.expected(source, source.origin + effect, NormalErrors(sd))
+        found.append(mean)
     return np.array(found)

@@ -1,4 +1,4 @@
-"""The `bayesfh` command. Heavy libraries are imported inside the commands, so that --help is instant."""
+"""The `bayesfh` command. Commands import the heavy libraries, so that --help is instant."""
 
 import os
 import sys
@@ -14,7 +14,8 @@ from bayesfh.errors import BayesFHError, BayesFHWarning
 
 
 @click.group(
-    commands=[fh, ner, study, demo], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    commands=[fh, ner, study, demo],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="bayesfh")
 def command() -> None:
@@ -26,7 +27,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command line. A refusal is one message and exit status 1, and Ctrl-C is status 130."""
+    """Run the command line. A refusal is one message and exit status 1; Ctrl-C is status 130."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     try:
@@ -37,7 +38,10 @@ def main(arguments: list[str] | None = None) -> None:
         error.show()
         sys.exit(error.exit_code)
     except (BayesFHError, MemoryError) as error:
-        click.echo(f"Error: {error}" if str(error) else "Error: out of memory. Ask for fewer draws.", err=True)
+        click.echo(
+            f"Error: {error}" if str(error) else "Error: out of memory. Ask for fewer draws.",
+            err=True,
+        )
         sys.exit(1)
     except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted. No output was left half-written.", err=True)

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 import bayesfh as bf
+from bayesfh.choices import Engine, Missing, SamplingName
 from bayesfh.cli import options
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.writing import atomic_folder
@@ -22,13 +23,15 @@ def _given(values: dict[str, Any], *names: str) -> dict[str, Any]:
 
 def _read(path: Path, values: dict[str, Any]) -> Any:
     from bayesfh.data.formula import names_in
+    from bayesfh.data.options import COLUMN_ROLES
 
     labels = list(_given(values, "area", "unit", "by").values())
-    others = _given(values, "variance", "se", "n", "weights", "counts", "population_weights", "sizes").values()
-    return bf.read(path, labels=labels, expect=[*others, *names_in(values["formula"])], **_given(values, *_READING))
+    named = _given(values, *COLUMN_ROLES, "counts", "population_weights", "sizes").values()
+    expected = [*named, *names_in(values["formula"])]
+    return bf.read(path, labels=labels, expect=expected, **_given(values, *_READING))
 
 
-def _missing(values: dict[str, Any]) -> str:
+def _missing(values: dict[str, Any]) -> Missing:
     return "drop" if values["drop_missing"] else "refuse"
 
 
@@ -38,32 +41,40 @@ def _fit(model: Any, values: dict[str, Any], **eb_options: Any) -> tuple[Any, di
     misplaced = ("priors",) if is_eb else ("method", "mse", "replicates", "back", "weighted")
     if wrong := [name for name in misplaced if values.get(name)]:
         raise BayesFHError(
-            f"--{wrong[0]} does not apply to --engine {values['engine']}. Leave it out, or change the engine."
+            f"--{wrong[0]} does not apply to --engine {values['engine']}. Leave it out, or change "
+            "the engine."
         )
     if not is_eb:
-        return model.fit(**_given(values, "engine", "seed", "draws", "priors")), _given(values, "level")
+        posterior = model.fit(**_given(values, "engine", "seed", "draws", "priors"))
+        return posterior, _given(values, "level")
     arguments = _given(values, "level", "seed", "mse", "replicates", "back")
-    return model.fit_eb(**_given(values, "method"), **eb_options), arguments | (
-        {"mse": None} if values["mse"] == "none" else {}
-    )
+    if values["mse"] == "none":
+        arguments["mse"] = None
+    return model.fit_eb(**_given(values, "method"), **eb_options), arguments
 
 
-def _write_folder(fit: Any, estimates: Any, out: Path, spreadsheet_safe: bool = False, **report: Any) -> None:
+def _write_folder(
+    fit: Any, estimates: Any, out: Path, spreadsheet_safe: bool = False, **report: Any
+) -> None:
     with atomic_folder(out) as draft:
         estimates.to_csv(draft / "estimates.csv", spreadsheet_safe=spreadsheet_safe)
         estimates.to_excel(draft / "estimates.xlsx")
         fit.save(draft / "fit.nc")
         bf.report(fit, estimates, draft / "report.html", **report)
-    click.echo(f"Wrote {out / 'report.html'}, with estimates.csv, estimates.xlsx and fit.nc beside it.", err=True)
+    click.echo(
+        f"Wrote {out / 'report.html'}, with estimates.csv, estimates.xlsx and fit.nc beside it.",
+        err=True,
+    )
 
 
 def _deliver(fit: Any, estimates: Any, values: dict[str, Any]) -> None:
-    summary = fit.summary()  # the fit's own notes were shown as warnings
-    click.echo(replace(summary, notes=[note for note in summary.notes if note not in fit.notes]), err=True)
+    click.echo(replace(fit.summary(), notes=()), err=True)  # the notes were shown as warnings
     if values["out"] is None:
         estimates.to_csv(sys.stdout, spreadsheet_safe=values["spreadsheet_safe"])
     else:
-        _write_folder(fit, estimates, values["out"], values["spreadsheet_safe"], shapes=values["shapes"])
+        _write_folder(
+            fit, estimates, values["out"], values["spreadsheet_safe"], shapes=values["shapes"]
+        )
 
 
 @click.command()
@@ -71,12 +82,16 @@ def _deliver(fit: Any, estimates: Any, values: dict[str, Any]) -> None:
 @options.model
 @click.option("--variance", metavar="COL", help="The column of sampling variances.")
 @click.option("--se", metavar="COL", help="The column of standard errors.")
-@click.option("--n", metavar="COL", help="The column of sample sizes; alone, it serves for proportions.")
 @click.option(
-    "--sampling", type=click.Choice(["transformed", "original", "binomial"]), help="The model of the sampling error."
+    "--n", metavar="COL", help="The column of sample sizes; alone, it serves for proportions."
+)
+@click.option(
+    "--sampling", type=options.choice(SamplingName), help="The model of the sampling error."
 )
 @options.fitting
-@click.option("--back", metavar="B", help="For --engine eb: the back-transformation.  [default: exact]")
+@click.option(
+    "--back", metavar="B", help="For --engine eb: the back-transformation.  [default: exact]"
+)
 @options.reading
 @options.writing
 def fh(file: Path, **values: Any) -> None:
@@ -85,24 +100,41 @@ def fh(file: Path, **values: Any) -> None:
     Without --out, the estimates go to standard output as CSV, and all else to standard error.
     """
     arguments = _given(values, *_MODEL, "variance", "se", "n", "sampling")
-    fit, predict = _fit(bf.FayHerriot(data=_read(file, values), missing=_missing(values), **arguments), values)
+    model = bf.FayHerriot(data=_read(file, values), missing=_missing(values), **arguments)
+    fit, predict = _fit(model, values)
     _deliver(fit, fit.predict(**predict), values)
 
 
 @click.command()
 @click.argument("sample", type=options.FILE)
-@click.option("--population", type=options.FILE, metavar="FILE", help="A census, with one row per unit.")
-@click.option("--means", type=options.FILE, metavar="FILE", help="In place of a census: covariate means by area.")
+@click.option(
+    "--population", type=options.FILE, metavar="FILE", help="A census, with one row per unit."
+)
+@click.option(
+    "--means",
+    type=options.FILE,
+    metavar="FILE",
+    help="In place of a census: covariate means by area.",
+)
 @options.model
 @click.option(
-    "--indicators", default="mean", show_default=True, help="Comma-separated, such as mean,head_count,gini; or all."
+    "--indicators",
+    default="mean",
+    show_default=True,
+    help="Comma-separated, such as mean,head_count,gini; or all.",
 )
-@click.option("--threshold", type=float, help="The poverty line.  [default: 60% of the sample median]")
+@click.option(
+    "--threshold", type=float, help="The poverty line.  [default: 60% of the sample median]"
+)
 @click.option("--by", metavar="COL", help="Give results for these census regions.")
 @click.option("--weights", metavar="COL", help="The sample's survey weights.")
-@click.option("--unit", metavar="COL", help="An id in both files, so that observed values are kept.")
+@click.option(
+    "--unit", metavar="COL", help="An id in both files, so that observed values are kept."
+)
 @click.option("--counts", metavar="COL", help="How many units each census row stands for.")
-@click.option("--population-weights", metavar="COL", help="Census weights, such as household sizes.")
+@click.option(
+    "--population-weights", metavar="COL", help="Census weights, such as household sizes."
+)
 @click.option("--sizes", metavar="COL", help="The areas' sizes, in the file of means.")
 @options.fitting
 @click.option("--weighted", is_flag=True, help="For --engine eb: the survey-weighted pseudo-EBP.")
@@ -114,24 +146,29 @@ def ner(sample: Path, population: Path | None, means: Path | None, **values: Any
 
     Without --out, the estimates go to standard output as CSV, and all else to standard error.
     """
-    from bayesfh.data.reading import is_parquet
+    from bayesfh.data.files import parquet
 
     if (population is None) == (means is None):
         raise click.UsageError("Give one of --population and --means.")
     model = bf.NestedError(
-        data=_read(sample, values), missing=_missing(values), **_given(values, *_MODEL, "weights", "unit")
+        data=_read(sample, values),
+        missing=_missing(values),
+        **_given(values, *_MODEL, "weights", "unit"),
     )
     source = population or Path(means or "")
-    table = source if source.exists() and is_parquet(source) else _read(source, values)
+    is_read_in_parts = source.exists() and parquet.recognises(source)
+    table = source if is_read_in_parts else _read(source, values)
     fit, predict = _fit(model, values, weighted=values["weighted"])
     if values["engine"] == "eb":
         has_formula = means and values["transform"] in (None, "identity") and not values["weighted"]
-        predict = {"mse": "analytic" if has_formula else "parametric"} | _given(values, "draws") | predict
+        predict.setdefault("mse", "analytic" if has_formula else "parametric")
+        predict |= _given(values, "draws")
+    indicators = values["indicators"]
+    if indicators != "all":
+        indicators = [name.strip() for name in indicators.split(",")]
     estimates = fit.predict(
         **{"census" if population else "means": table},
-        indicators="all"
-        if values["indicators"] == "all"
-        else [name.strip() for name in values["indicators"].split(",")],
+        indicators=indicators,
         weights=values["population_weights"],
         missing=_missing(values),
         client=values["scheduler"],
@@ -141,13 +178,19 @@ def ner(sample: Path, population: Path | None, means: Path | None, **values: Any
 
 
 @click.command()
-@click.option("--engine", type=click.Choice(["nuts", "grid"]), default="nuts", show_default=True)
+@click.option("--engine", type=options.choice(Engine), default="nuts", show_default=True)
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
-@click.option("--out", type=options.FOLDER, default="bayesfh-demo", show_default=True, metavar="DIR")
-def demo(engine: str, seed: int, out: Path) -> None:
+@click.option(
+    "--out", type=options.FOLDER, default="bayesfh-demo", show_default=True, metavar="DIR"
+)
+def demo(engine: Engine, seed: int, out: Path) -> None:
     """Fit the milk data with a random λ, and write a report."""
-    click.echo("Weekly spending on fresh milk in 43 US areas: a Box-Cox Fay-Herriot model with random λ.", err=True)
-    model = bf.FayHerriot("y ~ C(region)", bf.datasets.load("milk"), area="id", se="sd", n="n", transform="box-cox")
+    click.echo(
+        "Weekly spending on fresh milk in 43 US areas: a Box-Cox Fay-Herriot model with random λ.",
+        err=True,
+    )
+    milk = bf.datasets.load("milk")
+    model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", n="n", transform="box-cox")
     posterior = model.fit(engine=engine, seed=seed)
     estimates = posterior.predict()
     click.echo(f"{posterior}\n\n{replace(estimates.summary(), most_rows=len(estimates.areas))}\n")

@@ -14,18 +14,25 @@ from bayesfh.runtime.writing import atomic_folder
 @click.argument("name", required=False)
 @click.option("--replicates", type=click.IntRange(2), help="Each study has its own default.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
-@click.option("--out", type=options.FOLDER, metavar="DIR", help="Keep the results here, and resume from here.")
+@click.option(
+    "--out", type=options.FOLDER, metavar="DIR", help="Keep the results here, and resume from here."
+)
 @options.parallel
 def study(
-    name: str | None, replicates: int | None, seed: int, out: Path | None, workers: int | None, scheduler: str | None
+    name: str | None,
+    replicates: int | None,
+    seed: int,
+    out: Path | None,
+    workers: int | None,
+    scheduler: str | None,
 ) -> None:
     """Run the built-in simulation study NAME; without NAME, list them.
 
     Without --out, the overall results go to standard output as CSV.
     """
-    from bayesfh.reporting.plots import scenarios_size
-    from bayesfh.reporting.spreadsheets import write_csv
-    from bayesfh.reporting.style import axes
+    from bayesfh.display.plots import scenarios_size
+    from bayesfh.display.spreadsheets import write_csv
+    from bayesfh.display.style import axes
     from bayesfh.studies.catalogue import against_printed
 
     if name is None:
@@ -35,11 +42,14 @@ def study(
     chosen.seed = seed
     results = chosen.run(replicates, out=out, workers=workers, client=scheduler)
     click.echo(results, err=True)
-    tables = {"overall": results.overall(), "by_area": results.by_area(), "failures": results.failures()}
+    tables = {
+        "overall": results.overall(),
+        "by_area": results.by_area(),
+        "failures": results.failures(),
+    }
     if len(printed := against_printed(results)):
-        click.echo(
-            f"\nPrinted against reproduced\n{printed.to_string(index=False, float_format='{:.4g}'.format)}", err=True
-        )
+        text = printed.to_string(index=False, float_format="{:.4g}".format)
+        click.echo(f"\nPrinted against reproduced\n{text}", err=True)
         tables["printed"] = printed
     if "EB" in chosen.estimators:
         tables["paired_with_eb"] = results.paired("EB")
@@ -52,7 +62,7 @@ def study(
         for measure in ("rmse", "coverage"):
             if tables["overall"][measure].notna().any():
                 size = scenarios_size(len(chosen.scenarios), len(chosen.estimators))
-                results.plot(measure, ax=axes(None, size, detached=True)).figure.savefig(
-                    draft / f"{measure}.png", dpi=130
-                )
+                ax = axes(None, size, detached=True)
+                results.plot(measure, ax=ax)
+                ax.figure.savefig(draft / f"{measure}.png", dpi=130)
     click.echo(f"Wrote the tables and figures to {out}.", err=True)

@@ -1,66 +1,91 @@
 """Area-level data, checked and turned into arrays."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.data import design as designs
-from bayesfh.data.cells import clean_name
 from bayesfh.data.formula import parse
+from bayesfh.data.groups import Groups
 from bayesfh.data.labels import factorise, name_areas, note_twins
+from bayesfh.data.mix_ups import mix_up_warning
 from bayesfh.data.options import AreaOptions
-from bayesfh.data.sampling import binomial_shares, settle_variances
-from bayesfh.data.table import as_table, column, complete_rows, numbers
-from bayesfh.data.variances import is_usable, mix_up_warning
-from bayesfh.errors import BayesFHError, check_choice, listing, warn
+from bayesfh.data.prepared import ModelData, ObservationIndex
+from bayesfh.data.table import (
+    Table,
+    as_table,
+    check_varies,
+    column,
+    complete_rows,
+    distinct_names,
+    numbers,
+)
+from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.runtime.workers import one_blas_thread
-from bayesfh.transforms import Transform
-from bayesfh.transforms.bounded import Bounded
-from bayesfh.transforms.link import Link
-from bayesfh.transforms.setup import Transformation, choose_family, set_up
+from bayesfh.transforms.family import Family
+from bayesfh.transforms.setup import choose_family, set_up
 
 
 @dataclass(frozen=True)
-class AreaData:
-    """One row per area, in the user's order.
+class DirectColumns:
+    """The table's direct estimates, variances and sample sizes, by area; NaN where absent."""
+
+    labels: pd.Index
+    direct: Array
+    variance: Array
+    n: Array
+    family: Family
+    options: AreaOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class DirectEvidence:
+    """Those columns as a sampling model reads them. The fields are those of `AreaData`, by area."""
+
+    direct: Array
+    stated_variance: Array
+    variance: Array
+    y: Array
+    slope_points: Array
+    are_counts: bool = False
+
+
+class ReadsDirectEstimates(Protocol):
+    """What preparing the data needs of a sampling model."""
+
+    def read(self, given: DirectColumns, notes: list[str]) -> DirectEvidence: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class AreaData(ModelData):
+    """One row per area. These attributes cover every area, sampled or not, in the user's order.
 
     Attributes
     ----------
-    sample : the positions of the areas that are fitted, sorted by label so that row order changes nothing.
     direct_se : the standard error as the user gave it, or else as it is fitted.
-    variance : the sampling variance on the outcome's scale, missing for the other areas.
-    y : for the fitted areas, the direct estimates, moved inside the domain if the sampling model allows
-        them outside it.
-    slope_points : for the fitted areas, where the delta method takes h′.
+    variance : the sampling variance on the outcome's scale; missing for areas that are not fitted.
+    x : the design, in its orthogonal basis.
+    estimand : what is estimated, in the user's column names.
     """
 
     options: AreaOptions
-    table: pd.DataFrame
-    used_columns: list[str]
-    labels: pd.Index
-    keys: Array
     direct: Array
     direct_se: Array
     variance: Array
     n: Array
-    sample: Array
-    y: Array
-    slope_points: Array
-    design: designs.Design
     x: Array
-    transformation: Transformation
-    notes: tuple[str, ...]
-
-    @property
-    def link(self) -> Link:
-        return self.transformation.link
+    estimand: str
 
     @property
     def in_sample(self) -> Array:
         return np.isfinite(self.variance)
+
+    @property
+    def area_freedom(self) -> int:
+        return len(self.sample) - self.design.size
 
     def spread_out(self, values: Array, fill: float = np.nan) -> Array:
         """From one value per fitted area to one per area."""
@@ -69,130 +94,148 @@ class AreaData:
         return result
 
     def transformed(self, shape: Shape) -> tuple[Array, Array]:
-        """The fitted areas' outcomes and sampling variances on the working scale."""
-        slope = self.link.log_slope(self.slope_points, shape)
-        return self.link.forward(self.y, shape), self.variance[self.sample] * np.exp(2 * slope)
+        """The fitted areas' w = h(y), and its sampling variance h′(y)²v by the delta method."""
+        log_slopes = self.link.log_slope(self.slope_points, shape)
+        sampling_variance = self.variance[self.sample] * np.exp(2 * log_slopes)
+        return self.link.forward(self.y, shape), sampling_variance
 
-    def summary_lines(self) -> dict[str, str]:
+    def without(self, observation: int) -> Self:
+        kept = np.arange(len(self.sample)) != observation
+        variance = self.variance.copy()
+        variance[self.sample[observation]] = np.nan
+        return replace(
+            self,
+            sample=self.sample[kept],
+            groups=Groups(self.groups.sizes[kept]),
+            observed=self.observed[kept],
+            y=self.y[kept],
+            slope_points=self.slope_points[kept],
+            x_observed=self.x_observed[kept],
+            variance=variance,
+        )
+
+    def observation_index(self) -> ObservationIndex:
+        return ObservationIndex("area", self.labels[self.in_sample], np.argsort(self.sample))
+
+    def facts(self) -> dict[str, str]:
         unsampled = len(self.labels) - len(self.sample)
         return {
             "Model": "Fay-Herriot (area level)",
             "Formula": self.options.formula,
             "Areas": f"{len(self.sample):,} with a sample, {unsampled:,} without",
             "Transformation": self.link.describe(),
-            "Sampling model": _SAMPLING[self.options.sampling],
         }
 
 
-_SAMPLING = {
-    "transformed": "normal on the transformed scale",
-    "original": "normal on the original scale",
-    "binomial": "binomial",
-}
-
-
 @one_blas_thread()
-def prepare_areas(data: Any, options: AreaOptions) -> AreaData:
+def prepare_areas(source: Table, options: AreaOptions, sampling: ReadsDirectEstimates) -> AreaData:
     """Check a table against the options."""
-    check_choice("sampling", options.sampling, _SAMPLING)
     notes: list[str] = []
-    table = as_table(data, [options.area], options.column_names)
+    table = as_table(source, [options.area], options.column_names)
     formula = parse(options.formula, table.columns)
     table = complete_rows(table, [options.area, *formula.columns], options.missing, notes)
-    labels, keys, order = _area_labels(table, options.area, notes)
-    family = choose_family(options.transform, options.bounds)
-    direct, variance, n = _read_columns(table, formula.outcome, options, labels)
-    _check_options(options, family)
-    if options.sampling == "binomial":
-        direct = binomial_shares(direct, n, options, labels)
-    stated = direct * (1 - direct) / np.where(n > 0, n, np.nan) if options.sampling == "binomial" else variance
-    variance, points = settle_variances(direct, variance, n, family, options, labels, notes)
-    direct_se = np.sqrt(np.where(is_usable(direct, stated), stated, variance))
+    labels, keys, key_order = _area_labels(table, options.area, notes)
 
-    sample = order[np.isfinite(variance[order])]
+    given = _read_columns(table, formula.outcome, options, labels)
+    evidence = sampling.read(given, notes)
+    sample = key_order[np.isfinite(evidence.variance[key_order])]
     design, x = designs.learn(formula, table, sample, "areas", notes)
-    if np.ptp(direct[sample]) <= 1e-14 * np.abs(direct[sample]).max():
-        raise BayesFHError(
-            f"The outcome {formula.outcome!r} is constant, so there is nothing to model. Check that column."
-        )
-    y = (direct if options.sampling == "transformed" else points)[sample]
+    check_varies(evidence.direct[sample], formula.outcome)
 
     def where(mask: Array) -> str:
         return f"column {formula.outcome!r} has {name_areas(labels[sample], mask)}"
 
-    transformation = set_up(family, y, where=where, notes=notes, **options.for_link)
-    named = [options.area, formula.outcome, *formula.columns, options.variance, options.se, options.n]
-    used = list(dict.fromkeys(clean_name(name) for name in named if name))
-    result = AreaData(
-        options,
-        table,
-        used,
-        labels,
-        keys,
-        direct,
-        direct_se,
-        variance,
-        n,
-        sample,
-        y,
-        points[sample],
-        design,
-        x,
-        transformation,
-        (),
+    y = evidence.y[sample]
+    transformation = set_up(given.family, y, where=where, notes=notes, **options.for_link)
+    named = [options.area, formula.outcome, *formula.columns, options.precision_column, options.n]
+    is_stated = is_usable(evidence.direct, evidence.stated_variance)
+    data = AreaData(
+        options=options,
+        table=table,
+        used_columns=distinct_names(named),
+        labels=labels,
+        keys=keys,
+        sample=sample,
+        groups=Groups(np.ones(len(sample), int)),
+        observed=evidence.direct[sample],
+        y=y,
+        slope_points=evidence.slope_points[sample],
+        design=design,
+        x_observed=x[sample],
+        transformation=transformation,
+        notes=(),
+        direct=evidence.direct,
+        direct_se=np.sqrt(np.where(is_stated, evidence.stated_variance, evidence.variance)),
+        variance=evidence.variance,
+        n=given.n,
+        x=x,
+        estimand=f"{formula.outcome} / {options.n}" if evidence.are_counts else formula.outcome,
     )
-    if given := options.variance or options.se:
-        middle = {name: sum(ends) / 2 for name, ends in transformation.posterior_bounds.items()}
-        z, sampling_variance = result.transformed(middle)
-        doubt = mix_up_warning("se" if options.se else "variance", given, z, x[sample], sampling_variance)
-        notes += [warn(doubt)] if doubt else []
-    return replace(result, notes=tuple(notes))
+    _note_mix_up(data, notes)
+    return replace(data, notes=tuple(notes))
+
+
+def is_usable(direct: Array, variance: Array) -> Array:
+    """False where a variance is missing, zero, or zero but for rounding."""
+    return variance > (1e-14 * direct) ** 2
 
 
 def _area_labels(table: pd.DataFrame, name: str, notes: list[str]) -> tuple[pd.Index, Array, Array]:
+    """Each row's label and key, and the positions that sort the rows by key."""
     codes, labels, keys = factorise(column(table, name))
     repeated = np.bincount(codes) > 1
     if repeated.any():
         raise BayesFHError(
-            f"Column {name!r} has duplicate areas: {listing(labels[repeated])}. Give one row per area; for "
-            "microdata, use bf.direct first, or NestedError."
+            f"Column {name!r} has duplicate areas: {listing(labels[repeated])}. Give one row per "
+            "area; for microdata, use bf.direct first, or NestedError."
         )
-    if labels.dtype.kind not in "iuf" and (total := [key for key in keys if key.lower() in ("total", "grand total")]):
-        raise BayesFHError(
-            f"Column {name!r} has a row {total[0]!r}, which would count the other areas twice. Remove it."
-        )
+    if labels.dtype.kind not in "iuf":
+        totals = [key for key in keys if key.lower() in ("total", "grand total")]
+        if totals:
+            raise BayesFHError(
+                f"Column {name!r} has a row {totals[0]!r}, which would count the other areas "
+                "twice. Remove it."
+            )
     note_twins(name, labels, keys, notes)
     return labels[codes], keys[codes], np.argsort(codes)
 
 
-def _read_columns(table: pd.DataFrame, outcome: str, options: AreaOptions, labels: pd.Index) -> list[Array]:
+def _read_columns(
+    table: pd.DataFrame, outcome: str, options: AreaOptions, labels: pd.Index
+) -> DirectColumns:
     def not_negative(name: str | None, role: str) -> Array:
         values = np.full(len(table), np.nan) if name is None else numbers(table, name)
         if (values < 0).any():
             raise BayesFHError(
-                f"Column {name!r} has a negative {role} for {name_areas(labels, values < 0)}. Correct it, or "
-                "leave the cell empty if it is a code for missing."
+                f"Column {name!r} has a negative {role} for {name_areas(labels, values < 0)}. "
+                "Correct it, or leave the cell empty if it is a code for missing."
             )
         return values
 
-    variance = (
-        not_negative(options.se, "standard error") ** 2 if options.se else not_negative(options.variance, "variance")
-    )
-    return [numbers(table, outcome), variance, not_negative(options.n, "sample size")]
-
-
-def _check_options(options: AreaOptions, family: Transform) -> None:
-    has_variance = options.variance or options.se
+    family = choose_family(options.transform, options.bounds)
+    if options.se:
+        variance = not_negative(options.se, "standard error") ** 2
+    else:
+        variance = not_negative(options.variance, "variance")
+    direct = numbers(table, outcome)
+    n = not_negative(options.n, "sample size")
     if options.variance and options.se:
         raise BayesFHError("Give variance= or se=, not both.")
-    if not (has_variance or options.n):
+    if not (options.precision_column or options.n):
         raise BayesFHError(
-            "Name the column of sampling variances, standard errors or sample sizes: variance=, se= or n=."
+            "Name the column of sampling variances, standard errors or sample sizes: variance=, "
+            "se= or n=."
         )
-    if options.sampling == "binomial" and not (options.n and family.domain == (0, 1)):
-        raise BayesFHError('sampling="binomial" needs n= and a transformation of proportions, such as "logit".')
-    if not (has_variance or isinstance(family, Bounded)):
-        raise BayesFHError(
-            f"n= alone gives a sampling variance only for proportions, not under {family.name!r}. Add variance= or "
-            'se=, or use a transformation of proportions such as "arcsine".'
-        )
+    return DirectColumns(labels, direct, variance, n, family, options)
+
+
+def _note_mix_up(data: AreaData, notes: list[str]) -> None:
+    name = data.options.precision_column
+    if not name:
+        return
+    bounds = data.transformation.posterior_bounds
+    midway = {parameter: (low + high) / 2 for parameter, (low, high) in bounds.items()}
+    w, sampling_variance = data.transformed(midway)
+    argument = "se" if data.options.se else "variance"
+    if doubt := mix_up_warning(argument, name, w, data.x_observed, sampling_variance):
+        notes.append(warn(doubt))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from bayesfh.data.cell_types import AMBIGUOUS, looks_numeric
+from bayesfh.data.files.cell_types import AMBIGUOUS, looks_numeric
 from bayesfh.data.formula import PLACEHOLDER, Formula
 from bayesfh.data.labels import factorise, label_keys, locate, near_matches, note_twins
 from bayesfh.data.table import column, name_rows, numbers
@@ -17,16 +17,18 @@ from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
 
-_CONTEXT = {name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "sin", "cos", "tanh", "arcsinh")}
-_CONTEXT |= {"minimum": np.minimum, "maximum": np.maximum}
+_NOT_IN_FORMULAIC = ("sqrt", "abs", "log1p", "sin", "cos", "tanh", "arcsinh", "minimum", "maximum")
+_CONTEXT = {name: getattr(np, name) for name in _NOT_IN_FORMULAIC}
+_LEVEL = re.compile(r"(\[.*?\](?=:|$))")
+_OTHER_SPELLING = {"0": "False", "1": "True", "False": "0", "True": "1"}
 
 
 @dataclass(frozen=True)
 class Design:
     """A formula with its categories and other state learnt from a table.
 
-    Fits use the orthogonal basis X @ `to_basis`, whose columns have mean square 1 over the sample, so
-    that the covariates' scales do not matter.
+    Fits use the orthogonal basis X @ `to_basis`, whose columns have mean square 1 over the sample,
+    so that the covariates' scales do not matter.
 
     Attributes
     ----------
@@ -41,9 +43,19 @@ class Design:
 
     @property
     def names(self) -> list[str]:
-        """The coefficients' names; the level in square brackets is the user's text and stays untouched."""
-        parts = (re.split(r"(\[.*?\](?=:|$))", name) for name in self.spec.column_names)
-        return ["".join(p if p.startswith("[") else self.formula.restore(p) for p in part) for part in parts]
+        """The coefficients' names."""
+        return _column_names(self.spec, self.formula)
+
+    @property
+    def has_constant(self) -> bool:
+        return self.constant is not None
+
+    def with_constant(self, beta: Any, level: Any) -> Any:
+        """The coefficients, in the orthogonal basis, of x'β + `level`.
+
+        Without a constant the outcome is measured from the textbook zero, so no level is left.
+        """
+        return beta if self.constant is None else beta + level * self.constant
 
     @property
     def size(self) -> int:
@@ -54,12 +66,14 @@ class Design:
         return _times(_evaluate(self.spec, self.formula, self.levels, table)[0], self.to_basis)
 
     def coefficients(self, in_basis: Any) -> Any:
-        """From coefficients in the orthogonal basis (last axis) to those of the formula's columns."""
+        """From coefficients in the orthogonal basis (last axis) to the formula's own."""
         return in_basis @ self.to_basis.T
 
 
-def learn(formula: Formula, table: pd.DataFrame, sample: Array, unit: str, notes: list[str]) -> tuple[Design, Array]:
-    """Return the design and every row of the table in its basis. `sample` gives the rows that are fitted."""
+def learn(
+    formula: Formula, table: pd.DataFrame, sample: Array, unit: str, notes: list[str]
+) -> tuple[Design, Array]:
+    """Return the design, and every row of the table in its basis. `sample` are the fitted rows."""
     levels = {}
     for key, (name, declared) in formula.variables.items():
         if declared or _is_categorical(table, name):
@@ -67,28 +81,49 @@ def learn(formula: Formula, table: pd.DataFrame, sample: Array, unit: str, notes
             note_twins(name, levels[key], label_keys(levels[key]), notes)
     _check_width(formula, levels, len(table))
     x, spec = _evaluate(formula.terms, formula, levels, table)
-    rows, size = len(sample), x.shape[1]
+    _check_size(len(sample), x.shape[1], unit)
+    to_basis = _orthogonalising(x[sample], _column_names(spec, formula))
+    basis = _times(x, to_basis)
+    return Design(formula, levels, spec, to_basis, _constant(basis[sample])), basis
+
+
+def _column_names(spec: Any, formula: Formula) -> list[str]:
+    """Put the user's names back. A level, in square brackets, is the user's text already."""
+
+    def restored(piece: str) -> str:
+        return piece if piece.startswith("[") else formula.restore(piece)
+
+    return ["".join(map(restored, _LEVEL.split(name))) for name in spec.column_names]
+
+
+def _check_size(rows: int, size: int, unit: str) -> None:
     if not 0 < size <= limits.DESIGN_COLUMNS:
         raise BayesFHError(
-            f'The formula gives {size} coefficients; it needs 1 to {limits.DESIGN_COLUMNS}, as in "y ~ 1".'
+            f"The formula gives {size} coefficients; it needs 1 to {limits.DESIGN_COLUMNS}, as in "
+            '"y ~ 1".'
         )
     if rows < size + 2:
         raise BayesFHError(
-            f"Too few {unit}: {rows} with a sample, for {size} coefficients and a variance. At least {size + 2} "
-            f"are needed. Add {unit}, or simplify the formula."
+            f"Too few {unit}: {rows} with a sample, for {size} coefficients and a variance. At "
+            f"least {size + 2} are needed. Add {unit}, or simplify the formula."
         )
-    fitted = x[sample]
-    scale = np.abs(fitted).max(axis=0)
+
+
+def _orthogonalising(x: Array, names: list[str]) -> Array:
+    """The matrix T for which the columns of x @ T are orthogonal with mean square 1, by QR."""
+    scale = np.abs(x).max(axis=0)
     scale[scale == 0] = 1
-    triangle = np.linalg.qr(fitted / scale, mode="r")
-    _check_rank(triangle, Design(formula, levels, spec, triangle, None).names)
-    triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(rows)
-    to_basis = solve_triangular(triangle, np.eye(size)) / scale[:, None]
-    basis = _times(x, to_basis)
-    fitted = basis[sample]
-    constant = np.linalg.solve(fitted.T @ fitted, fitted.sum(axis=0))
-    has_constant = np.abs(fitted @ constant - 1).max() < 1e-5
-    return Design(formula, levels, spec, to_basis, constant if has_constant else None), basis
+    triangle = np.linalg.qr(x / scale, mode="r")
+    _check_rank(triangle, names)
+    # A positive diagonal makes the basis the same on every machine.
+    triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(len(x))
+    return solve_triangular(triangle, np.eye(len(names))) / scale[:, None]
+
+
+def _constant(x: Array) -> Array | None:
+    """The coefficients that give a column of ones, if any do."""
+    constant = np.linalg.solve(x.T @ x, x.sum(axis=0))
+    return constant if np.abs(x @ constant - 1).max() < 1e-5 else None
 
 
 def _times(x: Array, matrix: Array) -> Array:
@@ -97,21 +132,24 @@ def _times(x: Array, matrix: Array) -> Array:
 
 
 def _is_categorical(table: pd.DataFrame, name: str) -> bool:
-    """Text is categorical, unless it is really numbers: a stray mark must not make each value a category."""
+    """Text is categorical, unless it is really numbers with a stray mark among them."""
     values = column(table, name)
     if values.dtype.kind == "b" or isinstance(values.dtype, pd.CategoricalDtype):
         return True
     if values.dtype.kind in "iufmMc" or name in table.attrs.get(AMBIGUOUS, ()):
         return False
-    if pd.api.types.infer_dtype(values) in ("integer", "floating", "mixed-integer-float", "decimal"):
+    if pd.api.types.infer_dtype(values) in (
+        "integer",
+        "floating",
+        "mixed-integer-float",
+        "decimal",
+    ):
         return False
     distinct = pd.Series(values.dropna().unique()).astype("str")
-    numeric = looks_numeric(distinct)
-    return bool(numeric.mean() <= 0.5 or distinct.str.fullmatch(r"0\d+|\d").all() or _few_codes(distinct))
-
-
-def _few_codes(distinct: pd.Series) -> bool:
-    return len(distinct) <= 30 and bool(distinct.str.fullmatch(r"\d{1,5}\+?").all())
+    mostly_words = looks_numeric(distinct).mean() <= 0.5
+    padded_codes = distinct.str.fullmatch(r"0\d+|\d").all()
+    few_codes = len(distinct) <= 30 and distinct.str.fullmatch(r"\d{1,5}\+?").all()
+    return bool(mostly_words or padded_codes or few_codes)
 
 
 def _levels(values: pd.Series, sample: Array) -> pd.Index:
@@ -134,9 +172,10 @@ def _check_width(formula: Formula, levels: dict[str, pd.Index], rows: int) -> No
     if total > limits.DESIGN_COLUMNS + len(widths) or total * rows > limits.DESIGN_VALUES:
         widest = max(widths, key=widths.__getitem__)
         raise BayesFHError(
-            f"The formula gives about {total:,} design columns for {rows:,} rows, {widths[widest]:,} of them from "
-            f"{formula.restore(widest)!r}. The limit is {limits.DESIGN_COLUMNS} columns and "
-            f"{limits.DESIGN_VALUES:,} values. Is an id used as a category? Drop that term, or merge its categories."
+            f"The formula gives about {total:,} design columns for {rows:,} rows, "
+            f"{widths[widest]:,} of them from {formula.restore(widest)!r}. The limit is "
+            f"{limits.DESIGN_COLUMNS} columns and {limits.DESIGN_VALUES:,} values. Is an id used "
+            "as a category? Drop that term, or merge its categories."
         )
 
 
@@ -144,37 +183,44 @@ def _categorical(table: pd.DataFrame, name: str, levels: pd.Index) -> pd.Categor
     codes, labels, keys = factorise(column(table, name))
     known = label_keys(levels)
     found = locate(keys, known)
-    if (found < 0).any() and set(known) | set(keys) <= {"0", "1", "False", "True"}:
-        same = {"0": "False", "1": "True", "False": "0", "True": "1"}
-        found = locate(np.array([same[key] for key in keys]), known)
-    if (found < 0).any():
+    if (found < 0).any() and {*known, *keys} <= _OTHER_SPELLING.keys():
+        found = locate(np.array([_OTHER_SPELLING[key] for key in keys]), known)
+    unknown = found < 0
+    if unknown.any():
+        hint = near_matches(keys[unknown], known) or " Merge them into categories that it has."
         raise BayesFHError(
-            f"Column {name!r} has categories that the sample lacks: {listing(labels[found < 0])}. The sample has "
-            f"{listing(levels)}.{near_matches(keys[found < 0], known) or ' Merge them into categories that it has.'}"
+            f"Column {name!r} has categories that the sample lacks: {listing(labels[unknown])}. "
+            f"The sample has {listing(levels)}.{hint}"
         )
     return pd.Categorical.from_codes(found[codes], levels)
 
 
-def _evaluate(spec: Any, formula: Formula, levels: dict[str, pd.Index], table: pd.DataFrame) -> tuple[Array, Any]:
+def _evaluate(
+    spec: Any, formula: Formula, levels: dict[str, pd.Index], table: pd.DataFrame
+) -> tuple[Array, Any]:
     columns = {
         key: _categorical(table, name, levels[key]) if key in levels else numbers(table, name)
         for key, (name, _) in formula.variables.items()
     }
     frame = pd.DataFrame(columns, index=range(len(table)), copy=False)
-    options = {} if hasattr(spec, "column_names") else {"output": "numpy", "na_action": "ignore"}
+    is_learnt = hasattr(spec, "column_names")  # then it remembers its options
+    options = {} if is_learnt else {"output": "numpy", "na_action": "ignore"}
     try:
         with np.errstate(all="ignore"):
             matrix = spec.get_model_matrix(frame, context=_CONTEXT, **options)
         x = np.asarray(matrix, dtype=float)
     except Exception as error:
         reason = formula.restore(str(error).splitlines()[0])
-        raise BayesFHError(f"The formula {formula.text!r} cannot be evaluated: {reason} Check its terms.") from error
+        raise BayesFHError(
+            f"The formula {formula.text!r} cannot be evaluated: {reason} Check its terms."
+        ) from error
     broken = ~np.isfinite(x)
     if broken.any():
-        terms = [formula.restore(name) for name in np.array(matrix.model_spec.column_names)[broken.any(axis=0)]]
+        names = np.array(matrix.model_spec.column_names)
+        terms = [formula.restore(name) for name in names[broken.any(axis=0)]]
         raise BayesFHError(
-            f"The term {listing(terms)} is not finite in {name_rows(table, broken.any(axis=1))}. Change the term, "
-            "or correct those rows."
+            f"The term {listing(terms)} is not finite in {name_rows(table, broken.any(axis=1))}. "
+            "Change the term, or correct those rows."
         )
     return x, matrix.model_spec
 
@@ -187,5 +233,6 @@ def _check_rank(triangle: Array, names: list[str]) -> None:
         others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-7]
         relation = f"a combination of {listing(others)}" if others else "always zero"
         raise BayesFHError(
-            f"The design is collinear: in the sample, {names[first]!r} is {relation}. Drop one of these terms."
+            f"The design is collinear: in the sample, {names[first]!r} is {relation}. Drop one of "
+            "these terms."
         )

@@ -12,9 +12,16 @@ import pandas as pd
 from bayesfh.errors import BayesFHError, counted, listing, warn
 from bayesfh.runtime.arrays import Array
 
+PADDING = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff\u3000"
+
 _WHOLE = re.compile(r"(0|-?[1-9]\d*)\.0+")
 _INTEGER = re.compile(r"0|-?[1-9]\d{0,17}")
 _TRUTH = {"TRUE": "True", "true": "True", "FALSE": "False", "false": "False"}
+
+
+def clean_name(name: object) -> str:
+    """A column's name without padding, and with its accents composed."""
+    return unicodedata.normalize("NFC", str(name)).strip(PADDING)
 
 
 def label_key(label: Any) -> str:
@@ -44,17 +51,18 @@ def key_order(keys: Array) -> Array:
 
 
 def factorise(values: pd.Series) -> tuple[Array, pd.Index, Array]:
-    """Return each row's code (-1 if missing), the distinct labels in sorted order, and their keys."""
+    """Each row's code (-1 if it is missing), the distinct labels in order, and their keys."""
     if values.dtype.kind in "iu":
         codes, labels = pd.factorize(values, sort=True)
         return codes.astype(np.int32), labels, label_keys(labels)
     codes, uniques = pd.factorize(values)
-    labels = pd.Index(np.asarray(uniques)) if isinstance(uniques, pd.CategoricalIndex) else pd.Index(uniques)
-    merged, keys = pd.factorize(label_keys(labels))
+    labels = pd.Index(np.asarray(uniques) if isinstance(uniques, pd.CategoricalIndex) else uniques)
+    key_of_label, keys = pd.factorize(label_keys(labels))  # 1 and "1" share a key
     order = key_order(keys)
-    first = np.unique(merged, return_index=True)[1]
-    rank = np.r_[np.argsort(order)[merged], -1].astype(np.int32)
-    return rank[codes], labels[first[order]], keys[order]
+    first_label = np.unique(key_of_label, return_index=True)[1]
+    rank_of_label = np.argsort(order)[key_of_label]
+    ranks = np.r_[rank_of_label, -1].astype(np.int32)  # the code -1 picks the last entry
+    return ranks[codes], labels[first_label[order]], keys[order]
 
 
 def locate(keys: Array, among: Array) -> Array:
@@ -62,18 +70,30 @@ def locate(keys: Array, among: Array) -> Array:
     return pd.Index(among, dtype=object).get_indexer(pd.Index(keys, dtype=object))
 
 
+_IGNORED = re.compile(
+    r"(?<![\d.])0+(?=\d)"  # zero-padding
+    r"|(?<!\d)[^\w+<>=-]|[^\w+<>=-](?!\d)"  # spaces and punctuation, unless between digits
+    r"|(?<=[^\W\d])[-_](?=[^\W\d])"  # a hyphen or underscore between letters
+)
+
+
 def _loose(key: str) -> str:
-    plain = "".join(c for c in unicodedata.normalize("NFKD", key).casefold() if not unicodedata.combining(c))
-    return re.sub(r"(?<![\d.])0+(?=\d)|(?<!\d)[^\w+<>=-]|[^\w+<>=-](?!\d)|(?<=[^\W\d])[-_](?=[^\W\d])", "", plain)
+    """A key without its case, accents, spacing, punctuation and zero-padding."""
+    decomposed = unicodedata.normalize("NFKD", key).casefold()
+    plain = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
+    return _IGNORED.sub("", plain)
 
 
 def near_matches(keys: Iterable[str], among: Iterable[str]) -> str:
-    """A sentence naming the keys that differ from another only in case, spacing, accents or zero-padding."""
-    loose = {_loose(key): key for key in among}
-    pairs = [f"{key!r} and {loose[_loose(key)]!r}" for key in keys if loose.get(_loose(key), key) != key]
+    """A sentence that names the keys that nearly equal another; empty if there are none."""
+    by_loose_form = {_loose(key): key for key in among}
+    twins = [(key, by_loose_form.get(_loose(key), key)) for key in keys]
+    pairs = [f"{key!r} and {twin!r}" for key, twin in twins if twin != key]
     if not pairs:
         return ""
-    shown = "; ".join(pairs[:6]) + (f"; and {len(pairs) - 6:,} more" if len(pairs) > 6 else "")
+    shown = "; ".join(pairs[:6])
+    if len(pairs) > 6:
+        shown += f"; and {len(pairs) - 6:,} more"
     return (
         f" These differ only in case, spacing, punctuation, accents or zero-padding: {shown}. "
         "Spell them alike if they are one."
@@ -89,17 +109,23 @@ def note_twins(name: str, labels: pd.Index, keys: Array, notes: list[str]) -> No
 def values_by_label(argument: str, given: Any, labels: pd.Index) -> pd.Series:
     """Line a mapping or Series up with these labels, refusing repeats and gaps."""
     if not isinstance(given, Mapping | pd.Series):
-        raise BayesFHError(f"{argument} must be a dict or a Series indexed by label, not {type(given).__name__}.")
+        raise BayesFHError(
+            f"{argument} must be a dict or a Series indexed by label, not {type(given).__name__}."
+        )
     series = pd.Series(given).dropna()
     theirs, ours = label_keys(series.index), label_keys(labels)
     repeated = pd.Index(theirs).duplicated()
     if repeated.any():
-        raise BayesFHError(f"{argument} repeats {listing(series.index[repeated])}. Give each label once.")
-    found = locate(ours, theirs)
-    if (found < 0).any():
         raise BayesFHError(
-            f"{argument} has no value for {counted((found < 0).sum(), 'label')}: {listing(labels[found < 0])}."
-            f"{near_matches(ours[found < 0], theirs) or ' Give one for each.'}"
+            f"{argument} repeats {listing(series.index[repeated])}. Give each label once."
+        )
+    found = locate(ours, theirs)
+    absent = found < 0
+    if absent.any():
+        hint = near_matches(ours[absent], theirs) or " Give one for each."
+        raise BayesFHError(
+            f"{argument} has no value for {counted(absent.sum(), 'label')}: "
+            f"{listing(labels[absent])}.{hint}"
         )
     return series.iloc[found].set_axis(labels)
 

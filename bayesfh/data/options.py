@@ -3,31 +3,36 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bayesfh.choices import FamilyName, Missing, SamplingName, Tails
 from bayesfh.data.formula import names_in
 from bayesfh.transforms import Transform
+from bayesfh.transforms.setup import Interval, Lam, LamBounds
+
+COLUMN_ROLES = ("area", "variance", "se", "n", "weights", "unit")
+"""The options, of either model, whose value is the name of a column."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     formula: str
     area: str
-    transform: str | Transform = "identity"
-    lam: Any = None
-    lam_bounds: Any = None
+    transform: FamilyName | Transform = "identity"
+    lam: Lam | None = None
+    lam_bounds: LamBounds | None = None
     shift: float | None = None
-    bounds: Any = None
-    tails: str | None = None
-    missing: str = "refuse"
+    bounds: Interval | None = None
+    tails: Tails | None = None
+    missing: Missing = "refuse"
 
     @property
     def column_names(self) -> list[str]:
         """The columns that the options seem to name, before any table is there to tell."""
-        named = [getattr(self, role, None) for role in ("area", "variance", "se", "n", "weights", "unit")]
+        named = [getattr(self, role, None) for role in COLUMN_ROLES]
         return [*filter(None, named), *names_in(str(self.formula))]
 
     @property
     def for_link(self) -> dict[str, Any]:
-        return {"lam": self.lam, "lam_bounds": self.lam_bounds, "shift": self.shift, "tails": self.tails}
+        return {name: getattr(self, name) for name in ("lam", "lam_bounds", "shift", "tails")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +40,13 @@ class AreaOptions(Options):
     variance: str | None = None
     se: str | None = None
     n: str | None = None
-    sampling: str = "transformed"
+    sampling: SamplingName = "transformed"
     counts: bool | None = None
+
+    @property
+    def precision_column(self) -> str | None:
+        """The column of variances or of standard errors, if there is one."""
+        return self.variance or self.se
 
 
 @dataclass(frozen=True, kw_only=True)

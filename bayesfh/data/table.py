@@ -2,27 +2,48 @@
 
 import os
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from bayesfh.data.cell_types import AMBIGUOUS, looks_numeric
-from bayesfh.data.cells import clean_name
-from bayesfh.data.reading import read
+from bayesfh.choices import Missing, values_of
+from bayesfh.data.files.cell_types import AMBIGUOUS, looks_numeric
+from bayesfh.data.files.reading import read
+from bayesfh.data.labels import clean_name
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, suggestion, warn
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.writing import PathLike
+
+_TRUTH_VALUES = {"TRUE": 1, "FALSE": 0, "True": 1, "False": 0}
 
 
-def as_table(data: Any, labels: Iterable[str | None] = (), expect: Collection[str] = ()) -> pd.DataFrame:
-    """Return a pandas frame of our own for a frame or a path. Later changes to either leave the other alone."""
+class OtherFrame(Protocol):
+    """A frame of another library, such as polars."""
+
+    def to_pandas(self) -> Any: ...
+
+
+class LazyFrame(Protocol):
+    def collect(self) -> Any: ...
+
+
+type Table = pd.DataFrame | OtherFrame | LazyFrame | PathLike
+
+
+def as_table(
+    data: Any, labels: Iterable[str | None] = (), expect: Collection[str] = ()
+) -> pd.DataFrame:
+    """A pandas frame of our own for a frame or a path. Changing one leaves the other alone."""
     if isinstance(data, str | os.PathLike):
         data = read(data, labels=[name for name in labels if name is not None], expect=expect)
     elif hasattr(data, "collect") and not isinstance(data, pd.DataFrame):
         data = data.collect()
     if not isinstance(data, pd.DataFrame):
         if not hasattr(data, "to_pandas"):
-            raise BayesFHError(f"The data must be a DataFrame or a path, not {type(data).__name__}.")
+            raise BayesFHError(
+                f"The data must be a DataFrame or a path, not {type(data).__name__}."
+            )
         data = data.to_pandas()
     if data.empty:
         raise BayesFHError("The table has no rows. Check the file, or the filter that made it.")
@@ -42,7 +63,9 @@ def column(table: pd.DataFrame, name: str) -> pd.Series:
     check_columns([name], table.columns)
     values = table[clean_name(name)]
     if isinstance(values, pd.DataFrame):
-        raise BayesFHError(f"{values.shape[1]} columns are called {name!r}. Give each its own name.")
+        raise BayesFHError(
+            f"{values.shape[1]} columns are called {name!r}. Give each its own name."
+        )
     return values
 
 
@@ -57,23 +80,46 @@ def numbers(table: pd.DataFrame, name: str) -> Array:
     if name in table.attrs.get(AMBIGUOUS, ()) and not pd.api.types.is_numeric_dtype(values):
         raise BayesFHError(table.attrs[AMBIGUOUS][name])
     if values.dtype.kind in "mMc":
-        raise BayesFHError(f"Column {name!r} holds {values.dtype}, not real numbers. Convert it first.")
+        raise BayesFHError(
+            f"Column {name!r} holds {values.dtype}, not real numbers. Convert it first."
+        )
     if not pd.api.types.is_numeric_dtype(values):
-        cells = values.astype(object)
-        values = pd.to_numeric(cells.replace({"TRUE": 1, "FALSE": 0, "True": 1, "False": 0}), errors="coerce")
-        text = (values.isna() & cells.notna()).to_numpy()
-        if text.any():
-            strays = text & ~looks_numeric(cells.astype("str")).to_numpy(bool)
-            text = strays if strays.any() else text
-            raise BayesFHError(
-                f"Column {name!r} must hold numbers, but has text such as {listing(cells[text].unique(), 3)} in "
-                f"{name_rows(table, text)}. Write plain numbers with one decimal mark, and leave missing cells empty."
-            )
+        values = _parsed(table, name, values.astype(object))
     result = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
     huge = np.abs(result) > 1e100
     if huge.any():
-        raise BayesFHError(f"Column {name!r} is infinite or absurdly large in {name_rows(table, huge)}. Correct those.")
+        raise BayesFHError(
+            f"Column {name!r} is infinite or absurdly large in {name_rows(table, huge)}. Correct "
+            "those."
+        )
     return result
+
+
+def _parsed(table: pd.DataFrame, name: str, cells: pd.Series) -> pd.Series:
+    values = pd.to_numeric(cells.replace(_TRUTH_VALUES), errors="coerce")
+    is_text = (values.isna() & cells.notna()).to_numpy()
+    if not is_text.any():
+        return values
+    # One stray word keeps a whole column of "1,5" from being read, so the word is what to show.
+    strays = is_text & ~looks_numeric(cells.astype("str")).to_numpy(bool)
+    shown = strays if strays.any() else is_text
+    raise BayesFHError(
+        f"Column {name!r} must hold numbers, but has text such as "
+        f"{listing(cells[shown].unique(), 3)} in {name_rows(table, shown)}. Write plain numbers "
+        "with one decimal mark, and leave missing cells empty."
+    )
+
+
+def check_varies(values: Array, name: str) -> None:
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        raise BayesFHError(
+            f"The outcome {name!r} is constant, so there is nothing to model. Check that column."
+        )
+
+
+def distinct_names(names: Iterable[str | None]) -> list[str]:
+    """The columns that some options name, each once."""
+    return list(dict.fromkeys(clean_name(name) for name in names if name))
 
 
 def positive_numbers(table: pd.DataFrame, name: str, role: str) -> Array:
@@ -81,7 +127,8 @@ def positive_numbers(table: pd.DataFrame, name: str, role: str) -> Array:
     if (values <= 0).any():
         raise BayesFHError(
             f"The {role} in column {name!r} must be positive, but are zero or negative in "
-            f"{name_rows(table, values <= 0)}. Correct those rows, or remove them if they are out of scope."
+            f"{name_rows(table, values <= 0)}. Correct those rows, or remove them if they are out "
+            "of scope."
         )
     return values
 
@@ -100,15 +147,19 @@ def refuse_missing(details: str, what: str) -> BayesFHError:
     )
 
 
-def complete_rows(table: pd.DataFrame, names: Iterable[str | None], missing: str, notes: list[str]) -> pd.DataFrame:
-    """Refuse rows with a missing value in these columns, or drop them with a warning if that was asked for."""
-    check_choice("missing", missing, ("refuse", "drop"))
+def complete_rows(
+    table: pd.DataFrame, names: Iterable[str | None], missing: Missing, notes: list[str]
+) -> pd.DataFrame:
+    """Refuse rows with a missing value in these columns, or drop them with a warning if asked."""
+    check_choice("missing", missing, values_of(Missing))
     gaps, details = incomplete_rows(table, names)
     if not details:
         return table
     if missing == "refuse":
         raise refuse_missing(details, "data")
     if gaps.all():
-        raise BayesFHError(f"Every row has a missing value: {details}. Leave such columns out of the model.")
+        raise BayesFHError(
+            f"Every row has a missing value: {details}. Leave such columns out of the model."
+        )
     notes.append(warn(f"Dropped {counted(gaps.sum(), 'row')} with missing values: {details}."))
     return table[~gaps]

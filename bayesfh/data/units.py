@@ -1,50 +1,38 @@
 """Unit-level sample data, checked and turned into arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.data import design as designs
-from bayesfh.data.cells import clean_name
 from bayesfh.data.formula import parse
-from bayesfh.data.labels import factorise, note_twins
+from bayesfh.data.groups import Groups, SplitDesign
+from bayesfh.data.labels import clean_name, factorise, note_twins
 from bayesfh.data.options import UnitOptions
-from bayesfh.data.table import as_table, column, complete_rows, name_rows, numbers, positive_numbers
+from bayesfh.data.prepared import ModelData, ObservationIndex
+from bayesfh.data.table import (
+    Table,
+    as_table,
+    check_varies,
+    column,
+    complete_rows,
+    distinct_names,
+    name_rows,
+    numbers,
+    positive_numbers,
+)
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
-from bayesfh.transforms.link import Link
-from bayesfh.transforms.setup import Transformation, choose_family, set_up
+from bayesfh.transforms.setup import choose_family, set_up
 
 
-@dataclass(frozen=True)
-class Groups:
-    """Consecutive runs of units, one for each area."""
-
-    sizes: Array
-
-    @cached_property
-    def starts(self) -> Array:
-        return np.cumsum(self.sizes) - self.sizes
-
-    @cached_property
-    def codes(self) -> Array:
-        return np.repeat(np.arange(len(self.sizes)), self.sizes)
-
-    def rows(self, area: int) -> slice:
-        return slice(self.starts[area], self.starts[area] + self.sizes[area])
-
-    def means(self, values: Array) -> Array:
-        """Area means along the last axis."""
-        return np.add.reduceat(values, self.starts, axis=-1) / self.sizes
-
-
-@dataclass(frozen=True)
-class UnitData:
-    """The sample, sorted by area and then by value so that row order changes nothing.
+@dataclass(frozen=True, kw_only=True)
+class UnitData(ModelData):
+    """The sampled units, sorted by area and then by value. Every area here has a sample.
 
     Attributes
     ----------
@@ -53,39 +41,58 @@ class UnitData:
     """
 
     options: UnitOptions
-    table: pd.DataFrame
-    used_columns: list[str]
     rows: Array
-    labels: pd.Index
-    keys: Array
-    groups: Groups
-    y: Array
     weights: Array | None
     unit_keys: Array | None
-    design: designs.Design
-    x: Array
-    transformation: Transformation
-    notes: tuple[str, ...]
+
+    @cached_property
+    def split(self) -> SplitDesign:
+        return SplitDesign(self.x_observed, self.groups)
 
     @property
-    def link(self) -> Link:
-        return self.transformation.link
+    def area_freedom(self) -> int:
+        """The number of areas, less that of the coefficients that vary only between areas."""
+        is_constant_within = np.linalg.eigvalsh(self.split.within) < 1e-10 * len(self.y)
+        return len(self.sample) - int(is_constant_within.sum())
 
-    def summary_lines(self) -> dict[str, str]:
+    def without(self, observation: int) -> Self:
+        kept = np.arange(len(self.y)) != observation
+        sizes = np.bincount(self.groups.codes[kept], minlength=len(self.sample))
+        return replace(
+            self,
+            sample=self.sample[sizes > 0],
+            groups=Groups(sizes[sizes > 0]),
+            observed=self.observed[kept],
+            y=self.y[kept],
+            slope_points=self.slope_points[kept],
+            x_observed=self.x_observed[kept],
+            rows=self.rows[kept],
+            weights=None if self.weights is None else self.weights[kept],
+            unit_keys=None if self.unit_keys is None else self.unit_keys[kept],
+        )
+
+    def observation_index(self) -> ObservationIndex:
+        index = self.table.index
+        if not index.is_unique or index.nlevels > 1:
+            index = pd.RangeIndex(len(index))
+        return ObservationIndex("unit", index, np.argsort(self.rows))
+
+    def facts(self) -> dict[str, str]:
         sizes = self.groups.sizes
+        each = f"{sizes.min():,} to {sizes.max():,} in each"
         return {
             "Model": "Nested error (unit level)",
             "Formula": self.options.formula,
-            "Sample": f"{len(self.y):,} units in {len(sizes):,} areas, {sizes.min():,} to {sizes.max():,} in each",
+            "Sample": f"{len(self.y):,} units in {len(sizes):,} areas, {each}",
             "Transformation": self.link.describe(),
         }
 
 
 @one_blas_thread()
-def prepare_units(data: Any, options: UnitOptions) -> UnitData:
+def prepare_units(source: Table, options: UnitOptions) -> UnitData:
     """Check a table against the options."""
     notes: list[str] = []
-    table = as_table(data, [options.area, options.unit], options.column_names)
+    table = as_table(source, [options.area, options.unit], options.column_names)
     formula = parse(options.formula, table.columns)
     named = [options.area, formula.outcome, *formula.columns, options.weights, options.unit]
     table = complete_rows(table, named, options.missing, notes)
@@ -93,50 +100,71 @@ def prepare_units(data: Any, options: UnitOptions) -> UnitData:
     note_twins(options.area, labels, keys, notes)
     y = numbers(table, formula.outcome)
     weights = positive_numbers(table, options.weights, "weights") if options.weights else None
-    if np.ptp(y) <= 1e-14 * np.abs(y).max():
-        raise BayesFHError(
-            f"The outcome {formula.outcome!r} is constant, so there is nothing to model. Check that column."
-        )
-    content = table[[clean_name(name) for name in (*formula.columns, options.weights, options.area) if name]]
-    rows = np.lexsort((pd.util.hash_pandas_object(content, index=False), y, codes))
-    design, x = designs.learn(formula, table, rows, "units", notes)
-    groups = Groups(np.bincount(codes))
-    _check_areas(groups, x[rows], options.area)
+    check_varies(y, formula.outcome)
 
-    family = choose_family(options.transform, options.bounds)
+    # Ties in area and outcome are broken by the rest of the row, never by its position.
+    rest = [clean_name(name) for name in (*formula.columns, options.weights, options.area) if name]
+    rows = np.lexsort((pd.util.hash_pandas_object(table[rest], index=False), y, codes))
+    design, x = designs.learn(formula, table, rows, "units", notes)
+    y, x = y[rows], x[rows]
+    groups = Groups(np.bincount(codes))
+    _check_areas(groups, x, options.area)
 
     def where(mask: Array) -> str:
         return f"column {formula.outcome!r} has {name_rows(table, mask[np.argsort(rows)])}"
 
+    family = choose_family(options.transform, options.bounds)
     if options.tails in ("renormalise", "drop"):
-        raise BayesFHError('At unit level every unit needs an outcome, so tails= must be "clip" or "fold".')
-    transformation = set_up(family, y[rows], where=where, notes=notes, automatic_shift=True, **options.for_link)
-    if family.closed and (on_edge := np.isin(y[rows], family.domain)).any():
         raise BayesFHError(
-            f"A unit-level outcome needs a density, but {where(on_edge)} exactly on a bound of {family.name!r}. Widen "
-            "bounds= a little. For a yes/no outcome, use bf.direct and then FayHerriot."
+            'At unit level every unit needs an outcome, so tails= must be "clip" or "fold".'
         )
-    used = list(dict.fromkeys(clean_name(name) for name in named if name))
-    unit_keys = _unit_keys(table, options.unit)[rows] if options.unit else None
-    weights = None if weights is None else weights[rows]
+    transformation = set_up(
+        family, y, where=where, notes=notes, automatic_shift=True, **options.for_link
+    )
+    on_edge = np.isin(y, family.domain)
+    if family.closed and on_edge.any():
+        raise BayesFHError(
+            f"A unit-level outcome needs a density, but {where(on_edge)} exactly on a bound of "
+            f"{family.name!r}. Widen bounds= a little. For a yes/no outcome, use bf.direct and "
+            "then FayHerriot."
+        )
     return UnitData(
-        options, table, used, rows, labels, keys, groups, y[rows], weights, unit_keys, design, x[rows], transformation,
-        tuple(notes),
-    )  # fmt: skip
+        options=options,
+        table=table,
+        used_columns=distinct_names(named),
+        labels=labels,
+        keys=keys,
+        sample=np.arange(len(labels)),
+        groups=groups,
+        observed=y,
+        y=y,
+        slope_points=y,
+        design=design,
+        x_observed=x,
+        transformation=transformation,
+        notes=tuple(notes),
+        rows=rows,
+        weights=None if weights is None else weights[rows],
+        unit_keys=_unit_keys(table, options.unit)[rows] if options.unit else None,
+    )
 
 
 def _check_areas(groups: Groups, x: Array, name: str) -> None:
-    within = np.linalg.svdvals(x - groups.means(x.T).T[groups.codes]) > 1e-7 * np.sqrt(len(x))
-    areas, area_level = len(groups.sizes), x.shape[1] - within.sum()
+    """Refuse a sample that leaves no degrees of freedom between areas, or none within them."""
+    singular_values = np.linalg.svdvals(SplitDesign(x, groups).x_within)
+    varying_within = (singular_values > 1e-7 * np.sqrt(len(x))).sum()
+    area_level = x.shape[1] - varying_within
+    areas = len(groups.sizes)
     if areas < area_level + 2:
         raise BayesFHError(
-            f"Too few areas: column {name!r} has {areas}, for {area_level} coefficients that do not vary within "
-            f"areas and a variance. At least {area_level + 2} are needed. Do not put the area in the formula."
+            f"Too few areas: column {name!r} has {areas}, for {area_level} coefficients that do "
+            f"not vary within areas and a variance. At least {area_level + 2} are needed. Do not "
+            "put the area in the formula."
         )
-    if len(x) - areas - within.sum() < 1:
+    if len(x) - areas - varying_within < 1:
         raise BayesFHError(
-            f"Too few units share an area in column {name!r} to tell area effects from unit errors. If each row "
-            "is an area, use FayHerriot."
+            f"Too few units share an area in column {name!r} to tell area effects from unit "
+            "errors. If each row is an area, use FayHerriot."
         )
 
 
@@ -145,6 +173,7 @@ def _unit_keys(table: pd.DataFrame, name: str) -> Array:
     repeated = np.bincount(codes) > 1
     if repeated.any():
         raise BayesFHError(
-            f"The unit ids in column {name!r} repeat: {listing(labels[repeated])}. Give each unit its own."
+            f"The unit ids in column {name!r} repeat: {listing(labels[repeated])}. Give each "
+            "unit its own."
         )
     return keys[codes]

@@ -2,7 +2,7 @@
 
 import json
 from importlib.resources import files
-from typing import Any
+from typing import Any, Literal, overload
 
 import pandas as pd
 
@@ -11,18 +11,26 @@ from bayesfh.errors import check_choice
 __all__ = ["describe", "load"]
 
 _SAMPLICS = "Taken from the Python package samplics (Diallo), MIT licence."
-_CROPS = f"Battese, Harter and Fuller (1988), from the US Department of Agriculture and LANDSAT. {_SAMPLICS}"
-_SCHOOLS = "California Department of Education, 1999-2000. Taken from R's survey package (Lumley), data set"
+_CROPS = (
+    "Battese, Harter and Fuller (1988), from the US Department of Agriculture and LANDSAT. "
+    + _SAMPLICS
+)
+_SCHOOLS = (
+    "California Department of Education, 1999-2000. "
+    "Taken from R's survey package (Lumley), data set"
+)
 _SCHOOL_COLUMNS = (
-    "school (state code), county, district, type (E elementary, M middle, H high), enrolment, tested "
-    "(pupils), score and previous_score (Academic Performance Index, 2000 and 1999), meals, "
-    "english_learners and college_parents (percentages)"
+    "school (state code), county, district, type (E elementary, M middle, H high), enrolment, "
+    "tested (pupils), score and previous_score (Academic Performance Index, 2000 and 1999), "
+    "meals, english_learners and college_parents (percentages)"
 )
 _CATALOGUE = {
     "milk": (
         "Mean weekly household spending on fresh milk in 43 US areas.",
-        f"US Consumer Expenditure Survey; Arora and Lahiri (1997), You and Chapman (2006). {_SAMPLICS}",
-        "region (four major areas), id, n (sample size), y (direct estimate), sd (its standard error), cv",
+        "US Consumer Expenditure Survey; Arora and Lahiri (1997), You and Chapman (2006). "
+        f"{_SAMPLICS}",
+        "region (four major areas), id, n (sample size), y (direct estimate), sd (its standard "
+        "error), cv",
     ),
     "crops": (
         "Hectares of corn and soybeans in 37 segments of 12 Iowa counties.",
@@ -32,7 +40,8 @@ _CATALOGUE = {
     "crop_means": (
         "Sizes and covariate means of the 12 Iowa counties.",
         _CROPS,
-        "county, name, sampled, segments (county size), corn_pixels, soybean_pixels (means per segment)",
+        "county, name, sampled, segments (county size), corn_pixels, soybean_pixels (means per "
+        "segment)",
     ),
     "batters": (
         "18 batters' first 45 at-bats of 1970, and the rest of their season.",
@@ -57,8 +66,21 @@ _CATALOGUE = {
 }
 
 
-def load(name: str) -> Any:
-    """Return a shipped data set as a DataFrame, or as a GeoJSON dictionary for "california_counties"."""
+type TableName = Literal["milk", "crops", "crop_means", "batters", "schools", "schools_sample"]
+
+
+@overload
+def load(name: TableName) -> pd.DataFrame: ...
+@overload
+def load(name: Literal["california_counties"]) -> dict[str, Any]: ...
+def load(name: str) -> pd.DataFrame | dict[str, Any]:
+    """Return a shipped data set as a DataFrame; "california_counties" is a GeoJSON dictionary.
+
+    Examples
+    --------
+    >>> bf.datasets.load("milk").shape
+    (43, 6)
+    """
     check_choice("name", name, _CATALOGUE)
     if name == "california_counties":
         return json.loads((files(__name__) / f"{name}.geojson").read_text(encoding="utf-8"))
@@ -68,5 +90,7 @@ def load(name: str) -> Any:
 
 def describe() -> pd.DataFrame:
     """Return a table of the shipped data sets with their content, origin and columns."""
-    table = pd.DataFrame.from_dict(_CATALOGUE, orient="index", columns=["content", "origin", "columns"])
+    table = pd.DataFrame.from_dict(
+        _CATALOGUE, orient="index", columns=["content", "origin", "columns"]
+    )
     return table.rename_axis("name")

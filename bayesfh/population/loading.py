@@ -4,33 +4,38 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayesfh.data.design import Design
 from bayesfh.data.labels import factorise, label_keys, locate
 from bayesfh.data.table import column
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, listing
-from bayesfh.population.census import Part, unit_counts
-from bayesfh.runtime.arrays import Array, blocks
+from bayesfh.population.census import CensusPart, unit_counts
+from bayesfh.runtime.arrays import Array, blocks, rows_by_code
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class AreaUnits:
     """One area's census units, in an order that does not depend on the census's.
 
     Attributes
     ----------
-    x : the design, transposed.
-    group : each unit's domain key, if domains come from a column.
-    linked, sampled : the positions here and in the sample of the units whose outcome was observed.
+    x : the design, transposed to (p, units).
+    domains : each unit's domain key, if domains come from a column.
+    linked, sampled : the positions, here and in the sample, of the units that were observed.
     """
 
     key: str
     x: Array
     weights: Array | None
-    group: Array | None
+    domains: Array | None
     linked: Array
     sampled: Array
+
+    @property
+    def size(self) -> int:
+        return self.x.shape[1]
 
     @cached_property
     def x_single(self) -> Array:
@@ -39,6 +44,10 @@ class AreaUnits:
     @property
     def x_mean(self) -> Array:
         return np.average(self.x, axis=1, weights=self.weights)
+
+    def members(self, domain: str) -> slice | Array:
+        """Which units belong to a domain that holds some or all of the area."""
+        return slice(None) if self.domains is None else self.domains == domain
 
 
 @dataclass(frozen=True)
@@ -53,56 +62,70 @@ class Loader:
     def of(cls, data: UnitData) -> "Loader":
         return cls(data.design, data.unit_keys, data.keys[data.groups.codes])
 
-    def load(self, part: Part) -> dict[str, AreaUnits]:
-        table, columns = part.table(), part.columns
+    def load(self, part: CensusPart) -> dict[str, AreaUnits]:
+        table = part.table()
+        columns = part.columns
         codes, _, keys = factorise(column(table, columns.area))
         counts, weights = unit_counts(table, columns)
         x = np.empty((len(table), self.design.size))
         for block in blocks(len(table), self.design.size, 1 << 22):
             x[block] = self.design.apply(table.iloc[block])
 
-        # Any fixed mixture of a row's values sorts the rows the same way, whatever order they came in.
-        mixture = np.log(weights)
-        for position, values in enumerate(x.T):
-            mixture += values * np.sqrt(position + np.pi)
-        groups, in_sample = None, np.full(len(table), -1, np.int32)
         tie_breakers = []
+        domains = None
         if columns.group:
-            group_codes, _, group_keys = factorise(column(table, columns.group))
-            groups = group_keys[group_codes]
-            tie_breakers.append(group_codes)
+            domain_codes, _, domain_keys = factorise(column(table, columns.group))
+            domains = domain_keys[domain_codes]
+            tie_breakers.append(domain_codes)
+        place_in_sample = np.full(len(table), -1, np.int32)
         if columns.unit and self.unit_keys is not None:
-            in_sample = locate(label_keys(column(table, columns.unit)), self.unit_keys)
-            self._check_links(in_sample[in_sample >= 0], keys[codes[in_sample >= 0]], self.unit_keys)
-            tie_breakers.append(in_sample)
+            ids = column(table, columns.unit)
+            place_in_sample = self._link(ids, self.unit_keys, codes, keys)
+            tie_breakers.append(place_in_sample)
 
+        sort_key = _sort_key(x, weights)
+        small_codes = codes.astype(np.min_scalar_type(len(keys)))  # which NumPy sorts by radix
         areas = {}
-        by_area = np.argsort(codes.astype(np.min_scalar_type(len(keys))), kind="stable")
-        for key, rows in zip(keys, np.split(by_area, np.cumsum(np.bincount(codes))[:-1]), strict=True):
+        for key, rows in zip(keys, rows_by_code(small_codes, len(keys)), strict=True):
             ties = [values[rows] for values in tie_breakers]
-            rows = rows[np.lexsort([*ties, mixture[rows]]) if ties else np.argsort(mixture[rows])]
+            order = np.lexsort([*ties, sort_key[rows]]) if ties else np.argsort(sort_key[rows])
+            rows = rows[order]
             if columns.counts:
                 rows = np.repeat(rows, counts[rows].astype(int))
-            linked = np.flatnonzero(in_sample[rows] >= 0)
+            linked = np.flatnonzero(place_in_sample[rows] >= 0)
             areas[key] = AreaUnits(
-                key,
-                np.ascontiguousarray(x[rows].T),
-                weights[rows] if columns.weights else None,
-                None if groups is None else groups[rows],
-                linked,
-                in_sample[rows[linked]],
+                key=key,
+                x=np.ascontiguousarray(x[rows].T),
+                weights=weights[rows] if columns.weights else None,
+                domains=None if domains is None else domains[rows],
+                linked=linked,
+                sampled=place_in_sample[rows[linked]],
             )
         return areas
 
-    def _check_links(self, sampled: Array, areas: Array, unit_keys: Array) -> None:
+    def _link(self, ids: pd.Series, unit_keys: Array, area_codes: Array, area_keys: Array) -> Array:
+        """Each census row's position in the sample, or -1."""
+        places = locate(label_keys(ids), unit_keys)
+        sampled = places[places >= 0]
         repeated = np.bincount(sampled, minlength=len(unit_keys)) > 1
         if repeated.any():
             raise BayesFHError(
-                f"These unit ids repeat in the census: {listing(unit_keys[repeated])}. Give each unit its own."
+                f"These unit ids repeat in the census: {listing(unit_keys[repeated])}. Give each "
+                "unit its own."
             )
-        moved = self.unit_areas[sampled] != areas
+        moved = self.unit_areas[sampled] != area_keys[area_codes[places >= 0]]
         if moved.any():
             raise BayesFHError(
-                f"These units lie in one area in the sample and in another in the census: "
-                f"{listing(unit_keys[sampled[moved]])}. Correct the ids or areas, or pass keep_observed=False."
+                "These units lie in one area in the sample and in another in the census: "
+                f"{listing(unit_keys[sampled[moved]])}. Correct the ids or areas, or pass "
+                "keep_observed=False."
             )
+        return places
+
+
+def _sort_key(x: Array, weights: Array) -> Array:
+    """A fixed mixture of a row's values, which sorts the rows alike whatever order they came in."""
+    mixture = np.log(weights)
+    for position, values in enumerate(x.T):
+        mixture += values * np.sqrt(position + np.pi)
+    return mixture

@@ -1,12 +1,13 @@
 """The inner loop: one area's simulated outcomes, in blocks of draws that stay in the cache."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesfh.population.generator import Generator
 from bayesfh.population.loading import AreaUnits
+from bayesfh.population.superpopulation import Superpopulation
+from bayesfh.population.unit_errors import NormalErrors
 from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.runtime.streams import fast_normals, row_stream
 
@@ -14,55 +15,97 @@ BLOCK_VALUES = 1 << 16
 _SINGLE_RANGE = 1e12
 
 
-def suits_single_precision(generator: Generator) -> bool:
-    """Whether seven digits resolve both the unit errors and the outcome's spread, with room to square it."""
-    reach = np.abs(generator.origin) + np.linalg.norm(generator.beta, axis=1) + generator.sigma_u
-    size = np.abs(generator.observed[0]).max() + abs(generator.link.shift)
-    sizes = np.r_[size, generator.sigma_e]
+class Outcomes(NamedTuple):
+    """Outcomes of shape (draws, units), and which were censored; None if there are none."""
+
+    y: Array
+    censored: Array | None
+
+
+def suits_single_precision(source: Superpopulation) -> bool:
+    """Whether seven digits resolve the errors and the outcome's spread, with room to square it."""
+    error_sd = source.errors.sd
+    observed = source.observed[0]
+    largest_outcome = np.abs(observed).max() + abs(source.link.shift)
+    sizes = np.r_[largest_outcome, error_sd]
     in_range = ((sizes > 1 / _SINGLE_RANGE) & (sizes < _SINGLE_RANGE / 100)).all()
-    return bool(in_range and (reach < 200 * generator.sigma_e).all() and generator.observed[0].std() > size / 200)
+
+    reach = np.abs(source.origin) + np.linalg.norm(source.beta, axis=1) + source.effects.spread
+    resolves_errors = (reach < 200 * error_sd).all()
+    resolves_spread = observed.std() > largest_outcome / 200
+    return bool(in_range and resolves_errors and resolves_spread)
 
 
 def outcomes(
-    generator: Generator, area: AreaUnits, draws: slice, width: int, seed: int, single: bool
-) -> Iterator[tuple[Array, Any]]:
-    """Yield blocks of shape (draws, units), each with a mask of the censored units, or None if there are none.
+    source: Superpopulation, area: AreaUnits, draws: slice, width: int, seed: int, single: bool
+) -> Iterator[Outcomes]:
+    """Yield an area's outcomes κ(level + x'β + e) over a run of draws, block by block.
 
-    `width` is the number of units that are held at once, which sets the blocks. With `single`, the work is
-    done in single precision, except in blocks that reach the ends of κ's range or of that precision.
+    `width` is the number of units that are held at once, which sets the blocks. With `single`,
+    the work is in single precision, except in blocks that reach the ends of κ's range or of that
+    precision.
     """
-    link, units, sets = generator.link, area.x.shape[1], np.arange(draws.start, draws.stop) // generator.repeat
-    kind, x = (np.float32, area.x_single) if single else (np.float64, area.x)
-    beta, effects = generator.beta[sets].astype(kind), generator.effects(area.key, seed)[draws, None].astype(kind)
-    sd, shape = generator.sigma_e[sets, None], as_columns(generator.shape, sets)
-    low, high = safe_low, safe_high = [end[sets] for end in generator.ends]
-    if single:
-        from bayesfh.population import kernels
-
-        safe_low = np.where(np.isfinite(low), low + 1e-3 * sd, low)
-        if np.isinf(link.family.domain[1]):
-            safe_high = np.minimum(high, link.forward(np.float64(_SINGLE_RANGE), shape))
-    bounded = np.isfinite([safe_low, safe_high]).any()
-    bits = row_stream(seed, generator.purpose, area.key, draws.start, units)
+    precision = np.float32 if single else np.float64
+    x = area.x_single if single else area.x
+    sets = np.arange(draws.start, draws.stop) // source.repeat
+    beta = source.beta[sets].astype(precision)
+    levels = source.levels(area.key, seed)[draws, None].astype(precision)
+    safe_low, safe_high = _safe_range(source, sets, single)
+    bits = row_stream(seed, source.purpose, area.key, draws.start, area.size)
 
     for block in blocks(len(sets), width, BLOCK_VALUES * (8 if single else 1)):
-        w, own = beta[block] @ x, {name: values[block] for name, values in shape.items()}
-        if single and not generator.wild:
-            touches = kernels.add_errors(w, bits, effects[block], sd[block], safe_low[block], safe_high[block])
-        else:
-            w += effects[block]
-            normals = fast_normals(bits, len(w), units)
-            w += generator.wild.errors(w, normals) if generator.wild else normals * sd[block]
-            touches = bool(
-                bounded and ((w.min(axis=1) <= safe_low[block, 0]) | (w.max(axis=1) >= safe_high[block, 0])).any()
-            )
-        if touches:
-            censored = (w < low[block]) | (w > high[block])
+        own_sets = sets[block]
+        w = beta[block] @ x
+        limits = safe_low[block], safe_high[block]
+        leaves_safe_range = _add_random_terms(w, source, levels[block], own_sets, bits, limits)
+
+        shape = as_columns(source.shape, own_sets)
+        censored = None
+        if leaves_safe_range:
+            low, high = (end[own_sets] for end in source.ends)
+            censored = (w < low) | (w > high)
             censored[:, area.linked] = False
-            y = link.inverse(w.astype(float, copy=False), own, (low[block], high[block]))
+            y = source.link.inverse(w.astype(float, copy=False), shape, (low, high))
         else:
-            censored, y = None, link.overwrite(w, own)
+            y = source.link.overwrite(w, shape)
+
         if len(area.linked):
-            y[:, area.linked] = generator.observed[np.ix_(sets[block] % len(generator.observed), area.sampled)]
-        fits = single and y.dtype != kind and np.abs(y).max() < _SINGLE_RANGE
-        yield y.astype(kind) if fits else y, censored
+            observed_rows = own_sets % len(source.observed)
+            y[:, area.linked] = source.observed[np.ix_(observed_rows, area.sampled)]
+        if single and y.dtype != precision and np.abs(y).max() < _SINGLE_RANGE:
+            y = y.astype(precision)
+        yield Outcomes(y, censored)
+
+
+def _safe_range(source: Superpopulation, sets: Array, single: bool) -> tuple[Array, Array]:
+    """The working values, as columns, between which κ needs no care."""
+    low, high = (end[sets] for end in source.ends)
+    if not single:
+        return low, high
+    # Close to a finite end κ loses its digits, and far up it overflows.
+    low = np.where(np.isfinite(low), low + 1e-3 * source.errors.sd[sets, None], low)
+    if np.isinf(source.link.family.domain[1]):
+        shape = as_columns(source.shape, sets)
+        high = np.minimum(high, source.link.forward(np.float64(_SINGLE_RANGE), shape))
+    return low, high
+
+
+def _add_random_terms(
+    w: Array,
+    source: Superpopulation,
+    levels: Array,
+    sets: Array,
+    bits: np.random.PCG64DXSM,
+    limits: tuple[Array, Array],
+) -> bool:
+    """Add the area's level and the errors to w. Returns whether any value reaches the limits."""
+    low, high = limits
+    if w.dtype == np.float32 and isinstance(source.errors, NormalErrors):  # the fast path
+        from bayesfh.population import kernels
+
+        return kernels.add_errors(w, bits, levels, source.errors.sd[sets, None], low, high)
+    w += levels
+    w += source.errors.draw(w, fast_normals(bits, *w.shape), sets)
+    if not np.isfinite(limits).any():
+        return False
+    return bool((w.min(axis=1) <= low[:, 0]).any() or (w.max(axis=1) >= high[:, 0]).any())

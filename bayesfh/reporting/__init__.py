@@ -1,1 +1,1 @@
-"""Plots, maps, pages and spreadsheets. Everything here takes plain tables and knows no model."""
+"""The HTML report: its content, its prose and its page."""

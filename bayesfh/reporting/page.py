@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesfh.reporting.display import rounded
+from bayesfh.display.rounding import rounded
 from bayesfh.runtime.writing import PathLike, atomic_file
 
 
@@ -24,11 +24,13 @@ class Picture:
         return cls(caption, "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode())
 
 
-def _cells(table: pd.DataFrame) -> list[list[tuple[str, Any]]]:
-    """Each cell's text, and for numbers the value to sort by."""
-    values = [column if column.dtype.kind in "iuf" else [None] * len(table) for _, column in table.items()]
-    texts = rounded(table).itertuples(index=False)
-    return [list(zip(text, row, strict=True)) for text, row in zip(texts, zip(*values, strict=True), strict=True)]
+def _cells(table: pd.DataFrame) -> list[tuple[tuple[str, Any], ...]]:
+    """Row by row, each cell's text, and for numbers the value to sort by."""
+    columns = []
+    for (_, text), (_, values) in zip(rounded(table).items(), table.items(), strict=True):
+        sort_keys = values if values.dtype.kind in "iuf" else [None] * len(table)
+        columns.append(list(zip(text, sort_keys, strict=True)))
+    return list(zip(*columns, strict=True))
 
 
 def write(path: PathLike, **content: Any) -> None:
@@ -38,6 +40,7 @@ def write(path: PathLike, **content: Any) -> None:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["cells"] = _cells
-    page = environment.from_string((files(__package__) / "report.html").read_text(encoding="utf-8")).render(content)
+    template = (files(__package__) / "report.html").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(content)
     with atomic_file(path) as draft:
         draft.write_text(page, encoding="utf-8")

@@ -1,1 +1,1 @@
-"""Estimates and what can be asked of them: comparison, aggregation, benchmarking and diagnostics."""
+"""What `fit` and `fit_eb` return. These classes hold a fit, and hand the work to other layers."""

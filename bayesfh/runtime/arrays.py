@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 type Array = NDArray[Any]
@@ -20,3 +21,14 @@ def blocks(length: int, width: int, values: int = 1 << 16) -> Iterator[slice]:
 def as_columns(shape: Shape, rows: Any = slice(None)) -> dict[str, Array]:
     """Take rows of one-dimensional parameter arrays, shaped to broadcast along a second axis."""
     return {name: values[rows, None] for name, values in shape.items()}
+
+
+def row_products(x: Array, matrix: Array) -> Array:
+    """x_i' M x_i for each row of x. With M the covariance of β, it is the variance of x_i'β."""
+    return ((x @ matrix) * x).sum(axis=1)
+
+
+def rows_by_code(codes: Array, count: int) -> list[Array]:
+    """For each code from 0 to `count` - 1, the positions at which it stands."""
+    ends = np.cumsum(np.bincount(codes, minlength=count))
+    return np.split(np.argsort(codes, kind="stable"), ends[:-1])

@@ -28,8 +28,9 @@ def check_file_size(name: str, size: int) -> None:
     """Refuse a file that expands past the limit."""
     if size > FILE_BYTES:
         raise BayesFHError(
-            f"{name} expands to more than the limit of {FILE_BYTES / 2**30:g} GiB. Keep only the columns "
-            "that the model uses; a census of any size can be given as Parquet, which is read in parts."
+            f"{name} expands to more than the limit of {FILE_BYTES / 2**30:g} GiB. Keep only the "
+            "columns that the model uses; a census of any size can be given as Parquet, which is "
+            "read in parts."
         )
 
 
@@ -41,7 +42,8 @@ def refusing_overflow() -> Iterator[None]:
             yield
     except FloatingPointError as error:
         raise BayesFHError(
-            "The results overflow: on the transformed scale, the uncertainty or an extrapolation is so large that "
-            "the outcome has no usable mean. Check that the sampling variances are in the outcome's units, and look "
-            "for extreme outcomes and covariates; or use a milder transformation."
+            "The results overflow: on the transformed scale, the uncertainty or an extrapolation "
+            "is so large that the outcome has no usable mean. Check that the sampling variances "
+            "are in the outcome's units, and look for extreme outcomes and covariates; or use a "
+            "milder transformation."
         ) from error

@@ -52,7 +52,7 @@ def _run(function: Callable[[Any], Any], task: Any) -> Any:
 
 @dataclass(frozen=True)
 class Workers:
-    """Where tasks run: `count` local workers (all cores by default), or a Dask client or address."""
+    """Where tasks run: `count` local workers (default: all cores), or a Dask client or address."""
 
     count: int | None = None
     client: Any = None
@@ -61,7 +61,11 @@ class Workers:
     def local_count(self) -> int:
         if self.count is not None:
             return check_count("workers", self.count)
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
 
     def run(
         self, function: Callable[[Any], Any], tasks: Sequence[Any], *, processes: bool = False
@@ -92,7 +96,9 @@ class Workers:
                 bar.update()
         return results
 
-    def _on_processes(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def _on_processes(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
         from joblib.externals.loky import ProcessPoolExecutor
 
         waiting = dict(enumerate(tasks))
@@ -108,22 +114,29 @@ class Workers:
             finally:
                 pool.shutdown(kill_workers=bool(waiting))
         raise BayesFHError(
-            f"Worker processes died {_RESTARTS + 1} times, most likely for lack of memory. Use fewer workers."
+            f"Worker processes died {_RESTARTS + 1} times, most likely for lack of memory. Use "
+            "fewer workers."
         )
 
-    def _on_dask(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def _on_dask(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
         try:
             import distributed
         except ImportError as error:
-            raise BayesFHError('client= needs Dask. Install the extra: pip install ".[dask]".') from error
+            raise BayesFHError(
+                'client= needs Dask. Install the extra: pip install ".[dask]".'
+            ) from error
         own = isinstance(self.client, str)
         try:
             client = distributed.Client(self.client, set_as_default=False) if own else self.client
         except (OSError, ValueError) as error:
-            raise BayesFHError(f"No Dask scheduler answers at {self.client!r}. Check the address.") from error
+            raise BayesFHError(
+                f"No Dask scheduler answers at {self.client!r}. Check the address."
+            ) from error
         positions: dict[Any, int] = {}
         try:
-            # A task, unlike scattered data, can be computed again when the worker that holds it is lost.
+            # A task, unlike scattered data, is computed again if the worker that holds it is lost.
             shared = client.submit(lambda: function, pure=False)
             for position, task in enumerate(tasks):
                 positions[client.submit(_run, shared, task, pure=False)] = position
@@ -135,7 +148,9 @@ class Workers:
                 client.close()
 
 
-def _collect(pool: Executor, function: Callable[[Any], Any], tasks: dict[int, Any]) -> Iterator[tuple[int, Any]]:
+def _collect(
+    pool: Executor, function: Callable[[Any], Any], tasks: dict[int, Any]
+) -> Iterator[tuple[int, Any]]:
     positions = {pool.submit(_run, function, task): position for position, task in tasks.items()}
     for future in as_completed(positions):
         yield positions.pop(future), future.result()

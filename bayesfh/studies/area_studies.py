@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh import analytic
+from bayesfh.choices import AreaMethod
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
 from bayesfh.studies.estimators import EB, Posterior
@@ -22,7 +23,9 @@ def _lognormal_areas(rng: np.random.Generator) -> Case:
     x1, x2 = rng.random((2, areas))
     theta = 5 + 2 * x1 - 2 * x2 + rng.normal(0, np.sqrt(0.03), areas)
     y = np.exp(rng.normal(theta, np.sqrt(sampling_variance)))
-    table = pd.DataFrame({"area": range(areas), "y": y, "variance": y**2 * sampling_variance, "x1": x1, "x2": x2})
+    table = pd.DataFrame(
+        {"area": range(areas), "y": y, "variance": y**2 * sampling_variance, "x1": x1, "x2": x2}
+    )
     return Case(table, pd.Series(np.exp(theta)))
 
 
@@ -32,7 +35,10 @@ def pfuderer() -> Study:
     ml = {"method": "ml"}
     estimators: dict[str, Any] = {
         "untransformed": EB(**model, fit=ml),
-        **{back: EB(**log, fit=ml, predict={"back": back}) for back in ("crude", "slud-maiti", "naive")},
+        **{
+            back: EB(**log, fit=ml, predict={"back": back})
+            for back in ("crude", "slud-maiti", "naive")
+        },
         "EB": EB(**log),
         "posterior": Posterior(**log, fit={"draws": 2000}),
     }
@@ -46,25 +52,26 @@ def _proportions(rng: np.random.Generator, areas: int, n: int, beta: float) -> C
     """
     theta = rng.normal(beta, 0.25, areas) / 2 + np.pi / 4
     z = rng.normal(theta, np.sqrt(1 / (4 * n)))
-    return Case(
-        pd.DataFrame({"area": range(areas), "z": z, "y": np.sin(z) ** 2, "n": n}), pd.Series(np.sin(theta) ** 2)
-    )
+    table = pd.DataFrame({"area": range(areas), "z": z, "y": np.sin(z) ** 2, "n": n})
+    return Case(table, pd.Series(np.sin(theta) ** 2))
 
 
-def _arcsine_fit(case: Case, method: str) -> analytic.AreaFit:
+def _arcsine_fit(case: Case, method: AreaMethod) -> analytic.AreaFit:
     table = case.data
-    return case.shared(
-        method,
-        lambda: analytic.fit_fay_herriot(table["z"], np.ones((len(table), 1)), 0.25 / table["n"].to_numpy(), method),
-    )
+    ones = np.ones((len(table), 1))
+    sampling_variance = 0.25 / table["n"].to_numpy()
+    fit = partial(analytic.fit_fay_herriot, table["z"], ones, sampling_variance, method)
+    return case.shared(method, fit)
 
 
-def _hirose_estimator(case: Case, method: str, name: str) -> dict[str, Array]:
+def _hirose_estimator(case: Case, method: AreaMethod, name: str) -> dict[str, Array]:
     fit = _arcsine_fit(case, method)
     if name == "SM":
         return {"estimate": analytic.slud_maiti(fit, "arcsine")}
-    if name == "NBT":  # the paper sets the linear MSE of its own scale, four times ours, beside the others as it is
-        return {"estimate": analytic.naive(fit, "arcsine"), "se": np.sqrt(4 * analytic.linear_mse(fit))}
+    if name == "NBT":
+        # The paper sets the linear MSE of its own scale, four times ours, beside the others.
+        se = np.sqrt(4 * analytic.linear_mse(fit))
+        return {"estimate": analytic.naive(fit, "arcsine"), "se": se}
     mse = analytic.hirose_terms(fit)[0] if name == "M1" else analytic.hirose_mse(fit)
     return {"estimate": analytic.hirose(fit), "se": np.sqrt(mse)}
 
@@ -77,8 +84,8 @@ def _hirose_scenarios(betas: tuple[float, ...]) -> dict[str, Any]:
 
 
 def hirose() -> Study:
-    """Section 4. "EB.x" carries the second-order MSE estimator (3.3), and "M1.x" is the same estimate with M1."""
-    methods = {"RE": "reml", "YL": "amrl_yl"}
+    """Section 4. "EB.x" has the second-order MSE (3.3), and "M1.x" the same estimate with M1."""
+    methods: dict[str, AreaMethod] = {"RE": "reml", "YL": "amrl_yl"}
     estimators: dict[str, Any] = {
         f"{name}.{short}": partial(_hirose_estimator, method=method, name=name)
         for name in ("NBT", "SM", "EB", "M1")
@@ -90,7 +97,7 @@ def hirose() -> Study:
 
 
 def hirose_zeros() -> Study:
-    """Table 1, which does not depend on β and needs many more replicates. The posterior is never degenerate."""
+    """Table 1, the share of zero estimates. It does not depend on β, and needs many replicates."""
     return Study(
         "hirose-zeros",
         _hirose_scenarios((-0.5,)),

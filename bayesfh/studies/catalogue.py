@@ -29,7 +29,13 @@ def names() -> list[str]:
 
 
 def builtin(name: str) -> Study:
-    """Return a built-in study, ready to run or to take scenarios and estimators from."""
+    """Return a built-in study, ready to run or to take scenarios and estimators from.
+
+    Examples
+    --------
+    >>> bf.studies.builtin("pfuderer")
+    <study 'pfuderer': 1 scenario × 6 estimators>
+    """
     check_choice("study", name, _STUDIES)
     return _STUDIES[name]()
 
@@ -38,15 +44,15 @@ def against_printed(results: Results) -> pd.DataFrame:
     """The figures that a paper prints for this study, beside the reproduced ones."""
     with (files(__package__) / "printed.csv").open("rb") as file:
         printed = pd.read_csv(file, comment="#")
+    printed = printed[printed["study"] == results.name].drop(columns="study")
     keys = ["scenario", "estimator", "indicator"]
-    tables = {summary: results.overall(summary).set_index(keys) for summary in ("mean", "median")}
-    printed = printed[(printed["study"] == results.name) & printed.set_index(keys).index.isin(tables["mean"].index)]
-    found = [
-        tables[row.summary]
-        .loc[(row.scenario, row.estimator, row.indicator), [row.measure, f"{row.measure}_mcse"]]
-        .to_list()
-        for row in printed.itertuples()
-    ]
-    return (
-        printed.drop(columns="study").reset_index(drop=True).join(pd.DataFrame(found, columns=["reproduced", "mcse"]))
-    )
+    tables = {name: results.overall(name).set_index(keys) for name in set(printed["summary"])}
+    rows = []
+    for row in printed.to_dict("records"):
+        table = tables[row["summary"]]
+        key = tuple(row[name] for name in keys)
+        if key in table.index:
+            found = table.loc[key]
+            measure = row["measure"]
+            rows.append(row | {"reproduced": found[measure], "mcse": found[f"{measure}_mcse"]})
+    return pd.DataFrame(rows, columns=[*printed.columns, "reproduced", "mcse"])

@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayesfh.estimates.estimates import Estimates
 from bayesfh.fay_herriot import FayHerriot
 from bayesfh.nested_error import NestedError
-from bayesfh.population.direct import direct
-from bayesfh.results.estimates import Estimates
 from bayesfh.studies.scenarios import Case
+from bayesfh.survey.direct import direct
 
 
 class _ModelBased:
@@ -23,7 +22,11 @@ class _ModelBased:
         predict: Mapping[str, Any] | None = None,
         **model: Any,
     ) -> None:
-        self._formula, self._model, self._fit, self._predict = formula, model, dict(fit or {}), dict(predict or {})
+        # A study's folder knows an estimator by these values, in this order.
+        self._formula = formula
+        self._model = model
+        self._fit = dict(fit or {})
+        self._predict = dict(predict or {})
 
     @property
     def _is_area_level(self) -> bool:
@@ -31,32 +34,40 @@ class _ModelBased:
 
     def _build(self, case: Case) -> Any:
         kind: Any = FayHerriot if self._is_area_level else NestedError
-        return case.shared(repr((self._formula, self._model)), lambda: kind(self._formula, case.data, **self._model))
+        key = repr((self._formula, self._model))
+        return case.shared(key, lambda: kind(self._formula, case.data, **self._model))
 
     def _population(self, case: Case) -> dict[str, Any]:
         if self._is_area_level:
             return {"progress": False}
-        known = {"indicators": case.indicators, "threshold": case.threshold, "workers": 1, "progress": False}
+        known = {
+            "indicators": case.indicators,
+            "threshold": case.threshold,
+            "workers": 1,
+            "progress": False,
+        }
         return known if "means" in self._predict else known | {"census": case.census}
 
 
 class Posterior(_ModelBased):
     """The posterior, by the grid engine unless `fit={"engine": "nuts"}`.
 
-    Other keywords go to the model, which is `FayHerriot` if one of them is variance, se or n, and `NestedError`
-    otherwise. `fit` and `predict` hold the arguments of those methods.
+    Other keywords go to the model, which is `FayHerriot` if one of them is variance, se or n, and
+    `NestedError` otherwise. `fit` and `predict` hold the arguments of those methods.
     """
 
     def __call__(self, case: Case) -> Estimates:
-        posterior = self._build(case).fit(**{"engine": "grid", "seed": case.seed, "progress": False} | self._fit)
+        defaults = {"engine": "grid", "seed": case.seed, "progress": False}
+        posterior = self._build(case).fit(**defaults | self._fit)
         return posterior.predict(**self._population(case) | self._predict)
 
 
 class EB(_ModelBased):
-    """A frequentist estimator. The arguments are those of `Posterior`, with `fit` going to `fit_eb`."""
+    """A frequentist estimator. It has the arguments of `Posterior`; `fit` goes to `fit_eb`."""
 
     def __call__(self, case: Case) -> Estimates:
-        fit = case.shared(repr((self._formula, self._model, self._fit)), lambda: self._build(case).fit_eb(**self._fit))
+        key = repr((self._formula, self._model, self._fit))
+        fit = case.shared(key, lambda: self._build(case).fit_eb(**self._fit))
         return fit.predict(**{"seed": case.seed} | self._population(case) | self._predict)
 
 
@@ -64,7 +75,9 @@ class Direct:
     """The direct estimator of `bf.direct`, which gets the keywords, with a normal 95% interval."""
 
     def __init__(self, outcome: str, *, area: str, **design: Any) -> None:
-        self._outcome, self._area, self._design = outcome, area, design
+        self._outcome = outcome
+        self._area = area
+        self._design = design
 
     def __call__(self, case: Case) -> pd.DataFrame:
         options: dict[str, Any] = {
@@ -72,8 +85,9 @@ class Direct:
             "threshold": case.threshold,
             "seed": case.seed,
         } | self._design
-        table = direct(case.data, self._outcome, area=self._area, **options).rename(
-            columns={self._area: "area", "direct": "estimate"}
+        table = direct(case.data, self._outcome, area=self._area, **options)
+        table = table.rename(columns={self._area: "area", "direct": "estimate"})
+        half_width = ndtri(0.975) * table["se"]
+        return table.assign(
+            lower=table["estimate"] - half_width, upper=table["estimate"] + half_width
         )
-        lower, upper = table["estimate"].to_numpy() + ndtri(0.975) * np.outer([-1, 1], table["se"])
-        return table.assign(lower=lower, upper=upper)

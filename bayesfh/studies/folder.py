@@ -36,43 +36,54 @@ def _describe(value: Any, depth: int) -> str:
     if depth > 8:
         return name
     if type(value).__module__.startswith("pytensor"):
-        return _describe(
-            [str(value.owner.op), value.owner.inputs] if value.owner else getattr(value, "data", None), depth + 1
-        )
+        if value.owner is None:
+            return _describe(getattr(value, "data", None), depth + 1)
+        return _describe([str(value.owner.op), value.owner.inputs], depth + 1)
     return f"{name}({', '.join(_describe(part, depth + 1) for part in _parts(value))})"
 
 
 def _parts(value: Any) -> list[Any]:
+    """What a value is made of."""
     if isinstance(value, Mapping):
         return [part for item in value.items() for part in item]
-    if isinstance(value, list | tuple | set | frozenset):
-        return sorted(value, key=repr) if isinstance(value, set | frozenset) else list(value)
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=repr)
+    if isinstance(value, list | tuple):
+        return list(value)
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, types.FunctionType):
-        if (value.__module__ or "").startswith(
-            "bayesfh."
-        ):  # ours are known by name, so that an upgrade keeps the folder
-            return []
-        used = [value.__globals__.get(name) for name in value.__code__.co_names]
-        settings = [
-            item for item in used if isinstance(item, str | int | float | tuple | np.ndarray | pd.DataFrame | pd.Series)
-        ]
-        return [value.__code__, value.__defaults__, [cell.cell_contents for cell in value.__closure__ or ()], settings]
-    return [] if isinstance(value, type | types.ModuleType) else list(getattr(value, "__dict__", {}).values())
+        return _function_parts(value)
+    if isinstance(value, type | types.ModuleType):
+        return []
+    return list(getattr(value, "__dict__", {}).values())
+
+
+def _function_parts(function: types.FunctionType) -> list[Any]:
+    """Its code, and the values that it reads from outside."""
+    if (function.__module__ or "").startswith("bayesfh."):
+        return []  # ours are known by name, so that an upgrade keeps the folder
+    used = [function.__globals__.get(name) for name in function.__code__.co_names]
+    plain_data = str | int | float | tuple | np.ndarray | pd.DataFrame | pd.Series
+    settings = [item for item in used if isinstance(item, plain_data)]
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    return [function.__code__, function.__defaults__, enclosed, settings]
 
 
 class Folder:
     """Holds a manifest that says whose it is, and one file for each finished batch."""
 
     def __init__(self, path: Path, identity: dict[str, Any]) -> None:
-        self._path, manifest = path, path / _MANIFEST
+        self._path = path
+        manifest = path / _MANIFEST
         identity = json.loads(json.dumps({"format": FORMAT} | identity))
         if not manifest.exists():
-            if path.is_file() or (path.exists() and any(not item.name.startswith(".") for item in path.iterdir())):
-                raise BayesFHError(f"{path} holds other files and no study. Choose an empty or new folder.")
+            if path.is_file() or any(path.glob("[!.]*")):
+                raise BayesFHError(
+                    f"{path} holds other files and no study. Choose an empty or new folder."
+                )
             with atomic_file(manifest) as draft:
                 draft.write_text(json.dumps(identity, indent=1), encoding="utf-8")
             return
@@ -82,11 +93,16 @@ class Folder:
             raise BayesFHError(f"{manifest} is damaged. Choose a new folder.") from error
         if differing := [key for key in identity if stored.get(key) != identity[key]]:
             raise BayesFHError(
-                f"{path} belongs to another study: it differs in {listing(differing)}. Choose a new folder."
+                f"{path} belongs to another study: it differs in {listing(differing)}. Choose a "
+                "new folder."
             )
 
     def _file(self, scenario: str, replicates: range) -> Path:
-        return self._path / "batches" / f"{fingerprint(scenario)}-{replicates.start}-{replicates.stop}.npz"
+        return (
+            self._path
+            / "batches"
+            / f"{fingerprint(scenario)}-{replicates.start}-{replicates.stop}.npz"
+        )
 
     def read(self, scenario: str, replicates: range) -> Batch | None:
         """None if the batch is absent or damaged; either way it is run again."""

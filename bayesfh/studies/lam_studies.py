@@ -1,4 +1,4 @@
-"""What uncertainty about λ changes when there are few areas. The model is right in every scenario."""
+"""What uncertainty about λ changes with few areas. The model is right in every scenario."""
 
 from functools import partial
 from typing import Any
@@ -19,13 +19,13 @@ def _kappa(z: Any, lam: float) -> Any:
 
 
 def _areas(rng: np.random.Generator, lam: float, areas: int = 20) -> Case:
-    """Twenty areas whose means span a factor of about three, with direct errors of about 10% to 20%."""
+    """Twenty areas whose means span a factor of about three, with direct errors of 10% to 20%."""
     x = rng.uniform(-1, 1, areas)
-    theta, sd = 0.3 + 0.5 * x + rng.normal(0, 0.15, areas), np.linspace(0.1, 0.2, areas)
+    theta = 0.3 + 0.5 * x + rng.normal(0, 0.15, areas)
+    sd = np.linspace(0.1, 0.2, areas)
     y = _kappa(rng.normal(theta, sd), lam)
-    table = pd.DataFrame(
-        {"area": range(areas), "x": x, "y": np.where(y > 0, y, np.nan), "se": sd * np.where(y > 0, y, 1) ** (1 - lam)}
-    )
+    se = sd * np.where(y > 0, y, 1) ** (1 - lam)  # by the delta method
+    table = pd.DataFrame({"area": range(areas), "x": x, "y": np.where(y > 0, y, np.nan), "se": se})
     return Case(table, pd.Series(_kappa(theta, lam)))
 
 
@@ -33,20 +33,24 @@ def _units(rng: np.random.Generator, lam: float) -> Case:
     """Twelve areas of 100 units, five of them sampled."""
     area = np.repeat(np.arange(12), 100)
     x = rng.uniform(-1, 1, len(area))
-    y = _kappa(1.2 + 0.7 * x + rng.normal(0, 0.25, 12)[area] + rng.normal(0, 0.35, len(area)), lam)
-    population, threshold = (
-        pd.DataFrame({"id": range(len(area)), "area": area, "x": x, "y": y}),
-        0.7 * float(np.median(y)),
-    )
+    effects = rng.normal(0, 0.25, 12)
+    y = _kappa(1.2 + 0.7 * x + effects[area] + rng.normal(0, 0.35, len(area)), lam)
+    population = pd.DataFrame({"id": range(len(area)), "area": area, "x": x, "y": y})
+    threshold = 0.7 * float(np.median(y))
     truth = true_indicators(population, "y", "area", ["mean", "head_count", "gini"], threshold)
-    return Case(population[np.arange(len(area)) % 100 < 5], truth, population.drop(columns="y"), threshold)
+    sample = population[population["id"] % 100 < 5]
+    return Case(sample, truth, population.drop(columns="y"), threshold)
 
 
 def _competitors(predict: dict[str, Any], **model: Any) -> dict[str, Any]:
     return {
         "EB": EB("y ~ x", area="area", transform="box-cox", predict=predict, **model),
-        "posterior": Posterior("y ~ x", area="area", transform="box-cox", fit={"draws": 2000}, **model),
-        "posterior, log": Posterior("y ~ x", area="area", transform="log", fit={"draws": 2000}, **model),
+        "posterior": Posterior(
+            "y ~ x", area="area", transform="box-cox", fit={"draws": 2000}, **model
+        ),
+        "posterior, log": Posterior(
+            "y ~ x", area="area", transform="log", fit={"draws": 2000}, **model
+        ),
     }
 
 

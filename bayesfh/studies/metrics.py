@@ -1,4 +1,4 @@
-"""A study's measures, as smooth functions of sums over replicates, with jackknife Monte Carlo errors."""
+"""A study's measures, as smooth functions of sums over replicates, with jackknife errors."""
 
 from collections.abc import Callable
 
@@ -12,11 +12,12 @@ type Measures = dict[str, Array]
 
 
 def terms(truth: Array, values: Array) -> dict[str, Array]:
-    """What is summed, each of shape (replicates, targets), from one estimator's (replicates, fields, targets)."""
+    """What is summed, each (replicates, targets), from values (replicates, fields, targets)."""
     estimate, se, lower, upper = values.swapaxes(0, 1)
     error = estimate - truth
     known = np.isfinite(error)
-    has_se, has_interval = known & np.isfinite(se), known & np.isfinite(upper - lower)
+    has_se = known & np.isfinite(se)
+    has_interval = known & np.isfinite(upper - lower)
     parts = {
         "count": (known, 1.0),
         "error": (known, error),
@@ -33,10 +34,15 @@ def terms(truth: Array, values: Array) -> dict[str, Array]:
 
 
 def measures(sums: dict[str, Array]) -> Measures:
-    """Relative errors are over the mean truth; those of the MSE and se estimators, over the true MSE and RMSE."""
+    """The measures, from the sums.
+
+    Relative errors are over the mean truth. Those of the MSE and se estimators are over the true
+    MSE and RMSE.
+    """
     bias, mse, size = (sums[name] / sums["count"] for name in ("error", "square", "truth"))
     se1, se2, se4 = (sums[f"se{power}"] / sums["ses"] for power in (1, 2, 4))
-    size, rmse = np.abs(size), np.sqrt(mse)
+    size = np.abs(size)
+    rmse = np.sqrt(mse)
     return {
         "bias": bias,
         "mse": mse,
@@ -54,8 +60,10 @@ def measures(sums: dict[str, Array]) -> Measures:
     }
 
 
-def jackknife(parts: dict[str, Array], statistic: Callable[[dict[str, Array]], Measures]) -> Measures:
-    """Each statistic, and under "name_mcse" its standard error from leaving out groups of whole replicates.
+def jackknife(
+    parts: dict[str, Array], statistic: Callable[[dict[str, Array]], Measures]
+) -> Measures:
+    """Each statistic, and as "name_mcse" its error from leaving out groups of whole replicates.
 
     Whole replicates are left out because the areas within one are not independent.
     """
@@ -64,16 +72,19 @@ def jackknife(parts: dict[str, Array], statistic: Callable[[dict[str, Array]], M
     sums = {}
     for name, values in parts.items():
         groups = np.add.reduceat(values, starts)
-        sums[name] = groups.sum(axis=0) - np.concatenate([np.zeros_like(groups[:1]), groups])
+        left_out = np.concatenate([np.zeros_like(groups[:1]), groups])  # first none, then each
+        sums[name] = groups.sum(axis=0) - left_out
     found: Measures = {}
     with np.errstate(all="ignore"):
         for name, values in statistic(sums).items():
             values = np.where(np.isfinite(values), values, np.nan)
-            found |= {name: values[0], f"{name}_mcse": values[1:].std(axis=0) * np.sqrt(len(starts) - 1)}
+            found[name] = values[0]
+            found[f"{name}_mcse"] = values[1:].std(axis=0) * np.sqrt(len(starts) - 1)
     return found
 
 
 def over_areas(values: Array, indicators: int, summary: str) -> Array:
     """From (..., targets) to (..., indicators), over the areas for which a measure exists."""
     masked = np.ma.masked_invalid(values.reshape(*values.shape[:-1], -1, indicators))
-    return np.ma.filled(masked.mean(axis=-2) if summary == "mean" else np.ma.median(masked, axis=-2), np.nan)
+    average = np.ma.mean if summary == "mean" else np.ma.median
+    return np.ma.filled(average(masked, axis=-2), np.nan)

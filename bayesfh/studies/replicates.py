@@ -1,4 +1,4 @@
-"""Running replicates: each is a pure function of the study's seed, the scenario's name and its number."""
+"""Running replicates: each is a pure function of the seed, the scenario's name and its number."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -35,9 +35,8 @@ class Batch:
 
     @classmethod
     def join(cls, batches: list["Batch"]) -> "Batch":
-        return cls(
-            *(np.concatenate(arrays) for arrays in zip(*(vars(batch).values() for batch in batches), strict=True))
-        )
+        names = vars(batches[0])
+        return cls(*(np.concatenate([getattr(batch, name) for batch in batches]) for name in names))
 
 
 @dataclass(frozen=True)
@@ -54,26 +53,37 @@ class Targets:
     def align(self, result: Any) -> Array:
         """Put an estimator's result into an array of shape (FIELDS, targets)."""
         values = np.full((len(FIELDS), self.size), np.nan)
-        if isinstance(result, Mapping | np.ndarray):
-            for name, given in (result if isinstance(result, Mapping) else {"estimate": result}).items():
+        if isinstance(result, np.ndarray):
+            result = {"estimate": result}
+        if isinstance(result, Mapping):
+            for name, given in result.items():
                 values[FIELDS.index(name)] = np.reshape(given, self.size)
             return values
-        table = (
-            pd.DataFrame({"area": result.index, "estimate": result.to_numpy()})
-            if isinstance(result, pd.Series)
-            else result
-        )
-        table = table if isinstance(table, pd.DataFrame) else table.to_frame()
+
+        if isinstance(result, pd.Series):
+            result = pd.DataFrame({"area": result.index, "estimate": result.to_numpy()})
+        table = result if isinstance(result, pd.DataFrame) else result.to_frame()
         areas = locate(label_keys(table["area"]), label_keys(self.areas))
-        indicators = (
-            locate(table["indicator"].to_numpy(), np.array(self.indicators)) if "indicator" in table else 0 * areas
-        )
+        indicators = np.zeros_like(areas)
+        if "indicator" in table:
+            indicators = locate(table["indicator"].to_numpy(), np.array(self.indicators))
         known = (areas >= 0) & (indicators >= 0)
         if not known.any():
-            raise BayesFHError(f"None of its areas and indicators has a truth; the truth has {listing(self.areas, 3)}.")
+            raise BayesFHError(
+                "None of its areas and indicators has a truth; the truth has "
+                f"{listing(self.areas, 3)}."
+            )
         places = (areas * len(self.indicators) + indicators)[known]
         values[:, places] = table.reindex(columns=list(FIELDS)).to_numpy(float)[known].T
         return values
+
+    def truth_of(self, case: Case) -> Array:
+        if not case.truth.index.equals(self.areas) or case.indicators != self.indicators:
+            raise BayesFHError(
+                "the truth must have the same areas and indicators, in the same order, in every "
+                "replicate"
+            )
+        return case.truth.to_numpy(float).ravel()
 
 
 @dataclass(frozen=True)
@@ -86,34 +96,41 @@ class Plan:
         case = self.scenarios[scenario](stream(self.seed, "scenario", scenario, replicate))
         if not isinstance(case, Case) or not isinstance(case.truth, pd.Series | pd.DataFrame):
             raise BayesFHError(
-                f"The scenario {scenario!r} must return Case(data, truth), with the truth indexed by area."
+                f"The scenario {scenario!r} must return Case(data, truth), with the truth indexed "
+                "by area."
             )
-        return replace(case, seed=derive_seed(self.seed, "estimators", scenario, replicate) % 2**31, _shared={})
+        seed = derive_seed(self.seed, "estimators", scenario, replicate) % 2**31
+        return replace(case, seed=seed, _shared={})
 
     def run(self, task: tuple[str, Targets, range]) -> Batch:
+        """A failure is recorded, and never stops the study."""
         scenario, targets, replicates = task
-        shape = len(replicates), len(self.estimators)
-        truth, values = np.full((shape[0], targets.size), np.nan), np.full((*shape, len(FIELDS), targets.size), np.nan)
-        failures, warned = np.full(shape, "", dtype=object), np.zeros(shape, bool)
+        fits = len(replicates), len(self.estimators)
+        truth = np.full((len(replicates), targets.size), np.nan)
+        values = np.full((*fits, len(FIELDS), targets.size), np.nan)
+        failures = np.full(fits, "", dtype=object)
+        warned = np.zeros(fits, bool)
         for row, replicate in enumerate(replicates):
             try:
                 case = self.case(scenario, replicate)
-                if not case.truth.index.equals(targets.areas) or case.indicators != targets.indicators:
-                    raise BayesFHError(
-                        "the truth must have the same areas and indicators, in the same order, in every replicate"
-                    )
-                truth[row] = case.truth.to_numpy(float).ravel()
+                truth[row] = targets.truth_of(case)
             except Exception as error:
                 failures[row] = f"the scenario failed: {type(error).__name__}: {error}"
                 continue
             for position, estimator in enumerate(self.estimators.values()):
-                own = replace(case, data=case.data.copy(deep=False)) if isinstance(case.data, pd.DataFrame) else case
                 with collected_warnings() as caught:
                     try:
-                        values[row, position] = targets.align(estimator(own))
+                        values[row, position] = targets.align(estimator(_with_own_data(case)))
                     except Exception as error:
                         failures[row, position] = f"{type(error).__name__}: {error}"
                 warned[row, position] = bool(caught)
                 if not failures[row, position] and not np.isfinite(values[row, position, 0]).any():
                     failures[row, position] = "no finite estimate"
         return Batch(truth, values, failures.astype(str), warned)
+
+
+def _with_own_data(case: Case) -> Case:
+    """So that an estimator that changes its table does not change the next one's."""
+    if isinstance(case.data, pd.DataFrame):
+        return replace(case, data=case.data.copy(deep=False))
+    return case

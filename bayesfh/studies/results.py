@@ -7,26 +7,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfh.choices import OverAreas, values_of
+from bayesfh.display import plots
+from bayesfh.display.style import Axes
+from bayesfh.display.summary import Printable, Summary
 from bayesfh.errors import check_choice
-from bayesfh.reporting import plots
-from bayesfh.reporting.display import Printable, Summary
 from bayesfh.runtime.arrays import Array
 from bayesfh.studies import metrics
 from bayesfh.studies.replicates import FIELDS, Batch, Targets
 
 
 class Results(Printable):
-    """The result of `Study.run`. Beside each measure stands its Monte Carlo standard error, as "name_mcse"."""
+    """The result of `Study.run`. Each measure has its Monte Carlo standard error, "name_mcse"."""
 
     def __init__(
-        self, name: str, estimators: list[str], targets: dict[str, Targets], batches: dict[str, Batch]
+        self,
+        name: str,
+        estimators: list[str],
+        targets: dict[str, Targets],
+        batches: dict[str, Batch],
     ) -> None:
-        self.name, self._estimators, self._targets, self._batches = name, estimators, targets, batches
+        self.name = name
+        self._estimators = estimators
+        self._targets = targets
+        self._batches = batches
+        self._overall: dict[str, pd.DataFrame] = {}
 
     def _each(self) -> Iterator[tuple[dict[str, str], Targets, Batch, int]]:
         for scenario, batch in self._batches.items():
             for position, estimator in enumerate(self._estimators):
-                yield {"scenario": scenario, "estimator": estimator}, self._targets[scenario], batch, position
+                names = {"scenario": scenario, "estimator": estimator}
+                yield names, self._targets[scenario], batch, position
 
     @staticmethod
     def _labels(targets: Targets, times: int = 1) -> dict[str, Any]:
@@ -34,22 +45,30 @@ class Results(Printable):
         return {"area": areas, "indicator": targets.indicators * len(targets.areas) * times}
 
     def by_area(self) -> pd.DataFrame:
-        """One row per scenario, estimator, area and indicator. `replicates` counts those that gave an estimate."""
+        """One row per scenario, estimator, area and indicator.
+
+        `replicates` counts those that gave an estimate.
+        """
         frames = []
         for names, targets, batch, position in self._each():
             parts = metrics.terms(batch.truth, batch.values[:, position])
             counts = {"replicates": parts["count"].sum(axis=0).astype(int)}
-            frames.append(
-                pd.DataFrame(names | self._labels(targets) | counts | metrics.jackknife(parts, metrics.measures))
-            )
+            measures = metrics.jackknife(parts, metrics.measures)
+            frames.append(pd.DataFrame(names | self._labels(targets) | counts | measures))
         return pd.concat(frames, ignore_index=True)
 
-    def overall(self, summary: str = "mean") -> pd.DataFrame:
+    def overall(self, summary: OverAreas = "mean") -> pd.DataFrame:
         """The "mean" or "median" over areas of each measure.
 
-        `failed` and `warned` count replicates, and `missing` is the share of areas and replicates with no estimate.
+        `failed` and `warned` count replicates, and `missing` is the share of areas and replicates
+        with no estimate.
         """
-        check_choice("summary", summary, ("mean", "median"))
+        check_choice("summary", summary, values_of(OverAreas))
+        if summary not in self._overall:
+            self._overall[summary] = self._over_areas(summary)
+        return self._overall[summary].copy()
+
+    def _over_areas(self, summary: OverAreas) -> pd.DataFrame:
         frames = []
         for names, targets, batch, position in self._each():
             parts = metrics.terms(batch.truth, batch.values[:, position])
@@ -65,17 +84,25 @@ class Results(Printable):
         return pd.concat(frames, ignore_index=True)
 
     def paired(self, reference: str) -> pd.DataFrame:
-        """Each estimator against a reference, on the same replicates and areas, which makes the errors far smaller."""
+        """Each estimator against a reference.
+
+        Both are taken on the same replicates and areas, which makes the errors far smaller.
+        """
         check_choice("reference", reference, self._estimators)
         frames = []
         for names, targets, batch, position in self._each():
-            if names["estimator"] != reference:
-                pair = batch.values[:, [position, self._estimators.index(reference)]]
-                truth = np.where(np.isfinite(pair[:, :, 0]).all(axis=1), batch.truth, np.nan)
-                own, other = (metrics.terms(truth, pair[:, side]) for side in (0, 1))
-                parts = {name: np.stack([own[name], other[name]], axis=1) for name in own}
-                found = metrics.jackknife(parts, partial(_contrasts, indicators=len(targets.indicators)))
-                frames.append(pd.DataFrame(names | {"reference": reference, "indicator": targets.indicators} | found))
+            if names["estimator"] == reference:
+                continue
+            pair = batch.values[:, [position, self._estimators.index(reference)]]
+            both_estimated = np.isfinite(pair[:, :, 0]).all(axis=1)
+            truth = np.where(both_estimated, batch.truth, np.nan)
+            own, other = (metrics.terms(truth, pair[:, side]) for side in (0, 1))
+            parts = {name: np.stack([own[name], other[name]], axis=1) for name in own}
+            found = metrics.jackknife(
+                parts, partial(_contrasts, indicators=len(targets.indicators))
+            )
+            labels = names | {"reference": reference, "indicator": targets.indicators}
+            frames.append(pd.DataFrame(labels | found))
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
     def replicates(self) -> pd.DataFrame:
@@ -88,11 +115,9 @@ class Results(Printable):
                 **self._labels(targets, count),
                 "truth": batch.truth.ravel(),
             }
-            frames.append(
-                pd.DataFrame(
-                    names | columns | {name: batch.values[:, position, i].ravel() for i, name in enumerate(FIELDS)}
-                )
-            )
+            for field, name in enumerate(FIELDS):
+                columns[name] = batch.values[:, position, field].ravel()
+            frames.append(pd.DataFrame(names | columns))
         return pd.concat(frames, ignore_index=True)
 
     def failures(self) -> pd.DataFrame:
@@ -105,7 +130,9 @@ class Results(Printable):
         ]
         return pd.DataFrame(rows, columns=["scenario", "estimator", "replicate", "error"])
 
-    def plot_data(self, measure: str = "relative_rmse", indicator: str | None = None) -> pd.DataFrame:
+    def plot_data(
+        self, measure: str = "relative_rmse", indicator: str | None = None
+    ) -> pd.DataFrame:
         """The table that `plot` draws."""
         table = self.overall()
         check_choice("measure", measure, [name for name in table if f"{name}_mcse" in table])
@@ -114,14 +141,21 @@ class Results(Printable):
         table = table[table["indicator"] == indicator]
         return table[["scenario", "estimator", measure, f"{measure}_mcse"]]
 
-    def plot(self, measure: str = "relative_rmse", indicator: str | None = None, *, ax: Any = None) -> Any:
+    def plot(
+        self,
+        measure: str = "relative_rmse",
+        indicator: str | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw one overall measure for each scenario and estimator. Returns the axes."""
-        target = 0.95 if measure == "coverage" else 0.0 if measure.endswith("bias") else None
+        target = 0.0 if measure.endswith("bias") else {"coverage": 0.95}.get(measure)
         return plots.by_scenario(self.plot_data(measure, indicator), measure, target, ax)
 
     def summary(self) -> Summary:
         """The main measures, averaged over areas."""
-        table, failures = self.overall(), self.failures()
+        table = self.overall()
+        failures = self.failures()
         columns = [
             "scenario",
             "estimator",
@@ -133,18 +167,28 @@ class Results(Printable):
             "coverage",
             "coverage_mcse",
         ]
-        facts = {"Replicates": f"{table['replicates'].max():,}", "Failed fits": f"{len(failures):,}"}
-        notes = [f"{count} × {error}" for error, count in failures["error"].value_counts().head(3).items()]
-        return Summary(f"Study {self.name!r}", facts, table[columns].dropna(axis=1, how="all"), notes, 250)
+        facts = {
+            "Replicates": f"{table['replicates'].max():,}",
+            "Failed fits": f"{len(failures):,}",
+        }
+        commonest = failures["error"].value_counts().head(3)
+        notes = [f"{count} × {error}" for error, count in commonest.items()]
+        shown = table[columns].dropna(axis=1, how="all")
+        return Summary(f"Study {self.name!r}", facts, shown, notes, most_rows=250)
 
 
 def _summarised(sums: dict[str, Array], indicators: int, summary: str) -> metrics.Measures:
-    return {name: metrics.over_areas(values, indicators, summary) for name, values in metrics.measures(sums).items()}
+    return {
+        name: metrics.over_areas(values, indicators, summary)
+        for name, values in metrics.measures(sums).items()
+    }
 
 
 def _contrasts(sums: dict[str, Array], indicators: int) -> metrics.Measures:
     found = _summarised(sums, indicators, "mean")
     ratios = {f"{name}_ratio": found[name][:, 0] / found[name][:, 1] for name in ("mse", "width")}
-    return ratios | {
-        f"{name}_difference": found[name][:, 0] - found[name][:, 1] for name in ("bias", "rmse", "coverage")
+    subtracted = ("bias", "rmse", "coverage")
+    differences = {
+        f"{name}_difference": found[name][:, 0] - found[name][:, 1] for name in subtracted
     }
+    return ratios | differences

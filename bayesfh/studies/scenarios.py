@@ -10,8 +10,10 @@ import pandas as pd
 from bayesfh.data.labels import factorise, values_by_label
 from bayesfh.data.table import as_table, column, complete_rows, numbers
 from bayesfh.errors import BayesFHError, check_count, listing
-from bayesfh.population.direct import POVERTY_SHARE, rows_by_code, sample_threshold
-from bayesfh.population.indicators import Values, resolve
+from bayesfh.population.indicators import resolve
+from bayesfh.population.threshold import POVERTY_SHARE, sample_threshold
+from bayesfh.population.values import Values
+from bayesfh.runtime.arrays import rows_by_code
 
 
 @dataclass
@@ -40,7 +42,7 @@ class Case:
         return ["mean"] if isinstance(self.truth, pd.Series) else list(self.truth.columns)
 
     def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """Compute something once for all the estimators that ask for it by this key, such as a fit."""
+        """Compute something, such as a fit, once for all the estimators that ask by this key."""
         if key not in self._shared:
             self._shared[key] = compute()
         return self._shared[key]
@@ -50,11 +52,13 @@ def true_indicators(
     population: pd.DataFrame, outcome: str, area: str, indicators: Any, threshold: float
 ) -> pd.DataFrame:
     codes, labels, _ = factorise(column(population, area))
-    y, chosen = numbers(population, outcome), resolve(indicators)
-    areas = (Values(y[None, rows], None, threshold) for rows in rows_by_code(codes, len(labels)))
-    return pd.DataFrame(
-        [[item.compute(values)[0] for item in chosen] for values in areas], labels, [item.name for item in chosen]
-    )
+    y = numbers(population, outcome)
+    chosen = resolve(indicators)
+    truth = []
+    for rows in rows_by_code(codes, len(labels)):
+        values = Values(y[None, rows], None, threshold)
+        truth.append([item.compute(values)[0] for item in chosen])
+    return pd.DataFrame(truth, labels, [item.name for item in chosen])
 
 
 class Sampling:
@@ -68,7 +72,8 @@ class Sampling:
         The sample size: in all, in each stratum, or by stratum.
     strata : str, optional
     indicators, threshold
-        As in `NestedError`'s predictions; the threshold is 60% of the population's median by default.
+        As in `NestedError`'s predictions; the threshold is 60% of the population's median by
+        default.
     """
 
     def __init__(
@@ -82,26 +87,39 @@ class Sampling:
         indicators: Any = "mean",
         threshold: Any = None,
     ) -> None:
-        self._population = table = complete_rows(
-            as_table(population, [area, strata]), [area, outcome, strata], "refuse", []
-        )
+        table = as_table(population, [area, strata])
+        table = complete_rows(table, [area, outcome, strata], "refuse", [])
         if "weight" in table:
-            raise BayesFHError('The samples get a column "weight", which the population already has. Rename it.')
+            raise BayesFHError(
+                'The samples get a column "weight", which the population already has. Rename it.'
+            )
         y = numbers(table, outcome)
-        self._threshold = sample_threshold(POVERTY_SHARE * np.median(y) if threshold is None else threshold, y, None)
+        if threshold is None:
+            threshold = POVERTY_SHARE * np.median(y)
+
+        # A study's folder knows a scenario by these attributes' values, in this order.
+        self._population = table
+        self._threshold = sample_threshold(threshold, y, None)
         self._truth = true_indicators(table, outcome, area, indicators, self._threshold)
         self._census = table.drop(columns=outcome)
-        codes, labels, _ = factorise(column(table, strata) if strata else pd.Series("all", table.index))
+        codes, labels, _ = factorise(
+            column(table, strata) if strata else pd.Series("all", table.index)
+        )
         self._strata = rows_by_code(codes, len(labels))
-        given = values_by_label("n", n, labels) if isinstance(n, Mapping | pd.Series) else [n] * len(labels)
+        given = (
+            values_by_label("n", n, labels)
+            if isinstance(n, Mapping | pd.Series)
+            else [n] * len(labels)
+        )
         self._sizes = np.array([check_count("n", size) for size in given])
         if (short := self._sizes > np.bincount(codes)).any():
-            raise BayesFHError(f"n is larger than the population of {listing(labels[short])}. Lower it.")
+            raise BayesFHError(
+                f"n is larger than the population of {listing(labels[short])}. Lower it."
+            )
 
     def __call__(self, rng: np.random.Generator) -> Case:
-        rows = [
-            rng.choice(stratum, size, replace=False) for stratum, size in zip(self._strata, self._sizes, strict=True)
-        ]
+        strata = zip(self._strata, self._sizes, strict=True)
+        rows = [rng.choice(stratum, size, replace=False) for stratum, size in strata]
         weights = np.repeat([len(stratum) for stratum in self._strata] / self._sizes, self._sizes)
         sample = self._population.iloc[np.concatenate(rows)].assign(weight=weights)
         return Case(sample, self._truth, self._census, self._threshold)

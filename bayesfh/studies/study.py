@@ -1,7 +1,6 @@
 """A study, and running it."""
 
-from collections.abc import Callable, Mapping
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,12 +26,26 @@ class Study:
     scenarios : dict
         By name, functions from a NumPy generator to a `Case`, or `Sampling` objects.
     estimators : dict
-        By name, `Posterior`, `EB` or `Direct` objects, or functions of a `Case`. A function returns `Estimates`;
-        a Series by area; a DataFrame with area, estimate and optionally indicator, se, lower and upper; or a
-        dict of such columns as arrays in the order of the truth.
+        By name, `Posterior`, `EB` or `Direct` objects, or functions of a `Case`. A function returns
+        `Estimates`; a Series by area; a DataFrame with area, estimate and optionally indicator, se,
+        lower and upper; or a dict of such columns as arrays in the order of the truth.
     replicates : int
         How many `run` does by default.
     seed : int
+
+    Examples
+    --------
+    >>> def noisy(rng):
+    ...     truth = pd.Series(rng.normal(10, 1, 30))
+    ...     table = pd.DataFrame({"area": truth.index, "y": rng.normal(truth, 1), "se": 1.0})
+    ...     return bf.studies.Case(table, truth)
+    >>> estimators = {
+    ...     "direct": lambda case: case.data["y"],
+    ...     "EB": bf.studies.EB("y ~ 1", area="area", se="se"),
+    ... }
+    >>> results = bf.studies.Study("shrinkage", {"noisy": noisy}, estimators).run(20, workers=1)
+    >>> bool(results.paired("direct")["mse_ratio"].item() < 0.7)
+    True
     """
 
     def __init__(
@@ -45,14 +58,17 @@ class Study:
         seed: int = 0,
     ) -> None:
         for what, given in (("scenarios", scenarios), ("estimators", estimators)):
-            if (
-                not isinstance(given, Mapping)
-                or not given
-                or not all(isinstance(k, str) and callable(v) for k, v in given.items())
-            ):
-                raise BayesFHError(f"{what} must be a dict from names to functions, with at least one entry.")
-        self.name, self.scenarios, self.estimators = name, dict(scenarios), dict(estimators)
-        self.replicates, self.seed = check_count("replicates", replicates, 2), check_count("seed", seed, 0)
+            entries = given.items() if isinstance(given, Mapping) else ()
+            are_valid = [isinstance(key, str) and callable(value) for key, value in entries]
+            if not (are_valid and all(are_valid)):
+                raise BayesFHError(
+                    f"{what} must be a dict from names to functions, with at least one entry."
+                )
+        self.name = name
+        self.scenarios = dict(scenarios)
+        self.estimators = dict(estimators)
+        self.replicates = check_count("replicates", replicates, 2)
+        self.seed = check_count("seed", seed, 0)
 
     def __repr__(self) -> str:
         return (
@@ -69,12 +85,13 @@ class Study:
         client: Any = None,
         progress: bool | None = None,
     ) -> Results:
-        """Run the study. The results are the same for any number of workers, and after any interruption.
+        """Run the study. Neither the number of workers nor an interruption changes the results.
 
         Parameters
         ----------
         out : path, optional
-            A folder that keeps each finished batch. Running again resumes from it, also with more replicates.
+            A folder that keeps each finished batch. Running again resumes from it, also with more
+            replicates.
         workers : int, optional
             Local processes; all cores by default.
         client : distributed.Client or str, optional
@@ -84,13 +101,11 @@ class Study:
         plan = Plan(self.scenarios, self.estimators, self.seed)
         first = {name: plan.case(name, 0) for name in self.scenarios}
         targets = {name: Targets(case.truth.index, case.indicators) for name, case in first.items()}
-        check_stored_draws(count, len(FIELDS) * len(self.estimators) * sum(item.size for item in targets.values()))
+        target_count = sum(item.size for item in targets.values())
+        check_stored_draws(count, len(FIELDS) * len(self.estimators) * target_count)
         folder = None if out is None else Folder(Path(out), self._identity(first))
-        # Batches grow with the replicate's number alone, so a longer run can reuse those of a shorter one.
-        edges = [0]
-        while edges[-1] < count:
-            edges.append(min(edges[-1] + min(5 + edges[-1] // 10, 500), count))
-        tasks = [(name, targets[name], range(*ends)) for ends in pairwise(edges) for name in self.scenarios]
+
+        tasks = [(name, targets[name], run) for run in _batches(count) for name in self.scenarios]
         done = {(name, run): folder and folder.read(name, run) for name, _, run in tasks}
         waiting = [task for task in tasks if not done[task[0], task[2]]]
         with progress_bar(sum(len(run) for _, _, run in waiting), self.name, progress) as bar:
@@ -107,12 +122,29 @@ class Study:
         results = Results(self.name, list(self.estimators), targets, batches)
         if len(failures := results.failures()):
             warn(
-                f"{counted(len(failures), 'fit')} failed, the first with {failures['error'].iloc[0]!r}. "
-                "failures() lists them."
+                f"{counted(len(failures), 'fit')} failed, the first with "
+                f"{failures['error'].iloc[0]!r}. failures() lists them."
             )
         return results
 
     def _identity(self, first: dict[str, Case]) -> dict[str, Any]:
-        scenarios = {name: fingerprint([self.scenarios[name], case.data, case.truth]) for name, case in first.items()}
+        scenarios = {
+            name: fingerprint([self.scenarios[name], case.data, case.truth])
+            for name, case in first.items()
+        }
         estimators = [(name, fingerprint(estimator)) for name, estimator in self.estimators.items()]
-        return {"name": self.name, "seed": self.seed, "scenarios": scenarios, "estimators": estimators}
+        return {
+            "name": self.name,
+            "seed": self.seed,
+            "scenarios": scenarios,
+            "estimators": estimators,
+        }
+
+
+def _batches(count: int) -> Iterator[range]:
+    """They grow with the replicate's number alone, so a longer run can reuse a shorter one's."""
+    start = 0
+    while start < count:
+        size = min(5 + start // 10, 500)
+        yield range(start, min(start + size, count))
+        start += size

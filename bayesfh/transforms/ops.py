@@ -1,4 +1,4 @@
-"""The operations in which a family is written once, for NumPy arrays, PyTensor tensors and power series."""
+"""The operations in which a family is written once, for arrays, tensors and power series."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +25,9 @@ class _NumPyOps:
         lam = np.where(np.abs(lam) < 1e-100, 1e-100, lam)
         with np.errstate(divide="ignore"):
             product = lam * x
-            if function == "log1p":  # at the bound itself, rounding can leave the product just below -1
+            if (
+                function == "log1p"
+            ):  # at the bound itself, rounding can leave the product just below -1
                 product = np.maximum(product, -1.0)
             return getattr(np, function)(product) / lam
 
@@ -51,7 +53,7 @@ NUMPY: Any = _NumPyOps()
 
 
 def ops_for(*values: Any) -> Any:
-    """Return the operations that suit these values. PyTensor is used only if a tensor is among them."""
+    """Return the operations that suit these values: PyTensor's only if one is a tensor."""
     for value in values:
         if isinstance(value, Series):
             return SeriesOps()
@@ -60,3 +62,9 @@ def ops_for(*values: Any) -> Any:
 
             return _TensorOps(import_module("pytensor.tensor"))
     return NUMPY
+
+
+def normal_log_density(deviation: Any, variance: Any) -> Any:
+    """The log density of N(0, variance), for arrays or tensors."""
+    xp = ops_for(deviation, variance)
+    return -(deviation**2 / variance + xp.log(2 * np.pi * variance)) / 2

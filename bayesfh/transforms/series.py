@@ -45,11 +45,13 @@ class Series:
     def __mul__(self, other: Any) -> "Series":
         if not isinstance(other, Series):
             return Series(self.terms * other)
-        a, b = self.terms, other.terms
+        a, b = self.terms, other.terms  # Cauchy's product: term k is the sum of a_j b_(k-j)
         return Series(np.array([(a[: k + 1] * b[k::-1]).sum(0) for k in range(len(a))]))
 
     def __truediv__(self, other: Any) -> "Series":
-        divisor, terms = self._lift(other), np.zeros_like(self.terms)
+        """Solve Cauchy's product for one term of the quotient after another."""
+        divisor = self._lift(other)
+        terms = np.zeros_like(self.terms)
         for k in range(len(terms)):
             terms[k] = (self.terms[k] - (terms[:k] * divisor[k:0:-1]).sum(0)) / divisor[0]
         return Series(terms)
@@ -65,10 +67,13 @@ class Series:
     __radd__, __rmul__ = __add__, __mul__
 
     def _weighted(self) -> Array:
+        """The terms of t·f′, which are k times those of f."""
         return (self.terms.T * np.arange(len(self.terms))).T
 
     def exp(self) -> "Series":
-        slopes, terms = self._weighted(), np.zeros_like(self.terms)
+        """g = exp f has g′ = f′g, which gives each term from the earlier ones."""
+        slopes = self._weighted()
+        terms = np.zeros_like(self.terms)
         terms[0] = np.exp(self.terms[0])
         for k in range(1, len(terms)):
             terms[k] = (slopes[k:0:-1] * terms[:k]).sum(0) / k
@@ -93,7 +98,9 @@ class SeriesOps:
             if not isinstance(x, Series):
                 return getattr(np, name)(x, *others)
             if name not in _RULES:
-                raise BayesFHError(f'The Taylor series cannot go through xp.{name}. Use back="exact".')
+                raise BayesFHError(
+                    f'The Taylor series cannot go through xp.{name}. Use back="exact".'
+                )
             return _RULES[name](x, *others)
 
         return apply
@@ -103,10 +110,12 @@ class SeriesOps:
 
 
 def _turned(x: Series) -> Array:
+    """The terms of exp(ix), whose real and imaginary parts are those of cos x and sin x."""
     return Series(x.terms * 1j).exp().terms
 
 
 def _with_constant(x: Series, constant: Array) -> Series:
+    """The same series with its first term replaced by one that has kept its digits."""
     x.terms[0] = constant
     return x
 

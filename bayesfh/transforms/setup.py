@@ -1,20 +1,26 @@
 """From the user's options and outcomes to a checked `Link`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayesfh import transforms
+from bayesfh.choices import FamilyName, Tails, values_of
 from bayesfh.errors import BayesFHError, check_choice, check_number, listing, warn
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.base import Bounds, Transform
-from bayesfh.transforms.bounded import Bounded
-from bayesfh.transforms.families import LogShift, SignedPower
-from bayesfh.transforms.link import TAILS, Link
+from bayesfh.transforms.family import Family, OwnFamily
+from bayesfh.transforms.link import Link
 
 CEILING_FACTOR = 10
+"""Where κ has a pole, outcomes are censored at this many times the largest observed one."""
+
+type Interval = Sequence[float]
+type Lam = float | Mapping[str, float]
+type LamBounds = Interval | Mapping[str, Interval]
+type Kappa = Link | FamilyName | Transform
 
 
 @dataclass(frozen=True)
@@ -26,22 +32,31 @@ class Transformation:
     eb_bounds: Bounds
 
 
-def choose_family(transform: str | Transform, bounds: Any) -> Transform:
+def choose_family(transform: FamilyName | Transform, bounds: Interval | None = None) -> Family:
     """Look the family up and give it the user's bounds."""
-    family = transforms.get(transform)
+    found = transforms.get(transform)
+    family = found if isinstance(found, Family) else OwnFamily(found)
     if bounds is None:
         return family
-    if not isinstance(family, Bounded):
-        raise BayesFHError(
-            f'bounds= does not apply to {family.name!r}. Use "bounded-logit" or "bounded-box-cox", or leave it out.'
-        )
-    return family._with_domain(*_interval("bounds", bounds))
+    return family.between(*check_interval("bounds", bounds))
 
 
-def inverse(transform: str | Transform, *, lam: Any = None, bounds: Any = None, tails: str | None = None) -> Link:
-    """Return κ for a family with its parameters given, as the array functions of `analytic` take it.
+def inverse(
+    transform: FamilyName | Transform,
+    *,
+    lam: Lam | None = None,
+    bounds: Interval | None = None,
+    tails: Tails | None = None,
+) -> Link:
+    """Return κ for a family with its parameters given, as the functions of `analytic` take it.
 
     The arguments are those of `FayHerriot`. The result can be called on an array.
+
+    Examples
+    --------
+    >>> kappa = bf.analytic.inverse("box-cox", lam=0.5)
+    >>> kappa(np.array([0.0, 2.0]))
+    array([1., 4.])
     """
     family = choose_family(transform, bounds)
     link = Link(family, _fixed_values(family, lam), tails=_tails(family, tails))
@@ -50,121 +65,163 @@ def inverse(transform: str | Transform, *, lam: Any = None, bounds: Any = None, 
     return link
 
 
-def as_link(kappa: "Link | str | Transform") -> Link:
+def as_link(kappa: Kappa) -> Link:
     return kappa if isinstance(kappa, Link) else inverse(kappa)
 
 
 def set_up(
-    family: Transform,
+    family: Family,
     y: Array,
     *,
     where: Callable[[Array], str],
-    lam: Any,
-    lam_bounds: Any,
+    lam: Lam | None,
+    lam_bounds: LamBounds | None,
     shift: float | None,
-    tails: str | None,
+    tails: Tails | None,
     notes: list[str],
     automatic_shift: bool = False,
 ) -> Transformation:
-    """Check the options against the outcomes `y`; `where(mask)` names the offending rows or areas."""
-    if isinstance(family, LogShift) and shift is not None:
+    """Check the options against the outcomes `y`. `where(mask)` names the rows or areas."""
+    if family.lam_is_shift and shift is not None:
         if lam is not None:
             raise BayesFHError('Under "log-shift" λ is the shift. Give lam= or shift=, not both.')
         lam, shift = shift, None
-    if shift is not None and isinstance(family, Bounded):
-        raise BayesFHError(f"shift= does not apply to {family.name!r}. Set the outcome's limits with bounds=.")
-    if shift is None and automatic_shift and family.domain == (0, np.inf) and y.min() <= 0:
-        shift = float(1 - y.min())
-        notes.append(
-            warn(
-                f"{family.name!r} needs positive outcomes, but {where(y <= 0)} at or below zero, so a shift of "
-                f"{shift:.10g} (1 minus the minimum) is added. Results depend on it: set shift= yourself, or "
-                'use "modulus" or "signed-power", which take any sign.'
-            )
+    if shift is not None and family.is_bounded:
+        raise BayesFHError(
+            f"shift= does not apply to {family.name!r}. Set the outcome's limits with bounds=."
         )
+    if shift is None and automatic_shift:
+        shift = _shift_to_positive(family, y, where, notes)
     shift = 0.0 if shift is None else check_number("shift", shift)
-    _check_domain(family, y + shift, where)
-    unit = family._unit(y + shift)
-    fixed = _fixed_values(family, lam)
-    link = Link(family, fixed, shift, unit, _tails(family, tails), CEILING_FACTOR * np.abs(y + shift).max())
 
-    chosen = {name: _interval("lam_bounds", ends) for name, ends in _by_name(family, "lam_bounds", lam_bounds).items()}
-    if chosen.keys() & fixed.keys():
-        raise BayesFHError("A parameter cannot be both fixed and bounded. Give lam= or lam_bounds=, not both.")
-    defaults = (family._bounds(y + shift, bayesian) for bayesian in (True, False))
-    posterior, eb = ({name: chosen.get(name, default[name]) for name in link.free} for default in defaults)
-    for bounds in (posterior, eb):
+    shifted = y + shift
+    _check_domain(family, shifted, where)
+    link = Link(
+        family,
+        fixed=_fixed_values(family, lam),
+        shift=shift,
+        unit=family.natural_unit(shifted),
+        tails=_tails(family, tails),
+        ceiling=CEILING_FACTOR * np.abs(shifted).max(),
+    )
+
+    given = _by_name(family, "lam_bounds", lam_bounds)
+    chosen = {name: check_interval("lam_bounds", ends) for name, ends in given.items()}
+    if chosen.keys() & link.fixed.keys():
+        raise BayesFHError(
+            "A parameter cannot be both fixed and bounded. Give lam= or lam_bounds=, not both."
+        )
+
+    def checked_bounds(bayesian: bool) -> Bounds:
+        defaults = family.default_bounds(shifted, bayesian)
+        bounds = {name: chosen.get(name, defaults[name]) for name in link.free}
         for side in (0, 1):
-            _check_values(link, y, {name: ends[side] for name, ends in bounds.items()}, where)
-    return Transformation(link, posterior, eb)
+            corner = {name: ends[side] for name, ends in bounds.items()}
+            _check_values(link, y, corner, where)
+        return bounds
+
+    return Transformation(link, checked_bounds(bayesian=True), checked_bounds(bayesian=False))
 
 
-def _tails(family: Transform, tails: str | None) -> str:
-    check_choice("tails", tails or family._tails, TAILS)
-    return tails or family._tails
+def _shift_to_positive(
+    family: Family, y: Array, where: Callable[[Array], str], notes: list[str]
+) -> float | None:
+    """Rojas-Perilla et al.'s shift of 1 - min y, if the family needs it."""
+    if family.domain != (0, np.inf) or y.min() > 0:
+        return None
+    shift = float(1 - y.min())
+    message = (
+        f"{family.name!r} needs positive outcomes, but {where(y <= 0)} at or below zero, so a "
+        f"shift of {shift:.10g} (1 minus the minimum) is added. Results depend on it: set shift= "
+        'yourself, or use "modulus" or "signed-power", which take any sign.'
+    )
+    notes.append(warn(message))
+    return shift
+
+
+def _tails(family: Family, tails: Tails | None) -> Tails:
+    tails = tails or family.default_tails
+    check_choice("tails", tails, values_of(Tails))
+    return tails
 
 
 def _by_name(family: Transform, argument: str, given: Any) -> dict[str, Any]:
     if given is None:
         return {}
     if not family.parameters:
-        raise BayesFHError(f'{family.name!r} has no parameter, so leave {argument}= out or use "box-cox".')
+        raise BayesFHError(
+            f'{family.name!r} has no parameter, so leave {argument}= out or use "box-cox".'
+        )
     named = dict(given) if isinstance(given, Mapping) else {next(iter(family.parameters)): given}
     for name in named:
         check_choice(f"{argument} key", name, family.parameters)
     return named
 
 
-def _fixed_values(family: Transform, lam: Any) -> dict[str, float]:
-    return {name: check_number(name, value) for name, value in _by_name(family, "lam", lam).items()}
+def _fixed_values(family: Family, lam: Lam | None) -> dict[str, float]:
+    given = _by_name(family, "lam", lam)
+    return {name: check_number(name, value) for name, value in given.items()}
 
 
-def _interval(argument: str, ends: Any) -> tuple[float, float]:
-    if np.ndim(ends) != 1 or len(ends) != 2 or not check_number(argument, ends[0]) < check_number(argument, ends[1]):
-        raise BayesFHError(f"{argument} must be two numbers, the lower one first, not {ends!r}.")
-    return float(ends[0]), float(ends[1])
+def check_interval(argument: str, ends: Any) -> tuple[float, float]:
+    if np.ndim(ends) == 1 and len(ends) == 2:
+        low, high = (check_number(argument, end) for end in ends)
+        if low < high:
+            return low, high
+    raise BayesFHError(f"{argument} must be two numbers, the lower one first, not {ends!r}.")
 
 
-def _check_domain(family: Transform, y: Array, where: Callable[[Array], str]) -> None:
-    low, high = family.domain
-    beyond, on_edge = (y < low) | (y > high), (y == low) | (y == high)
-    outside = beyond if family.closed else beyond | on_edge
-    if isinstance(family, SignedPower) and (y == 0).any():
+def _check_domain(family: Family, y: Array, where: Callable[[Array], str]) -> None:
+    if family.is_singular_at_zero and (y == 0).any():
         raise BayesFHError(
-            f'"signed-power" has no finite slope at 0, but {where(y == 0)} exactly 0. Use "modulus" instead.'
+            f'"{family.name}" has no finite slope at 0, but {where(y == 0)} exactly 0. '
+            'Use "modulus" instead.'
         )
+    low, high = family.domain
+    beyond = (y < low) | (y > high)
+    on_edge = (y == low) | (y == high)
+    outside = beyond if family.closed else beyond | on_edge
     if not outside.any():
         return
-    if not isinstance(family, Bounded):
+    if not family.is_bounded:
         way_out = 'Pass shift=, or use "modulus" or "signed-power", which take any sign.'
     elif (low, high) == (0, 1) and y.min() >= 0 and 1 < y.max() <= 100:
         way_out = "These look like percentages: divide them by 100, or pass bounds=(0, 100)."
     elif beyond.any():
         way_out = "Set the outcome's true limits with bounds=."
     else:
-        way_out = 'For proportions of exactly 0 or 1, use "arcsine" with n=, or sampling="binomial".'
-    brackets = "[]" if family.closed else "()"
+        way_out = (
+            'For proportions of exactly 0 or 1, use "arcsine" with n=, or sampling="binomial".'
+        )
+    domain = f"[{low:g}, {high:g}]" if family.closed else f"({low:g}, {high:g})"
     raise BayesFHError(
-        f"{family.name!r} needs outcomes in {brackets[0]}{low:g}, {high:g}{brackets[1]}, but {where(outside)} "
-        f"outside that domain. {way_out}"
+        f"{family.name!r} needs outcomes in {domain}, but {where(outside)} outside that domain. "
+        f"{way_out}"
     )
 
 
-def _check_values(link: Link, y: Array, shape: dict[str, float], where: Callable[[Array], str]) -> None:
+def _check_values(
+    link: Link, y: Array, shape: dict[str, float], where: Callable[[Array], str]
+) -> None:
+    """Refuse parameters at which the transformed outcomes overflow or lose their digits."""
     values = link.values(shape)
-    if link.family._positive_lam and values["lam"] <= 0:
-        raise BayesFHError(f'{link.family.name!r} needs lam above 0. For the limit at 0, use "box-cox" or "log".')
+    if link.family.needs_positive_lam and values["lam"] <= 0:
+        raise BayesFHError(
+            f'{link.family.name!r} needs lam above 0. For the limit at 0, use "box-cox" or "log".'
+        )
+    setting = f"Under {link.family.name!r}"
+    if values:
+        setting += " with " + ", ".join(f"{name} = {value:g}" for name, value in values.items())
     with np.errstate(all="ignore"):
         w = link.forward(y, shape)
         broken = ~(np.abs(w) < 1e150)
-    at = ", ".join(f"{name} = {value:g}" for name, value in values.items())
-    if not broken.any() and np.ptp(w) <= 1e-11 * np.abs(w).max():
-        raise BayesFHError(
-            f"Under {link.family.name!r}{f' with {at}' if at else ''}, the outcomes differ only in their last digits. "
-            "Express the outcome in other units, or subtract its common part."
-        )
     if broken.any():
         raise BayesFHError(
-            f"Under {link.family.name!r}{f' with {at}' if at else ''}, {where(broken)} without a finite transformed "
-            "value. Change lam= or lam_bounds=, or express the outcome in other units."
+            f"{setting}, {where(broken)} without a finite transformed value. Change lam= or "
+            "lam_bounds=, or express the outcome in other units."
+        )
+    if np.ptp(w) <= 1e-11 * np.abs(w).max():
+        raise BayesFHError(
+            f"{setting}, the outcomes differ only in their last digits. Express the outcome in "
+            "other units, or subtract its common part."
         )

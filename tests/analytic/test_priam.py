@@ -8,13 +8,16 @@ from bayesfh import analytic
 
 RHO = np.tanh(0.5**2 / 4)
 ARCSINE, BOX_COX = analytic.inverse("arcsine"), analytic.inverse("box-cox", lam=0.5)
-PLUS = analytic.ExpSum([0.5, 0.5 * RHO], [1, -1])  # the paper's inverse of asinh-exp, with its wrong sign
+PLUS = analytic.ExpSum(
+    [0.5, 0.5 * RHO], [1, -1]
+)  # the paper's inverse of asinh-exp, with its wrong sign
 TABLES = {
     4: (
         ARCSINE,
         (0, np.pi / 2),
         analytic.ExpSum(
-            [1.979235023, -5.978669435e-6, 8.758313137e3, -8.760298018e3], [0, 6.630547823, -1.319349208, -1.319031305]
+            [1.979235023, -5.978669435e-6, 8.758313137e3, -8.760298018e3],
+            [0, 6.630547823, -1.319349208, -1.319031305],
         ),
     ),
     5: (
@@ -55,15 +58,23 @@ def test_every_cell(number, reference):
 
 def test_published_cells():
     assert_allclose(
-        analytic.gauss_legendre(ARCSINE, [0.3, 1.3], [0.05, 1.2], (0, np.pi / 2)), [0.089, 0.249], atol=6e-4
+        analytic.gauss_legendre(ARCSINE, [0.3, 1.3], [0.05, 1.2], (0, np.pi / 2)),
+        [0.089, 0.249],
+        atol=6e-4,
     )
     assert_allclose(analytic.gauss_legendre(BOX_COX, 0.3, 0.05, (0, 7)), 1.323, atol=6e-4)
-    assert_allclose(analytic.exact(analytic.inverse("asinh-exp", lam=0.5), 0.3, 0.05), 0.653, atol=6e-4)
+    assert_allclose(
+        analytic.exact(analytic.inverse("asinh-exp", lam=0.5), 0.3, 0.05), 0.653, atol=6e-4
+    )
 
 
 @pytest.mark.parametrize(
     ("kappa", "interval"),
-    [*(item[:2] for item in TABLES.values()), (analytic.inverse("asinh-exp", lam=0.5), (-7, 7)), ("logit", (-6, 6))],
+    [
+        *(item[:2] for item in TABLES.values()),
+        (analytic.inverse("asinh-exp", lam=0.5), (-7, 7)),
+        ("logit", (-6, 6)),
+    ],
 )
 def test_fitted_sums_reach_a_millionth_and_report_their_error(kappa, interval):
     fit = analytic.fit_exp_sum(kappa, interval)
@@ -83,7 +94,9 @@ def test_taylor_series_of_any_order():
         ("arcsine-power", 1.5),
     ):
         kappa = analytic.inverse(name, lam=lam)
-        assert analytic.taylor(kappa, 0.9, 0.08, order=12) == pytest.approx(analytic.exact(kappa, 0.9, 0.08), rel=1e-9)
+        assert analytic.taylor(kappa, 0.9, 0.08, order=12) == pytest.approx(
+            analytic.exact(kappa, 0.9, 0.08), rel=1e-9
+        )
 
 
 def test_bootstrap_nodes_replace_the_normal():

@@ -21,6 +21,7 @@ from helpers import (
 from scipy import special, stats
 
 import bayesfh as bf
+from bayesfh.results.posterior import sample_of
 
 
 def assert_converged(posterior):
@@ -68,13 +69,21 @@ def test_the_textbook_models_agree(file, options, milk):
 def test_defaults_converge_on_eusilc(reference):
     table = reference.data("eusilcA_agg")
     assert_converged(
-        bf.FayHerriot("Mean ~ cash + self_empl", table, area="Domain", variance="Var_Mean", transform="box-cox").fit(
-            seed=1
-        )
+        bf.FayHerriot(
+            "Mean ~ cash + self_empl",
+            table,
+            area="Domain",
+            variance="Var_Mean",
+            transform="box-cox",
+        ).fit(seed=1)
     )
     assert_converged(
         bf.FayHerriot(
-            "MTMED ~ cash + age_ben + rent + house_allow", table, area="Domain", n="n", transform="arcsine"
+            "MTMED ~ cash + age_ben + rent + house_allow",
+            table,
+            area="Domain",
+            n="n",
+            transform="arcsine",
         ).fit(seed=1)
     )
 
@@ -86,11 +95,18 @@ def test_defaults_converge_where_reml_gives_zero():
 
 
 def test_binomial_matches_brute_force_with_counts_of_0_and_n():
-    table = pd.DataFrame({"area": range(7), "k": [0, 3, 5, 9, 12, 6, np.nan], "n": [10, 20, 12, 15, 12, 30, 0]})
-    posterior = bf.FayHerriot("k ~ 1", table, area="area", n="n", sampling="binomial").fit(seed=1, draws=2500)
-    s, theta = posterior._problem.reference_spread, np.linspace(-30, 30, 3001)
+    table = pd.DataFrame(
+        {"area": range(7), "k": [0, 3, 5, 9, 12, 6, np.nan], "n": [10, 20, 12, 15, 12, 30, 0]}
+    )
+    posterior = bf.FayHerriot("k ~ 1", table, area="area", n="n", sampling="binomial").fit(
+        seed=1, draws=2500
+    )
+    s = sample_of(posterior).draws.spread[0]  # the unit of the default prior
+    theta = np.linspace(-30, 30, 3001)
     beta, sigma = np.linspace(-7, 7, 57)[:, None, None], 3 * s * (np.arange(60)[:, None] + 0.5) / 60
-    likelihood = stats.binom.pmf(table["k"].fillna(0).to_numpy(), table["n"].to_numpy(), special.expit(theta)[:, None])
+    likelihood = stats.binom.pmf(
+        table["k"].fillna(0).to_numpy(), table["n"].to_numpy(), special.expit(theta)[:, None]
+    )
     prior = stats.norm.pdf(theta, beta, sigma) * (theta[1] - theta[0])
     marginal, first = prior @ likelihood, prior @ (likelihood * special.expit(theta)[:, None])
     weight = marginal.prod(axis=-1, keepdims=True) * stats.rayleigh.pdf(sigma, scale=s)
@@ -101,9 +117,13 @@ def test_binomial_matches_brute_force_with_counts_of_0_and_n():
     assert_within_error(drawn - expected, error)
     draw = posterior.idata["posterior"].isel(chain=0, draw=0)
     pointwise = np.log(
-        stats.norm.pdf(theta, float(draw["beta"][0]), float(draw["sigma_u"])) @ likelihood * (theta[1] - theta[0])
+        stats.norm.pdf(theta, float(draw["beta"][0]), float(draw["sigma_u"]))
+        @ likelihood
+        * (theta[1] - theta[0])
     )
-    np.testing.assert_allclose(posterior.idata["log_likelihood"]["k"][0, 0], pointwise[:6], atol=1e-4)
+    np.testing.assert_allclose(
+        posterior.idata["log_likelihood"]["k"][0, 0], pointwise[:6], atol=1e-4
+    )
 
 
 def test_the_batters_converge_under_the_exact_binomial():
@@ -118,12 +138,16 @@ def test_original_scale_takes_negative_estimates_and_a_random_lambda():
     found, draws = by_area(estimates), estimates.draws()
     assert_within_error(found["estimate"] - draws.mean(), draws.std() / np.sqrt(1000))
     assert found["lower"].min() >= 0
-    assert ((found["estimate"] - table["truth"]) ** 2).mean() < 0.5 * ((table["y"] - table["truth"]) ** 2).mean()
+    assert ((found["estimate"] - table["truth"]) ** 2).mean() < 0.5 * (
+        (table["y"] - table["truth"]) ** 2
+    ).mean()
 
 
 def test_poor_sampling_warns_in_plain_words():
     with pytest.warns(bf.BayesFHWarning) as caught:
-        posterior = milk_model(transform="box-cox").fit(seed=1, draws=40, tune=60, target_accept=0.05)
+        posterior = milk_model(transform="box-cox").fit(
+            seed=1, draws=40, tune=60, target_accept=0.05
+        )
     text = " ".join(str(item.message) for item in caught)
     assert "diverged" in text and "chains disagree" in text and "effective sample size" in text
     assert "convergence" in posterior.diagnose().warnings
@@ -157,7 +181,13 @@ def test_each_textbook_file_runs_as_a_script(path, monkeypatch, capsys):
     def quick(**options):
         step = pm.Metropolis(compile_kwargs={"mode": "FAST_COMPILE"})
         return sample(
-            10, tune=0, chains=1, step=step, progressbar=False, compute_convergence_checks=False, random_seed=1
+            10,
+            tune=0,
+            chains=1,
+            step=step,
+            progressbar=False,
+            compute_convergence_checks=False,
+            random_seed=1,
         )
 
     sample = pm.sample

@@ -2,31 +2,43 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import area_model, areas, assert_within_error, batters_model, by_area, for_family, grid, milk_model
+from helpers import (
+    R_FIGURES,
+    area_model,
+    areas,
+    assert_within_error,
+    batters_model,
+    by_area,
+    for_family,
+    grid,
+    milk_model,
+)
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesfh as bf
+from bayesfh.engines.gaussian import gaussian_marginal
+from bayesfh.results.posterior import sample_of
 
 
-@pytest.mark.parametrize("engine", ["grid", "nuts"])
-def test_flat_priors_reproduce_hbsae(engine, reference):
-    expected = reference.expected("hbsae_area_milk")
-    found = by_area(
-        milk_model().fit(engine=engine, priors="flat", seed=1, draws=40_000 if engine == "grid" else 5000).predict()
-    )
+@pytest.mark.parametrize("engine", ["grid", pytest.param("nuts", marks=pytest.mark.slow)])
+def test_flat_priors_reproduce_hbsae(engine):
+    expected = R_FIGURES["milk flat priors"]
+    draws = 40_000 if engine == "grid" else 5000
+    found = by_area(milk_model().fit(engine=engine, priors="flat", seed=1, draws=draws).predict())
     assert_within_error(found["estimate"] - expected["post_mean"], found["mcse"], floor=1e-5)
-    assert_within_error(
-        np.log(found["se"] ** 2 / expected["post_var"]), 0.3 / np.sqrt(10_000)
-    )  # its CV over draws is below 0.3
+    # The conditional variance's CV over draws is below 0.3.
+    assert_within_error(np.log(found["se"] ** 2 / expected["post_var"]), 0.3 / np.sqrt(10_000))
 
 
 def test_the_grid_itself_integrates_to_hbsaes_figure():
     """hbsae 1.2 gives 0.0226582 as the posterior mean of the milk data's model variance."""
-    problem = grid(milk_model(), priors="flat", draws=10)._problem
-    cells = problem.grid()
-    variance = (np.exp(cells.axes[0]) * problem.reference_spread) ** 2
-    assert np.average(variance, weights=np.exp(cells.log_density)) == pytest.approx(0.0226582, rel=1e-5)
+    sample = sample_of(grid(milk_model(), priors="flat", draws=10))
+    cells = gaussian_marginal(sample.model).grid()
+    variance = (np.exp(cells.axes[0]) * sample.draws.spread[0]) ** 2
+    assert np.average(variance, weights=np.exp(cells.log_density)) == pytest.approx(
+        0.0226582, rel=1e-5
+    )
 
 
 def test_exact_mean_matches_brute_force_integration():
@@ -40,27 +52,39 @@ def test_exact_mean_matches_brute_force_integration():
     s = np.sqrt(special.boxcox(y, reference).var() + np.median(variance * y ** (2 * reference - 2)))
     lam, sigma, beta = (
         v[..., None]
-        for v in np.ix_((np.arange(40) + 0.5) / 20, 3 * s * (np.arange(90) + 0.5) / 90, np.linspace(-2, 2, 81))
+        for v in np.ix_(
+            (np.arange(40) + 0.5) / 20, 3 * s * (np.arange(90) + 0.5) / 90, np.linspace(-2, 2, 81)
+        )
     )
     z, d = special.boxcox(y, lam), variance * y ** (2 * lam - 2)
-    weight = stats.norm.pdf(z, beta, np.sqrt(sigma**2 + d)).prod(axis=-1, keepdims=True) * stats.rayleigh.pdf(
-        sigma, scale=s
-    )
+    weight = stats.norm.pdf(z, beta, np.sqrt(sigma**2 + d)).prod(
+        axis=-1, keepdims=True
+    ) * stats.rayleigh.pdf(sigma, scale=s)
     gamma, nodes = sigma**2 / (sigma**2 + d), special.roots_hermitenorm(12)
     mean = sum(
-        w * np.maximum(1 + lam * (beta + gamma * (z - beta) + np.sqrt(gamma * d) * t), 0) ** (1 / lam)
+        w
+        * np.maximum(1 + lam * (beta + gamma * (z - beta) + np.sqrt(gamma * d) * t), 0) ** (1 / lam)
         for t, w in zip(*nodes, strict=True)
     )
-    expected = stats.gmean(table["y"]) * (weight * mean).sum(axis=(0, 1, 2)) / weight.sum() / nodes[1].sum()
+    expected = (
+        stats.gmean(table["y"])
+        * (weight * mean).sum(axis=(0, 1, 2))
+        / weight.sum()
+        / nodes[1].sum()
+    )
     found = by_area(
-        grid(bf.FayHerriot("y ~ 1", table, area="area", se="se", transform="box-cox"), draws=20_000).predict()
+        grid(
+            bf.FayHerriot("y ~ 1", table, area="area", se="se", transform="box-cox"), draws=20_000
+        ).predict()
     )
     assert_within_error(found["estimate"] - expected, found["mcse"], floor=1e-5 * expected)
 
 
 @pytest.mark.parametrize("name", bf.transforms.names())
 def test_exact_moments_match_the_draws_with_less_error(name):
-    estimates = grid(area_model(for_family(areas(unsampled=3), name), transform=name), draws=10_000).predict()
+    estimates = grid(
+        area_model(for_family(areas(unsampled=3), name), transform=name), draws=10_000
+    ).predict()
     found, draws = by_area(estimates), estimates.draws()
     assert_within_error(found["estimate"] - draws.mean(), draws.std() / 100)
     assert_within_error(found["se"] / draws.std() - 1, np.sqrt((draws.kurt() + 2) / 4) / 100)
@@ -73,14 +97,19 @@ def test_reported_monte_carlo_error_is_the_spread_over_seeds():
     model = milk_model(transform="box-cox")
     runs = [by_area(grid(model, seed=seed, draws=200).predict()) for seed in range(60)]
     assert_within_error(
-        np.log(np.std([run["estimate"] for run in runs], axis=0) / np.mean([run["mcse"] for run in runs], axis=0)),
+        np.log(
+            np.std([run["estimate"] for run in runs], axis=0)
+            / np.mean([run["mcse"] for run in runs], axis=0)
+        ),
         1 / np.sqrt(120),
     )
 
 
 @pytest.mark.parametrize("lam", [0.0, 0.5, 1.0])
 def test_lambda_is_recovered(lam):
-    model = area_model(areas(count=400, lam=lam, sigma_u=0.12, sd=0.05), transform="box-cox", lam_bounds=(-0.5, 2))
+    model = area_model(
+        areas(count=400, lam=lam, sigma_u=0.12, sd=0.05), transform="box-cox", lam_bounds=(-0.5, 2)
+    )
     draws = grid(model).idata["posterior"]["lam"].to_numpy()
     assert draws.std() < 0.5 / 4  # sharp enough to tell the three values apart
     assert_within_error(draws.mean() - lam, draws.std())
@@ -92,7 +121,10 @@ def test_lambda_is_recovered(lam):
 @pytest.mark.parametrize("name", ["identity", "log", "box-cox", "signed-power", "power"])
 def test_results_follow_the_unit(name, factor):
     table, columns = areas(unsampled=2), ["estimate", "se", "lower", "upper"]
-    models = [area_model(table.assign(y=table["y"] * f, se=table["se"] * f), transform=name) for f in (1, factor)]
+    models = [
+        area_model(table.assign(y=table["y"] * f, se=table["se"] * f), transform=name)
+        for f in (1, factor)
+    ]
     plain, scaled = (grid(model, draws=500).predict().to_frame()[columns] for model in models)
     assert_allclose(scaled, factor * plain, rtol=1e-8)
     plain, scaled = (model.fit_eb().predict(mse="analytic").to_frame()[columns] for model in models)
@@ -102,7 +134,9 @@ def test_results_follow_the_unit(name, factor):
 @pytest.mark.parametrize("engine", ["grid", "nuts"])
 def test_the_seed_decides_everything_and_row_order_nothing(engine, milk):
     def run(table, seed):
-        return by_area(milk_model(table, transform="box-cox").fit(engine=engine, seed=seed).predict()).sort_index()
+        return by_area(
+            milk_model(table, transform="box-cox").fit(engine=engine, seed=seed).predict()
+        ).sort_index()
 
     first = run(milk, 1)
     pd.testing.assert_frame_equal(first, run(milk, 1), check_exact=True)
@@ -115,13 +149,19 @@ def test_the_seed_decides_everything_and_row_order_nothing(engine, milk):
 )
 def test_extreme_proportions_get_sensible_estimates(options):
     table = pd.DataFrame(
-        {"area": range(12), "y": np.array([0, 49, 50, 10, 20, 25, 30, 35, 40, 45, 15, 5]) / 50, "n": 50}
+        {
+            "area": range(12),
+            "y": np.array([0, 49, 50, 10, 20, 25, 30, 35, 40, 45, 15, 5]) / 50,
+            "n": 50,
+        }
     )
     posterior = bf.FayHerriot("y ~ 1", table, area="area", n="n", **options).fit(
         engine="nuts" if "sampling" in options else "grid", seed=1
     )
     found = by_area(posterior.predict())
-    assert 0 < found["estimate"][0] < 0.06 and 0.92 < found["estimate"][1] < found["estimate"][2] < 1
+    assert (
+        0 < found["estimate"][0] < 0.06 and 0.92 < found["estimate"][1] < found["estimate"][2] < 1
+    )
     assert found["lower"].min() >= 0 and found["upper"].max() <= 1
     assert np.isfinite(posterior.idata["log_likelihood"]["y"]).all()
 
@@ -144,9 +184,14 @@ def test_choices_that_make_the_mean_infinite_warn_and_flag():
         {"sigma_u": pm.Exponential.dist(1)},
         {"sigma_u": pm.HalfNormal.dist(2)},
     ):
-        with pytest.warns(bf.BayesFHWarning, match="mean is infinite for areas without a sample.*median"):
+        with pytest.warns(
+            bf.BayesFHWarning, match="mean is infinite for areas without a sample.*median"
+        ):
             assert (
-                by_area(grid(area_model(table, transform="log"), priors=priors).predict())["flag"].iloc[-1] != "publish"
+                by_area(grid(area_model(table, transform="log"), priors=priors).predict())[
+                    "flag"
+                ].iloc[-1]
+                != "publish"
             )
     with pytest.warns(bf.BayesFHWarning, match="infinite for every area.*pole"):
         grid(area_model(table, transform="box-cox", lam_bounds=(-1, 2)))
@@ -159,16 +204,21 @@ def test_choices_that_make_the_mean_infinite_warn_and_flag():
 def test_own_priors_act_on_the_textbook_scale(engine, milk):
     import pymc as pm
 
-    sigma, x, v = np.linspace(1e-4, 0.3, 3000), np.eye(4)[milk["region"] - 1], milk["sd"].to_numpy() ** 2
+    sigma, x, v = (
+        np.linspace(1e-4, 0.3, 3000),
+        np.eye(4)[milk["region"] - 1],
+        milk["sd"].to_numpy() ** 2,
+    )
     w = 1 / (sigma[:, None] ** 2 + v)
     residual = milk["y"].to_numpy() - ((w * milk["y"].to_numpy()) @ x / (w @ x)) @ x.T
-    log_density = (np.log(w).sum(1) - np.log(w @ x).sum(1) - (w * residual**2).sum(1)) / 2 + stats.gamma.logpdf(
-        sigma, 4, scale=0.01
-    )
+    log_density = (
+        np.log(w).sum(1) - np.log(w @ x).sum(1) - (w * residual**2).sum(1)
+    ) / 2 + stats.gamma.logpdf(sigma, 4, scale=0.01)
     idata = milk_model().fit(engine=engine, priors={"sigma_u": pm.Gamma.dist(4, 100)}, seed=1).idata
     expected = np.average(sigma, weights=np.exp(log_density))
     assert_within_error(
-        idata["posterior"]["sigma_u"].mean() - expected, az.mcse(idata, var_names=["sigma_u"])["sigma_u"]
+        idata["posterior"]["sigma_u"].mean() - expected,
+        az.mcse(idata, var_names=["sigma_u"])["sigma_u"],
     )
 
 
@@ -181,14 +231,23 @@ def test_own_priors_for_beta_and_lambda():
     with pytest.raises(bf.BayesFHError, match='flat prior. Use engine="nuts"'):
         grid(milk_model(), priors=priors)
     posterior = grid(milk_model(transform="box-cox"), priors={"lam": pm.Uniform.dist(0.4, 0.6)})
-    assert 0.4 <= posterior.idata["posterior"]["lam"].min() < posterior.idata["posterior"]["lam"].max() <= 0.6
+    assert (
+        0.4
+        <= posterior.idata["posterior"]["lam"].min()
+        < posterior.idata["posterior"]["lam"].max()
+        <= 0.6
+    )
     assert "Uniform(0.4, 0.6)" in str(posterior)
     with pytest.warns(bf.BayesFHWarning, match="Only 50% of the prior"):
         grid(milk_model(transform="box-cox"), priors={"lam": pm.Normal.dist(0, 0.3)})
 
 
 def test_idata_has_labels_and_an_original_scale_likelihood():
-    table = areas(unsampled=2).sample(frac=1, random_state=0).assign(area=lambda t: "a" + t["area"].astype(str))
+    table = (
+        areas(unsampled=2)
+        .sample(frac=1, random_state=0)
+        .assign(area=lambda t: "a" + t["area"].astype(str))
+    )
     idata, sampled = grid(area_model(table, transform="box-cox"), draws=1000).idata, table.dropna()
     assert list(idata["posterior"]["area"].values) == list(table["area"])
     assert list(idata["posterior_predictive"]["area"].values) == list(sampled["area"])
@@ -196,7 +255,9 @@ def test_idata_has_labels_and_an_original_scale_likelihood():
     lam, sigma, beta = float(draw["lam"]), float(draw["sigma_u"]), draw["beta"].to_numpy()
     slope = sampled["y"] ** (lam - 1)
     expected = stats.norm.logpdf(
-        special.boxcox(sampled["y"], lam), beta[0] + beta[1] * sampled["x"], np.hypot(sigma, slope * sampled["se"])
+        special.boxcox(sampled["y"], lam),
+        beta[0] + beta[1] * sampled["x"],
+        np.hypot(sigma, slope * sampled["se"]),
     )
     assert_allclose(idata["log_likelihood"]["y"][0, 7], expected + np.log(slope), rtol=1e-9)
     assert_allclose(special.inv_boxcox(draw["theta"].to_numpy(), lam), draw["mean"])
@@ -206,7 +267,9 @@ def test_idata_has_labels_and_an_original_scale_likelihood():
         .sel(area=list(sampled["area"]))
     )
     assert np.median(noise / sampled["se"].to_numpy()) == pytest.approx(1, abs=0.05)
-    ranking = az.compare({name: grid(area_model(table, transform=name)).idata for name in ("identity", "log")})
+    ranking = az.compare(
+        {name: grid(area_model(table, transform=name)).idata for name in ("identity", "log")}
+    )
     assert ranking.index[0] == "log"
 
 
@@ -223,7 +286,9 @@ def test_lambda_on_a_bound_warns():
 def test_a_design_without_a_constant_keeps_the_textbook_origin():
     table = areas(lam=0.5).assign(x=lambda t: 1 + 0.9 * t["x"])
     model = bf.FayHerriot("y ~ 0 + x", table, area="area", se="se", transform="box-cox", lam=0.5)
-    expected = bf.analytic.fit_fay_herriot(special.boxcox(table["y"], 0.5), table[["x"]], table["se"] ** 2 / table["y"])
+    expected = bf.analytic.fit_fay_herriot(
+        special.boxcox(table["y"], 0.5), table[["x"]], table["se"] ** 2 / table["y"]
+    )
     assert model.fit_eb().params["x"] == pytest.approx(expected.beta[0])
     posterior = grid(model)
     assert posterior.summary().to_frame()["mean"]["x"] == pytest.approx(

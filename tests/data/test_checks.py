@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayesfh as bf
+from bayesfh.estimates.estimates import table_of
 
 
 def changed(table, **cells):
@@ -25,10 +26,18 @@ SHARES = AREAS.assign(y=np.linspace(10, 60, 12), n=20)
     [
         (AREAS, {"se": "see"}, "no column 'see'.*Did you mean 'se'"),
         (AREAS.drop(columns="x"), {}, "no column 'x'"),
-        (changed(AREAS, se=-1), {"se": None, "variance": "se"}, r"'se' has a negative variance for 1 area \(2\)"),
+        (
+            changed(AREAS, se=-1),
+            {"se": None, "variance": "se"},
+            r"'se' has a negative variance for 1 area \(2\)",
+        ),
         (changed(AREAS, area=5), {}, "duplicate areas: 5"),
         (changed(AREAS.astype({"area": object}), area="5"), {}, "duplicate areas: '5'"),
-        (changed(AREAS, y=-1), {"transform": "log"}, r"'y' has 1 area \(2\) outside that domain.*shift="),
+        (
+            changed(AREAS, y=-1),
+            {"transform": "log"},
+            r"'y' has 1 area \(2\) outside that domain.*shift=",
+        ),
         (changed(AREAS, y=np.inf), {}, r"'y' is infinite.*\(2\)"),
         (changed(AREAS, x=np.nan), {}, r"'x' in 1 row \(2\).*missing=\"drop\""),
         (AREAS.assign(x=7), {}, "collinear.*'x' is a combination of 'Intercept'"),
@@ -47,7 +56,11 @@ SHARES = AREAS.assign(y=np.linspace(10, 60, 12), n=20)
         (AREAS, {"transform": "log", "lam": 1}, "no parameter"),
         (AREAS, {"transform": "power", "lam": 0}, "above 0"),
         (AREAS, {"transform": "box-cox", "lam_bounds": (2, 1)}, "lower one first"),
-        (changed(AREAS.assign(x=list("aabbccaabbcc")), x="d", y=np.nan), {}, "categories that the sample lacks: 'd'"),
+        (
+            changed(AREAS.assign(x=list("aabbccaabbcc")), x="d", y=np.nan),
+            {},
+            "categories that the sample lacks: 'd'",
+        ),
         (
             areas(count=2000).assign(x=lambda t: "id" + t["area"].astype(str)),
             {},
@@ -63,7 +76,10 @@ def test_bad_area_data_are_refused_by_name(table, options, message):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        *((changed(SAMPLE.assign(w=1.0), w=value), r"'w'.* 1 row \(2\)") for value in (0, -1, np.inf, np.nan)),
+        *(
+            (changed(SAMPLE.assign(w=1.0), w=value), r"'w'.* 1 row \(2\)")
+            for value in (0, -1, np.inf, np.nan)
+        ),
         (changed(SAMPLE.assign(w=1), y=np.nan), r"'y' in 1 row \(2\)"),
         (SAMPLE.assign(w=1, area=SAMPLE["id"]), "use FayHerriot"),
         (SAMPLE.assign(w=1, area=1), "Too few areas"),
@@ -88,7 +104,10 @@ def test_a_variance_of_zero_or_none_is_never_exact(value, milk):
     table = changed(milk, sd=value)
     with pytest.warns(bf.BayesFHWarning, match=r"1 area \(3\).*predicted from the model"):
         found = by_area(milk_model(table).fit_eb().predict())
-    assert_allclose(found["estimate"], by_area(milk_model(changed(milk, y=np.nan)).fit_eb().predict())["estimate"])
+    assert_allclose(
+        found["estimate"],
+        by_area(milk_model(changed(milk, y=np.nan)).fit_eb().predict())["estimate"],
+    )
     assert found["direct"][3] == 1.105 and not found["in_sample"][3]
     with pytest.warns(bf.BayesFHWarning, match=r"1 area \(3\).*smoothed"):
         found = by_area(milk_model(table, n="n", transform="log").fit_eb().predict())
@@ -97,12 +116,22 @@ def test_a_variance_of_zero_or_none_is_never_exact(value, milk):
 
 def test_proportions_of_0_and_1_with_zero_variance_and_percentages():
     y = np.array([0, 1, 0.2, 0.4, 0.5, 0.3, 0.7, 0.6])
-    table = pd.DataFrame({"area": range(8), "x": np.arange(8) % 3, "y": y, "se": np.sqrt(y * (1 - y) / 10), "n": 10})
+    table = pd.DataFrame(
+        {"area": range(8), "x": np.arange(8) % 3, "y": y, "se": np.sqrt(y * (1 - y) / 10), "n": 10}
+    )
     for name in ("identity", "arcsine"):
         found = by_area(grid(area_model(table, n="n", transform=name)).predict())
-        assert found["in_sample"].all() and (found["se"] > 0.03).all() and 0 < found["estimate"][0] < 0.3
-    percent = area_model(table.assign(y=100 * y, se=100 * table["se"]), n="n", transform="arcsine", bounds=(0, 100))
-    assert_allclose(by_area(grid(percent).predict())["estimate"], 100 * found["estimate"], rtol=1e-8)
+        assert (
+            found["in_sample"].all()
+            and (found["se"] > 0.03).all()
+            and 0 < found["estimate"][0] < 0.3
+        )
+    percent = area_model(
+        table.assign(y=100 * y, se=100 * table["se"]), n="n", transform="arcsine", bounds=(0, 100)
+    )
+    assert_allclose(
+        by_area(grid(percent).predict())["estimate"], 100 * found["estimate"], rtol=1e-8
+    )
 
 
 def test_swapped_variances_and_standard_errors_are_noticed(milk, recwarn):
@@ -121,7 +150,9 @@ def test_wild_scales_change_nothing():
     wild = table.assign(x=1e9 + 1e3 * table["x"], w=1e-12 * table["w"])
     for fit in (bf.FayHerriot.fit_eb, grid):
         plain, scaled = (
-            by_area(fit(bf.FayHerriot("y ~ x + w", t, area="area", se="se", transform="log")).predict())
+            by_area(
+                fit(bf.FayHerriot("y ~ x + w", t, area="area", se="se", transform="log")).predict()
+            )
             for t in (table, wild)
         )
         assert_allclose(scaled[["estimate", "se"]], plain[["estimate", "se"]], rtol=1e-6)
@@ -130,9 +161,16 @@ def test_wild_scales_change_nothing():
 def test_variances_that_span_twelve_orders():
     rng, se = np.random.default_rng(0), np.geomspace(1e-4, 1e2, 60)
     table = pd.DataFrame(
-        {"area": range(60), "x": rng.standard_normal(60), "se": se, "y": rng.normal(0, np.hypot(0.1, se))}
+        {
+            "area": range(60),
+            "x": rng.standard_normal(60),
+            "se": se,
+            "y": rng.normal(0, np.hypot(0.1, se)),
+        }
     )
-    eb, posterior = (by_area(fit.predict()) for fit in (area_model(table).fit_eb(), grid(area_model(table))))
+    eb, posterior = (
+        by_area(fit.predict()) for fit in (area_model(table).fit_eb(), grid(area_model(table)))
+    )
     assert ((eb["estimate"] - posterior["estimate"]).abs() < 0.1 * posterior["se"]).all()
     assert posterior["se"][0] == pytest.approx(1e-4, rel=1e-3)
 
@@ -159,7 +197,10 @@ def test_stateful_terms_are_frozen_on_the_sample():
         bf.NestedError(f"y ~ {terms}", SAMPLE, area="area").fit_eb()
         for terms in ("x + I(x**2)", "poly(x, 2)", "scale(x) + I(center(x)**2)")
     ]
-    plain, *others = (fit.predict(CENSUS[CENSUS["x"] > 0], estimator="eblup").to_frame()["estimate"] for fit in fits)
+    plain, *others = (
+        fit.predict(CENSUS[CENSUS["x"] > 0], estimator="eblup").to_frame()["estimate"]
+        for fit in fits
+    )
     assert_allclose(others, [plain, plain])
 
 
@@ -205,7 +246,13 @@ def test_frames_are_never_changed_and_later_changes_do_not_leak():
     assert table.equals(AREAS) and sample.equals(SAMPLE) and census.equals(CENSUS)
     table.loc[:, "y"] = 1.0
     assert model.fit_eb().predict().to_frame().equals(before)
-    assert area_model(pl.from_pandas(AREAS), transform="log").fit_eb().predict().to_frame().equals(before)
+    assert (
+        area_model(pl.from_pandas(AREAS), transform="log")
+        .fit_eb()
+        .predict()
+        .to_frame()
+        .equals(before)
+    )
 
 
 def test_too_many_draws_are_refused_before_any_work():
@@ -230,29 +277,42 @@ def mess(table, rng):
 
 def assert_sound(estimates):
     table = estimates.to_frame()
-    low, high = estimates._quantities["mean"].limits
+    low, high = table_of(estimates).quantities["mean"].limits
     assert np.isfinite(table[["estimate", "se", "lower", "upper"]]).all().all()
     assert (table["se"] >= 0).all() and (table["lower"] <= table["upper"]).all()
     assert table[["estimate", "lower", "upper"]].stack().between(low, high).all()
 
 
 MESSY = settings(
-    max_examples=300, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    max_examples=300,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 FAMILIES = st.sampled_from([name for name in bf.transforms.names() if name != "sinh-arcsinh"])
 
 
 @MESSY
-@given(st.integers(0, 10**6), FAMILIES, st.sampled_from(["grid", "reml", "hl", "pr"]), st.booleans())
+@given(
+    st.integers(0, 10**6), FAMILIES, st.sampled_from(["grid", "reml", "hl", "pr"]), st.booleans()
+)
 def test_messy_area_tables_give_sound_results_or_a_refusal(seed, name, method, with_n):
     rng = np.random.default_rng(seed)
     table = areas(seed, count=rng.integers(3, 12))
     table = mess(
-        table.assign(y=table["y"] / 12, se=table["se"] / 12, n=rng.integers(1, 30, len(table)).astype(float)), rng
+        table.assign(
+            y=table["y"] / 12, se=table["se"] / 12, n=rng.integers(1, 30, len(table)).astype(float)
+        ),
+        rng,
     )
     try:
         model = area_model(table, transform=name, n="n" if with_n else None)
-        estimates = grid(model, draws=50).predict() if method == "grid" else model.fit_eb(method).predict(replicates=3)
+        estimates = (
+            grid(model, draws=50).predict()
+            if method == "grid"
+            else model.fit_eb(method).predict(replicates=3)
+        )
     except bf.BayesFHError:
         return
     assert_sound(estimates)
@@ -264,7 +324,9 @@ def test_messy_samples_give_sound_results_or_a_refusal(seed, name, bayesian):
     rng = np.random.default_rng(seed)
     sample, census = units(seed, count=rng.integers(2, 7), size=6, n=rng.integers(1, 5))
     try:
-        model = bf.NestedError("y ~ x", mess(sample.assign(y=sample["y"] / 50), rng), area="area", transform=name)
+        model = bf.NestedError(
+            "y ~ x", mess(sample.assign(y=sample["y"] / 50), rng), area="area", transform=name
+        )
         estimates = (
             grid(model, draws=50).predict(census)
             if bayesian
@@ -276,7 +338,11 @@ def test_messy_samples_give_sound_results_or_a_refusal(seed, name, bayesian):
 
 
 def test_one_label_typed_in_two_ways_is_named(recwarn):
-    area_model(AREAS.assign(area=["1.11", "11.1", "111", "-1", "1", "<5", ">5", "5", "1.01", "1.1", "1-1", "11"]))
+    area_model(
+        AREAS.assign(
+            area=["1.11", "11.1", "111", "-1", "1", "<5", ">5", "5", "1.01", "1.1", "1-1", "11"]
+        )
+    )
     assert not recwarn.list
     with pytest.warns(bf.BayesFHWarning, match="'kind' has labels.*'A.' and 'a'"):
         unit_model(changed(SAMPLE, kind="A."))
@@ -287,7 +353,9 @@ def test_one_label_typed_in_two_ways_is_named(recwarn):
 
 def test_the_direct_standard_error_is_the_users_own():
     table = SHARES.assign(y=SHARES["y"] / 100, se=0.2)
-    assert_allclose(by_area(area_model(table, n="n", transform="arcsine").fit_eb().predict())["direct_se"], 0.2)
+    assert_allclose(
+        by_area(area_model(table, n="n", transform="arcsine").fit_eb().predict())["direct_se"], 0.2
+    )
 
 
 def test_an_overflow_is_refused():

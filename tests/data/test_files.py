@@ -74,7 +74,9 @@ def test_other_formats(suffix, tmp_path):
 
 def test_value_labels_and_sheets(tmp_path):
     pyreadstat.write_sav(
-        pd.DataFrame({"edu": [1, 2, 1]}), tmp_path / "a.sav", variable_value_labels={"edu": {1: "low", 2: "high"}}
+        pd.DataFrame({"edu": [1, 2, 1]}),
+        tmp_path / "a.sav",
+        variable_value_labels={"edu": {1: "low", 2: "high"}},
     )
     assert list(bf.read(tmp_path / "a.sav")["edu"]) == ["low", "high", "low"]
     assert list(bf.read(tmp_path / "a.sav", value_labels=False)["edu"]) == [1, 2, 1]
@@ -95,13 +97,17 @@ def test_value_labels_and_sheets(tmp_path):
     ],
 )
 def test_code_pages_are_detected_and_announced(names, encoding, tmp_path):
-    path = written(tmp_path, pd.DataFrame({"area": names, "y": 1}).to_csv(index=False).encode(encoding))
+    path = written(
+        tmp_path, pd.DataFrame({"area": names, "y": 1}).to_csv(index=False).encode(encoding)
+    )
     with pytest.warns(bf.BayesFHWarning, match=f"read as {encoding}.*encoding="):
         assert list(bf.read(path)["area"]) == names
 
 
 def test_an_ambiguous_number_names_the_option_that_settles_it(tmp_path):
-    path = written(tmp_path, "area;y;se;x\n" + "".join(f"{i};1,{234 + i * i};9;{i}\n" for i in range(6)))
+    path = written(
+        tmp_path, "area;y;se;x\n" + "".join(f"{i};1,{234 + i * i};9;{i}\n" for i in range(6))
+    )
     with pytest.raises(bf.BayesFHError, match="'y' is ambiguous: '1,234' in row 2.*decimal="):
         estimates(path)
     assert [bf.read(path, decimal=mark)["y"].iloc[0] for mark in ",."] == [1.234, 1234]
@@ -129,7 +135,11 @@ def test_broken_files_are_refused(content, message, tmp_path):
 
 def test_na_is_missing_in_a_category_unless_it_is_a_country(tmp_path):
     table = bf.read(written(tmp_path, "country,edu,code\nNA,low,007\nZA,NA,010\nBW,None,100\n"))
-    assert table.fillna("?").to_numpy().tolist() == [["NA", "low", "007"], ["ZA", "?", "010"], ["BW", "None", "100"]]
+    assert table.fillna("?").to_numpy().tolist() == [
+        ["NA", "low", "007"],
+        ["ZA", "?", "010"],
+        ["BW", "None", "100"],
+    ]
 
 
 def test_a_file_that_expands_too_far_is_refused(tmp_path, monkeypatch):
@@ -139,9 +149,19 @@ def test_a_file_that_expands_too_far_is_refused(tmp_path, monkeypatch):
 
 
 def test_shipped_data(milk):
-    sizes = {"milk": 43, "crops": 37, "crop_means": 12, "batters": 18, "schools": 6194, "schools_sample": 200}
+    sizes = {
+        "milk": 43,
+        "crops": 37,
+        "crop_means": 12,
+        "batters": 18,
+        "schools": 6194,
+        "schools_sample": 200,
+    }
     assert {name: len(bf.datasets.load(name)) for name in sizes} == sizes
-    counties = {feature["properties"]["county"] for feature in bf.datasets.load("california_counties")["features"]}
+    counties = {
+        feature["properties"]["county"]
+        for feature in bf.datasets.load("california_counties")["features"]
+    }
     assert len(counties) == 58 and set(bf.datasets.load("schools")["county"]) < counties
     assert set(bf.datasets.describe().index) == {*sizes, "california_counties"}
     assert (

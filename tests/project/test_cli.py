@@ -9,13 +9,24 @@ from helpers import ROOT, grid, milk_model, unit_model, units
 import bayesfh as bf
 from bayesfh.cli import main
 
-FH = ["fh", str(ROOT / "bayesfh/datasets/milk.csv"), "--formula", "y ~ factor(region)", "--area", "id", "--se", "sd"]
+FH = [
+    "fh",
+    str(ROOT / "bayesfh/datasets/milk.csv"),
+    "--formula",
+    "y ~ factor(region)",
+    "--area",
+    "id",
+    "--se",
+    "sd",
+]
 FILES = ["estimates.csv", "estimates.xlsx", "fit.nc", "report.html"]
 
 
 def assert_printed(capsys, expected):
     output = capsys.readouterr()
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(output.out)), expected.to_frame(), check_dtype=False)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(output.out)), expected.to_frame(), check_dtype=False
+    )
     assert "Formula" in output.err
 
 
@@ -46,7 +57,10 @@ def test_ner(capsys, tmp_path):
     assert_printed(capsys, grid(model, draws=50).predict(census, ["mean", "gini"]))
     main([*command, "--engine", "eb", "--replicates", "5"])
     assert_printed(
-        capsys, model.fit_eb().predict(census, ["mean", "gini"], draws=50, mse="parametric", replicates=5, seed=1)
+        capsys,
+        model.fit_eb().predict(
+            census, ["mean", "gini"], draws=50, mse="parametric", replicates=5, seed=1
+        ),
     )
 
 
@@ -78,12 +92,16 @@ def test_study(capsys, tmp_path):
     ],
 )
 def test_bad_input_gives_one_message_and_no_traceback(arguments):
-    done = subprocess.run([sys.executable, "-m", "bayesfh", *arguments], capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [sys.executable, "-m", "bayesfh", *arguments], capture_output=True, text=True, check=False
+    )
     assert done.returncode in (1, 2) and not done.stdout
     assert done.stderr.count("Error:") == 1 and "Traceback" not in done.stderr
 
 
-@pytest.mark.parametrize(("failure", "status"), [(KeyboardInterrupt, 130), (bf.BayesFHError("no"), 1)])
+@pytest.mark.parametrize(
+    ("failure", "status"), [(KeyboardInterrupt, 130), (bf.BayesFHError("no"), 1)]
+)
 def test_a_failure_midway_leaves_earlier_output_alone(failure, status, tmp_path, monkeypatch):
     main([*FH, "--engine", "eb", "--out", str(tmp_path / "old")])
     before = {path: path.read_bytes() for path in (tmp_path / "old").iterdir()}
@@ -91,7 +109,7 @@ def test_a_failure_midway_leaves_earlier_output_alone(failure, status, tmp_path,
     def fail(*_, **__):
         raise failure
 
-    monkeypatch.setattr("bayesfh.fits.publishing.report", fail)
+    monkeypatch.setattr("bayesfh.reporting.report.report", fail)
     for folder in ("old", "new"):
         with pytest.raises(SystemExit) as stopped:
             main([*FH, "--engine", "eb", "--method", "ml", "--out", str(tmp_path / folder)])
@@ -102,7 +120,10 @@ def test_a_failure_midway_leaves_earlier_output_alone(failure, status, tmp_path,
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys; from bayesfh.cli import main; main(['--help']); print({'numpy', 'pandas'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.endswith(
-        "set()\n"
+    script = (
+        "import sys; from bayesfh.cli import main; main(['--help']); "
+        "print({'numpy', 'pandas'} & set(sys.modules))"
     )
+    assert subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.endswith("set()\n")

@@ -15,12 +15,17 @@ EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text(encoding="utf-8"))], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if EXAMPLE.search(page.read_text(encoding="utf-8"))],
+    ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
-    exec(compile("\n".join(EXAMPLE.findall(page.read_text(encoding="utf-8"))), page.name, "exec"), names)
+    exec(
+        compile("\n".join(EXAMPLE.findall(page.read_text(encoding="utf-8"))), page.name, "exec"),
+        names,
+    )
     assert names["bf"] is bf
 
 
@@ -34,7 +39,9 @@ def test_the_api_reference_is_current():
     generated = subprocess.run(
         [sys.executable, ROOT / "tools" / "write_api_reference.py"], capture_output=True, check=True
     ).stdout
-    assert generated.decode() == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "run: make docs"
+    assert generated.decode() == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), (
+        "run: make docs"
+    )
 
 
 def test_every_public_name_has_a_docstring():
@@ -42,10 +49,16 @@ def test_every_public_name_has_a_docstring():
         assert all(inspect.getdoc(getattr(module, name)) for name in module.__all__)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
 def test_notebooks_are_committed_with_outputs_and_run(path, tmp_path):
     notebook = nbformat.read(path, 4)
-    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    assert any(
+        "image/png" in output.get("data", {})
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+    )
     assert "site-packages" not in path.read_text(encoding="utf-8")
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")

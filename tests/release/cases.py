@@ -41,7 +41,9 @@ def batters(**options):
 
 
 def crops(transform, **options):
-    return bf.NestedError("corn ~ corn_pixels", CROPS, area="county", transform=transform, **options)
+    return bf.NestedError(
+        "corn ~ corn_pixels", CROPS, area="county", transform=transform, **options
+    )
 
 
 def schools(transform):
@@ -90,13 +92,24 @@ def area_family(name):
 def area_estimators():
     model = milk("log")
     methods = ("reml", "ml", "fh", "pr", "amrl", "ampl", "amrl_yl", "ampl_yl", "hl")
-    backs = ("naive", "crude", "slud-maiti", "gauss-hermite", "gauss-legendre", "monte-carlo", "taylor", "exp-sum")
+    backs = (
+        "naive",
+        "crude",
+        "slud-maiti",
+        "gauss-hermite",
+        "gauss-legendre",
+        "monte-carlo",
+        "taylor",
+        "exp-sum",
+    )
     fit, arcsine = model.fit_eb(), batters(transform="arcsine").fit_eb("amrl")
     found = {name: model.fit_eb(name).predict(correction="multiplicative") for name in methods}
     found |= {name: fit.predict(name) for name in backs}
     found |= {name: fit.predict(mse=name, replicates=5) for name in ("jackknife", "bootstrap")}
     found |= {name: arcsine.predict("hirose", name) for name in ("hirose", "hirose-m1")}
-    tables = {name: estimates.to_frame()[["estimate", "se", "lower"]] for name, estimates in found.items()}
+    tables = {
+        name: estimates.to_frame()[["estimate", "se", "lower"]] for name, estimates in found.items()
+    }
     linearised = milk("dual").fit_eb("pr").linearised_variance().to_frame("variance").round(6)
     return tables | {"transformed": fit.transformed(), "linearised": linearised}
 
@@ -113,7 +126,9 @@ def unit_estimators():
     }
     criteria = ("ml", "skewness", "pooled-skewness", "kolmogorov-smirnov", "cramer-von-mises")
     lam = {name: curved.fit_eb(lam_method=name).params.round(3) for name in criteria}
-    return {name: estimates.to_frame() for name, estimates in found.items()} | {"lam": pd.DataFrame(lam).loc[["lam"]]}
+    return {name: estimates.to_frame() for name, estimates in found.items()} | {
+        "lam": pd.DataFrame(lam).loc[["lam"]]
+    }
 
 
 def populations():
@@ -138,7 +153,9 @@ def questions():
         "difference": estimates.difference(1, 2).to_frame("difference"),
         "aggregate": estimates.aggregate("region", "n").to_frame(),
         "benchmark": estimates.benchmark(1.0, "n", method="variance").to_frame(),
-        "compare": bf.compare({"a": estimates, "b": milk("log").fit_eb().predict(level=0.9)}).to_frame(),
+        "compare": bf.compare(
+            {"a": estimates, "b": milk("log").fit_eb().predict(level=0.9)}
+        ).to_frame(),
         "sensitivity": posterior.prior_sensitivity().summary().to_frame(),
         "area LOO": bf.compare_transforms({"log": posterior, "identity": grid(milk("identity"))}),
         "unit LOO": bf.compare_transforms({name: grid(crops(name)) for name in ("log", "dual")}),
@@ -163,7 +180,12 @@ CASES = {
     "unit posterior": lambda: whole_fit(grid(schools("box-cox")), SCHOOLS, "all"),
     "unit posterior, fixed": lambda: whole_fit(grid(crops("log"), priors="half-normal"), CROPS),
     "unit EB": lambda: whole_fit(
-        schools("dual").fit_eb(weighted=True), SCHOOLS, "all", draws=10, mse="parametric", replicates=4
+        schools("dual").fit_eb(weighted=True),
+        SCHOOLS,
+        "all",
+        draws=10,
+        mse="parametric",
+        replicates=4,
     ),
     "unit estimators": unit_estimators,
     "populations": populations,
@@ -187,13 +209,17 @@ SAVED = {
     "area-binomial": (lambda: batters(sampling="binomial").fit(**SHORT), {}, {}),
     "area-own": (own_prior, {"transform": CubeRoot()}, {}),
     "area-eb": (lambda: milk("dual").fit_eb("amrl"), {}, {"replicates": 4}),
-    "unit-nuts": (lambda: schools("box-cox").fit(**SHORT), {}, {"census": SCHOOLS, "indicators": "all"}),
+    "unit-nuts": (
+        lambda: schools("box-cox").fit(**SHORT),
+        {},
+        {"census": SCHOOLS, "indicators": "all"},
+    ),
     "unit-eb": (lambda: schools("log").fit_eb(weighted=True), {}, {"census": SCHOOLS, "draws": 10}),
 }
 
 
 def own_study():
-    """A study with the library's own scenario and estimators, which a folder knows by their settings."""
+    """A study with the library's scenario and estimators, which a folder knows by settings."""
     population = SCHOOLS.dropna(subset="enrolment")
     sampling = bf.studies.Sampling(population, "enrolment", area="county", strata="type", n=20)
     model = {"formula": "enrolment ~ type", "area": "county", "transform": "log"}
@@ -214,5 +240,7 @@ def as_arrays(tables):
     for name, table in tables.items():
         for column, values in table.items():
             is_number = pd.api.types.is_numeric_dtype(values)
-            arrays[f"{name}/{column}"] = values.to_numpy(float) if is_number else np.array(list(map(str, values)))
+            arrays[f"{name}/{column}"] = (
+                values.to_numpy(float) if is_number else np.array(list(map(str, values)))
+            )
     return arrays

@@ -14,7 +14,7 @@ NOT_CONSTRUCTED = ("Estimates", "Results", "AreaFit", "UnitFit")
 
 
 def arguments(function):
-    """[name, kind, default] for each argument; the default is its repr, or None if there is none."""
+    """[name, kind, default] for each argument; the default is its repr, or None without one."""
     return [
         [item.name, item.kind.name, None if item.default is item.empty else repr(item.default)]
         for item in inspect.signature(function).parameters.values()
@@ -54,7 +54,9 @@ def returned_objects():
         "summary": posterior.summary(),
         "family": bf.transforms.get("box-cox"),
         "area fit on arrays": bf.analytic.fit_fay_herriot(milk["y"], milk[["n"]], milk["sd"] ** 2),
-        "unit fit on arrays": bf.analytic.fit_nested_error(crops["corn"], crops[["corn_pixels"]], crops["county"]),
+        "unit fit on arrays": bf.analytic.fit_nested_error(
+            crops["corn"], crops[["corn_pixels"]], crops["county"]
+        ),
         "study": study,
         "study results": study.run(2, workers=1),
     }
@@ -67,7 +69,11 @@ def python_interface():
         for name in module.__all__:
             item, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = arguments(item) if inspect.isfunction(item) else None
-            if inspect.isclass(item) and not issubclass(item, Exception) and name not in NOT_CONSTRUCTED:
+            if (
+                inspect.isclass(item)
+                and not issubclass(item, Exception)
+                and name not in NOT_CONSTRUCTED
+            ):
                 found[path] = arguments(item)
                 found |= {f"{path}.{member}": value for member, value in members(item).items()}
     for name, item in returned_objects().items():
@@ -76,7 +82,7 @@ def python_interface():
 
 
 def command_line():
-    """By command and flag: its number of values, whether it is required, its default and its choices."""
+    """By command and flag: its number of values, whether it is required, default and choices."""
     found = {}
     for name, subcommand in command.commands.items():
         for item in subcommand.params:
@@ -86,7 +92,9 @@ def command_line():
                     "values": 0 if getattr(item, "is_flag", False) else item.nargs,
                     "required": item.required,
                     "default": item.default if has_default else None,
-                    "choices": list(item.type.choices) if isinstance(item.type, click.Choice) else None,
+                    "choices": list(item.type.choices)
+                    if isinstance(item.type, click.Choice)
+                    else None,
                 }
     return found
 

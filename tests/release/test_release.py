@@ -1,4 +1,4 @@
-"""What commit a3a4c47 promised. Its own code wrote the folder of that name: see tools/pin_release.py."""
+"""What commit a3a4c47 promised. Its own code wrote that folder: see tools/pin_release.py."""
 
 import json
 import re
@@ -40,7 +40,9 @@ def broken_calls(old, new):
 
 def test_the_comparison_of_arguments_sees_each_kind_of_break():
     def faults(function):
-        return broken_calls(interface.arguments(lambda a, b=1, *, c=2: 0), interface.arguments(function))
+        return broken_calls(
+            interface.arguments(lambda a, b=1, *, c=2: 0), interface.arguments(function)
+        )
 
     assert faults(lambda a, b=1, d=0, *, c=2, e=3: 0) == []
     assert faults(lambda a, b=1: 0) == ["c is gone"]
@@ -52,7 +54,9 @@ def test_the_comparison_of_arguments_sees_each_kind_of_break():
 def test_every_public_name_takes_the_arguments_that_it_took():
     old, new = promised("python"), interface.python_interface()
     assert not old.keys() - new.keys()
-    faults = {name: broken_calls(given, new[name]) for name, given in old.items() if given is not None}
+    faults = {
+        name: broken_calls(given, new[name]) for name, given in old.items() if given is not None
+    }
     assert not {name: found for name, found in faults.items() if found}
     assert all(new[name] is None for name, given in old.items() if given is None)
 
@@ -75,13 +79,19 @@ def test_every_family_study_and_data_set_keeps_its_name():
 
 
 def assert_as_released(name, tables):
-    """Searches stop at 1e-7 and large censuses have seven digits, so another processor may move the fifth."""
+    """Searches stop at 1e-7 and censuses have seven digits: a processor may move the fifth."""
     found = cases.as_arrays(tables)
     with np.load(RELEASE / "results" / (re.sub(r"\W+", "-", name) + ".npz")) as released:
         for column, expected in released.items():
             if expected.dtype.kind == "f":
-                size = np.abs(expected[np.isfinite(expected)]).mean() if np.isfinite(expected).any() else 0
-                assert_allclose(found[column], expected, rtol=1e-4, atol=1e-5 * size + 1e-12, err_msg=column)
+                size = (
+                    np.abs(expected[np.isfinite(expected)]).mean()
+                    if np.isfinite(expected).any()
+                    else 0
+                )
+                assert_allclose(
+                    found[column], expected, rtol=1e-4, atol=1e-5 * size + 1e-12, err_msg=column
+                )
             else:
                 assert_array_equal(found[column], expected, err_msg=column)
 
@@ -114,7 +124,9 @@ def test_its_study_folders_open_and_resume(name, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted((RELEASE / "examples").iterdir()), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((RELEASE / "examples").iterdir()), ids=lambda path: path.stem
+)
 def test_the_examples_of_its_documents_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}

@@ -5,11 +5,17 @@ from helpers import area_model, areas, assert_within_error, grid, milk_model, un
 from scipy.special import logsumexp
 
 import bayesfh as bf
+from bayesfh.engines.run import Run
+from bayesfh.engines.sample import draw_posterior
+from bayesfh.prediction.pointwise import pointwise
+from bayesfh.results.posterior import sample_of
 
 
 def warnings_of(model, census=None):
     posterior = grid(model, draws=2000)
-    return posterior.diagnose(None if census is None else posterior.predict(census, draws=300)).warnings
+    return posterior.diagnose(
+        None if census is None else posterior.predict(census, draws=300)
+    ).warnings
 
 
 def clean_areas(seed=0, **options):
@@ -46,9 +52,12 @@ def spoiled(table, row=0, **cells):
 
 RNG = np.random.default_rng(0)
 HEAVY = clean_areas(count=300, sd=0.02).assign(
-    y=lambda t: t["y"] * np.exp(0.2 * RNG.standard_t(2, 300).clip(-12, 12)), se=lambda t: 0.02 * t["y"]
+    y=lambda t: t["y"] * np.exp(0.2 * RNG.standard_t(2, 300).clip(-12, 12)),
+    se=lambda t: 0.02 * t["y"],
 )
-SMALL = pd.DataFrame({"area": range(30), "x": RNG.standard_normal(30), "y": RNG.exponential(1, 30), "se": 0.6})
+SMALL = pd.DataFrame(
+    {"area": range(30), "x": RNG.standard_normal(30), "y": RNG.exponential(1, 30), "se": 0.6}
+)
 
 
 @pytest.mark.parametrize(
@@ -62,8 +71,16 @@ SMALL = pd.DataFrame({"area": range(30), "x": RNG.standard_normal(30), "y": RNG.
         ("censored mass", SMALL, {"transform": "box-cox", "lam": 1}),
         ("delta method", SMALL, {"transform": "log"}),
         ("unstable means", areas(count=12, sigma_u=2.5, unsampled=1), {"transform": "log"}),
-        ("sample against census", spoiled(clean_areas(unsampled=1), 79, x=9.0), {"transform": "log"}),
-        ("shape at a bound", clean_areas(count=200), {"transform": "box-cox", "lam_bounds": (0.4, 2)}),
+        (
+            "sample against census",
+            spoiled(clean_areas(unsampled=1), 79, x=9.0),
+            {"transform": "log"},
+        ),
+        (
+            "shape at a bound",
+            clean_areas(count=200),
+            {"transform": "box-cox", "lam_bounds": (0.4, 2)},
+        ),
     ],
 )
 def test_area_level_checks_fire(check, table, options):
@@ -77,15 +94,23 @@ def test_unit_level_checks_fire():
         warnings_of(unit_model(sample, transform="log"), census.assign(x=census["x"] + 0.7))
     )
     outlier = sample.assign(y=sample["y"] * np.where(sample["area"] == 3, 8, 1))
-    assert {"area effects", "influential areas"} <= set(warnings_of(unit_model(outlier, transform="log")))
-    informative = unit_model(sample.assign(w=sample["w"] * sample["y"]), transform="log", weights="w")
+    assert {"area effects", "influential areas"} <= set(
+        warnings_of(unit_model(outlier, transform="log"))
+    )
+    informative = unit_model(
+        sample.assign(w=sample["w"] * sample["y"]), transform="log", weights="w"
+    )
     assert "informative weights" in warnings_of(informative)
     assert "informative weights" not in informative.fit_eb(weighted=True).diagnose().warnings
 
 
 def test_the_diagnosis_reads_as_a_verdict_with_advice():
     diagnosis = grid(area_model(SMALL, transform="log")).diagnose()
-    assert not diagnosis.ok and "delta method" in diagnosis.verdict and 'sampling="original"' in str(diagnosis)
+    assert (
+        not diagnosis.ok
+        and "delta method" in diagnosis.verdict
+        and 'sampling="original"' in str(diagnosis)
+    )
     assert list(diagnosis.to_frame()) == ["check", "status", "finding", "advice"]
     with pytest.raises(bf.BayesFHError, match="this fit's predict"):
         grid(milk_model()).diagnose(milk_model().fit_eb().predict())
@@ -107,11 +132,14 @@ def test_loo_prefers_the_true_family(lam, best):
         table = bf.compare_transforms(
             {name: grid(model.with_transform(name), draws=500) for name in ("identity", "log")}
         )
-        assert table.index[0] == best and table["difference"].iloc[1] < -2 * table["difference_se"].iloc[1]
+        assert (
+            table.index[0] == best
+            and table["difference"].iloc[1] < -2 * table["difference_se"].iloc[1]
+        )
 
 
 def test_loo_does_not_reward_a_family_for_straining_the_delta_method():
-    """On the milk data the delta method's own likelihood puts the dual family 9 points ahead of the identity."""
+    """On the milk data the delta method's likelihood puts dual 9 points ahead of the identity."""
     table = bf.compare_transforms(milk_model(), ["identity", "dual"])
     assert table["elpd"]["dual"] < table["elpd"]["identity"] + 2
 
@@ -125,7 +153,11 @@ def test_an_unreliable_pareto_k_is_refitted_exactly():
     assert found["refitted"] > 0 and found["unreliable"] == 0
     exact, variance = 0.0, 0.0
     for row in range(15):
-        draws = grid(area_model(spoiled(table, row, y=np.nan)), draws=40_000).idata["posterior"].isel(chain=0)
+        draws = (
+            grid(area_model(spoiled(table, row, y=np.nan)), draws=40_000)
+            .idata["posterior"]
+            .isel(chain=0)
+        )
         total = draws["sigma_u"].to_numpy() ** 2 + table["se"][row] ** 2
         terms = (
             -(
@@ -140,12 +172,16 @@ def test_an_unreliable_pareto_k_is_refitted_exactly():
 
 
 def test_a_unit_can_be_left_out_exactly():
-    from bayesfh.fits.sampling import Run, draw
 
     sample = units()[0].drop(index=range(1, 8))
     fit = grid(unit_model(sample, transform="box-cox"), draws=20_000)
-    problem = fit._problem.without(0)
-    refitted = np.exp(fit._log_likelihood(draw(problem, Run.quickest(problem, 1), False)[0])[:, 0])
-    weights = np.exp(-fit._log_likelihood(fit._draws)[:, 0])
-    error = np.hypot(refitted.std() / refitted.mean() / np.sqrt(4000), weights.std() / weights.mean() / np.sqrt(20_000))
+    whole = sample_of(fit)
+    log_likelihood = pointwise(whole, whole.model.spec.likelihood)
+    without, _ = draw_posterior(whole.model.without(0), "default", Run.of("grid", 1), False)
+    refitted = np.exp(log_likelihood(without.draws)[:, 0])
+    weights = np.exp(-log_likelihood(whole.draws)[:, 0])
+    error = np.hypot(
+        refitted.std() / refitted.mean() / np.sqrt(4000),
+        weights.std() / weights.mean() / np.sqrt(20_000),
+    )
     assert_within_error(np.log(refitted.mean() * weights.mean()), error)

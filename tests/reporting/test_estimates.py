@@ -26,9 +26,17 @@ def test_questions_have_the_normal_answers_where_areas_are_independent():
     assert_allclose(difference[["estimate", "se"]], [0.1, 0.1 * np.sqrt(2)], rtol=0.02)
     ranks = found.ranks(k=1).set_index("area")
     assert_within_error(
-        [difference["probability_higher"] - b_higher, ranks["probability_worst"]["b"] - b_higher], error
+        [difference["probability_higher"] - b_higher, ranks["probability_worst"]["b"] - b_higher],
+        error,
     )
-    assert ranks[["lower", "upper"]].to_numpy().tolist() == [[1, 2], [1, 2], [4, 4], [6, 6], [3, 3], [5, 5]]
+    assert ranks[["lower", "upper"]].to_numpy().tolist() == [
+        [1, 2],
+        [1, 2],
+        [4, 4],
+        [6, 6],
+        [3, 3],
+        [5, 5],
+    ]
     assert found.ranks(k=2, worst="lowest")["probability_worst"].tolist() == [0, 0, 0, 1, 0, 1]
 
 
@@ -36,9 +44,16 @@ def test_aggregation_keeps_the_correlation_between_areas(estimates):
     regions = estimates.aggregate("region", "n")
     shares = MILK["n"][MILK["region"] == 2] / MILK["n"][MILK["region"] == 2].sum()
     assert_allclose(regions.draws()[2], estimates.draws()[shares.index] @ shares)
-    assert by_area(regions)["estimate"][2] == pytest.approx(by_area(estimates)["estimate"][shares.index] @ shares)
-    assert by_area(regions)["se"][2] > 1.1 * np.linalg.norm(by_area(estimates)["se"][shares.index] * shares)
-    assert_allclose(estimates.aggregate(MILK["region"].rename(str), MILK["n"].rename(float)).draws(), regions.draws())
+    assert by_area(regions)["estimate"][2] == pytest.approx(
+        by_area(estimates)["estimate"][shares.index] @ shares
+    )
+    assert by_area(regions)["se"][2] > 1.1 * np.linalg.norm(
+        by_area(estimates)["se"][shares.index] * shares
+    )
+    assert_allclose(
+        estimates.aggregate(MILK["region"].rename(str), MILK["n"].rename(float)).draws(),
+        regions.draws(),
+    )
 
 
 @pytest.mark.parametrize("method", ["difference", "ratio", "variance"])
@@ -52,7 +67,9 @@ def test_benchmarking_holds_in_every_draw_and_keeps_uncertainty(method, estimate
 
 
 def test_benchmarking_never_leaves_the_range_unnoticed():
-    table = pd.DataFrame({"area": range(8), "y": [0.02, 0.1, 0.3, 0.5, 0.6, 0.4, 0.7, 0.2], "n": 50})
+    table = pd.DataFrame(
+        {"area": range(8), "y": [0.02, 0.1, 0.3, 0.5, 0.6, 0.4, 0.7, 0.2], "n": 50}
+    )
     found = grid(bf.FayHerriot("y ~ 1", table, area="area", n="n", transform="arcsine")).predict()
     with pytest.warns(bf.BayesFHWarning, match="some draws of .* outside the range 0 to 1"):
         adjusted = found.benchmark(0.345, "n", method="difference")
@@ -80,7 +97,12 @@ def test_flags_follow_adjustable_limits(estimates):
 
 def test_eb_refuses_what_needs_joint_draws():
     found = milk_model().fit_eb().predict()
-    for question in (lambda: found.exceedance(1), found.ranks, lambda: found.difference(1, 2), found.draws):
+    for question in (
+        lambda: found.exceedance(1),
+        found.ranks,
+        lambda: found.difference(1, 2),
+        found.draws,
+    ):
         with pytest.raises(bf.BayesFHError, match="needs joint posterior draws.*fit()"):
             question()
     regions = found.aggregate("region", "n")
@@ -89,7 +111,9 @@ def test_eb_refuses_what_needs_joint_draws():
 
 def test_compare(estimates, milk):
     fit = milk_model(milk[::-1].astype({"id": str}), transform="log").fit_eb()
-    comparison = bf.compare({"naive": fit.predict("naive"), "posterior": estimates, "EB": fit.predict(mse=None)})
+    comparison = bf.compare(
+        {"naive": fit.predict("naive"), "posterior": estimates, "EB": fit.predict(mse=None)}
+    )
     found = comparison.to_frame().query("method == 'naive' and area == 7").iloc[0]
     ours, theirs = by_area(estimates).loc[7], by_area(fit.predict("naive")).loc["7"]
     gap = theirs["estimate"] - ours["estimate"]
@@ -98,7 +122,9 @@ def test_compare(estimates, milk):
         gap / ours["se"],
         (theirs["upper"] - theirs["lower"]) / (ours["upper"] - ours["lower"]),
     ]
-    assert_allclose(found[["relative_difference", "difference_in_sd", "width_ratio"]].astype(float), expected)
+    assert_allclose(
+        found[["relative_difference", "difference_in_sd", "width_ratio"]].astype(float), expected
+    )
     assert comparison.reference == "posterior" and len(comparison.to_frame(wide=True)) == 43
     assert list(comparison.summary().to_frame()["method"]) == ["naive", "EB"]
     with pytest.warns(bf.BayesFHWarning, match="Only one of"):
@@ -107,7 +133,9 @@ def test_compare(estimates, milk):
 
 def test_printing_shows_priors_and_no_false_precision():
     table = areas().assign(
-        area=lambda t: "<b>" + t["area"].astype(str), y=lambda t: 1e4 * t["y"], se=lambda t: 1e4 * t["se"]
+        area=lambda t: "<b>" + t["area"].astype(str),
+        y=lambda t: 1e4 * t["y"],
+        se=lambda t: 1e4 * t["se"],
     )
     model = area_model(table, transform="box-cox")
     posterior = grid(model)

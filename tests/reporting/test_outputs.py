@@ -11,16 +11,29 @@ from numpy.testing import assert_allclose
 
 import bayesfh as bf
 
-AWKWARD = ["<b>x</b>", "=1+1", "$a_b$", r"$\broken{$", "</script><script>window.hit=1</script>", "@x", "-1", "'q"]
+AWKWARD = [
+    "<b>x</b>",
+    "=1+1",
+    "$a_b$",
+    r"$\broken{$",
+    "</script><script>window.hit=1</script>",
+    "@x",
+    "-1",
+    "'q",
+]
 LABELS = [*AWKWARD, *(f"area {i}" for i in range(4))]
 
 
 def squares(labels):
     def square(i):
-        return {"type": "Polygon", "coordinates": [[[i, 0], [i + 1, 0], [i + 1, 1], [i, 1], [i, 0]]]}
+        return {
+            "type": "Polygon",
+            "coordinates": [[[i, 0], [i + 1, 0], [i + 1, 1], [i, 1], [i, 0]]],
+        }
 
     features = [
-        {"type": "Feature", "properties": {"name": label}, "geometry": square(i)} for i, label in enumerate(labels)
+        {"type": "Feature", "properties": {"name": label}, "geometry": square(i)}
+        for i, label in enumerate(labels)
     ]
     return {"type": "FeatureCollection", "features": features}
 
@@ -32,11 +45,17 @@ def posterior():
 
 def test_plots_take_and_return_axes_and_draw_their_data(posterior):
     estimates = posterior.predict()
-    comparison = bf.compare({"$posterior": estimates, "EB$": posterior._eb().predict(mse=None)})
+    eb = area_model(areas(count=12, unsampled=1).assign(area=LABELS), transform="box-cox").fit_eb()
+    comparison = bf.compare({"$posterior": estimates, "EB$": eb.predict(mse=None)})
     calls = [(estimates, kind) for kind in ("intervals", "shrinkage", "cv")] + [
         (posterior, kind) for kind in ("lam", "qq", "predictive")
     ]
-    for owner, kind in [*calls, (posterior._eb(), "lam"), (posterior._eb(), "predictive"), (comparison, None)]:
+    for owner, kind in [
+        *calls,
+        (eb, "lam"),
+        (eb, "predictive"),
+        (comparison, None),
+    ]:
         ax = plt.subplots()[1]
         assert owner.plot(kind, ax=ax) is ax and ax.has_data() and len(owner.plot_data(kind)) > 5
         ax.figure.canvas.draw()
@@ -59,9 +78,14 @@ def test_maps_keep_unmatched_shapes_and_list_unmatched_labels(posterior):
 
     estimates, shapes = posterior.predict(), squares([*LABELS[:-1], "AREA 3", "elsewhere"])
     for source in (shapes, geopandas.GeoDataFrame.from_features(shapes)):
-        with pytest.warns(bf.BayesFHWarning, match="No shape matches 1 area.*'area 3' and 'AREA 3'"):
+        with pytest.warns(
+            bf.BayesFHWarning, match="No shape matches 1 area.*'area 3' and 'AREA 3'"
+        ):
             ax = estimates.map(source, "exceedance", above=3)
-        assert len(ax.collections[0].get_paths()) == 13 and ax.collections[0].get_array().mask.sum() == 2
+        assert (
+            len(ax.collections[0].get_paths()) == 13
+            and ax.collections[0].get_array().mask.sum() == 2
+        )
         assert_allclose(ax.collections[0].get_array()[:11], estimates.exceedance(3)[:11])
     table = estimates.map_data(shapes, "cv")
     assert table.attrs["unmatched_areas"] == ["area 3"]
@@ -82,7 +106,9 @@ def test_labels_stay_text_in_csv_and_excel(posterior, tmp_path):
     estimates.to_excel(tmp_path / "book.xlsx")
     book = openpyxl.load_workbook(tmp_path / "book.xlsx")
     assert book.sheetnames == ["estimates", "model", "parameters", "diagnostics", "notes"]
-    assert [(cell.value, cell.data_type) for cell in book["estimates"]["A"][1:]] == [(label, "s") for label in LABELS]
+    assert [(cell.value, cell.data_type) for cell in book["estimates"]["A"][1:]] == [
+        (label, "s") for label in LABELS
+    ]
 
 
 def test_the_report_in_a_browser(posterior, tmp_path):
@@ -93,7 +119,10 @@ def test_the_report_in_a_browser(posterior, tmp_path):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on PATH")
     estimates, path, requests, errors = posterior.predict(), tmp_path / "report.html", [], []
     bf.report(posterior, estimates, path, title="<i>Title</i>", shapes=squares(LABELS))
-    with sync_playwright() as driver, driver.chromium.launch(executable_path=browser_path) as browser:
+    with (
+        sync_playwright() as driver,
+        driver.chromium.launch(executable_path=browser_path) as browser,
+    ):
         page = browser.new_page(offline=True)
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
@@ -104,7 +133,10 @@ def test_the_report_in_a_browser(posterior, tmp_path):
         for expected in (ordered, ordered[::-1]):
             page.get_by_role("button", name="estimate").click()
             assert first_column.all_inner_texts() == expected
-        assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 300).length") == 9
+        assert (
+            page.evaluate("[...document.images].filter(image => image.naturalWidth > 300).length")
+            == 9
+        )
         assert page.evaluate("window.hit") is None and page.locator("b, i").count() == 0
         for text in (
             "Prior of lam",
@@ -122,16 +154,27 @@ def test_the_report_in_a_browser(posterior, tmp_path):
 @pytest.mark.parametrize("level", ["area", "unit"])
 def test_every_kind_of_fit_can_be_reported(level, bayesian, tmp_path):
     sample, census = units()
-    model = area_model(areas(), transform="log") if level == "area" else unit_model(sample, transform="box-cox")
+    model = (
+        area_model(areas(), transform="log")
+        if level == "area"
+        else unit_model(sample, transform="box-cox")
+    )
     fit = grid(model, draws=300) if bayesian else model.fit_eb()
-    estimates = fit.predict().benchmark(3.2, "truth") if level == "area" else fit.predict(census, ["mean", "gini"])
+    estimates = (
+        fit.predict().benchmark(3.2, "truth")
+        if level == "area"
+        else fit.predict(census, ["mean", "gini"])
+    )
     bf.report(fit, estimates, tmp_path / "report.html")
     estimates.to_excel(tmp_path / "book.xlsx")
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (
-        text.count('<table class="sortable">') == len(estimates.indicators) and ("mean gap in sd" in text) == bayesian
+        text.count('<table class="sortable">') == len(estimates.indicators)
+        and ("mean gap in sd" in text) == bayesian
     )
-    assert len(pd.read_excel(tmp_path / "book.xlsx", engine="openpyxl")) == len(estimates.to_frame())
+    assert len(pd.read_excel(tmp_path / "book.xlsx", engine="openpyxl")) == len(
+        estimates.to_frame()
+    )
 
 
 def test_the_fingerprint_follows_the_data_and_not_their_order():

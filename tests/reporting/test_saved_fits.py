@@ -10,7 +10,7 @@ from helpers import ROOT, area_model, areas, batters_model, grid, unit_model, un
 from numpy.testing import assert_allclose
 
 import bayesfh as bf
-from bayesfh.fits import storage
+from bayesfh.storage import saved_fit
 
 SAMPLE, CENSUS = units(unsampled=2)
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -23,9 +23,16 @@ def fits(kind):
         area=lambda t: [1, "01", *t["area"][2:]], kind=pd.Categorical([3, 1] * 20, [3, 1])
     )
     area = bf.FayHerriot(
-        "y ~ scale(x) + kind", table, area="area", se="se", transform="box-cox", lam_bounds=np.array([0, 1.5])
+        "y ~ scale(x) + kind",
+        table,
+        area="area",
+        se="se",
+        transform="box-cox",
+        lam_bounds=np.array([0, 1.5]),
     )
-    unit = unit_model(SAMPLE.assign(w=2.0 + SAMPLE["id"] % 2), transform="dual", weights="w", unit="id")
+    unit = unit_model(
+        SAMPLE.assign(w=2.0 + SAMPLE["id"] % 2), transform="dual", weights="w", unit="id"
+    )
     return {
         "area grid": lambda: grid(area, draws=300, priors={"sigma_u": pm.HalfNormal.dist(0.5)}),
         "area binomial": lambda: batters_model(sampling="binomial").fit(seed=1, draws=200),
@@ -49,11 +56,14 @@ def test_a_loaded_fit_is_the_same_fit(kind, tmp_path):
     assert (
         str(loaded) == str(fit)
         and str(loaded.diagnose()) == str(fit.diagnose())
-        and loaded._provenance() == fit._provenance()
+        and loaded.provenance() == fit.provenance()
     )
     if "eb" not in kind:
         assert loaded.idata.equals(fit.idata)
-        assert_allclose(az.from_netcdf(tmp_path / "first.nc")["posterior"]["beta"], fit.idata["posterior"]["beta"])
+        assert_allclose(
+            az.from_netcdf(tmp_path / "first.nc")["posterior"]["beta"],
+            fit.idata["posterior"]["beta"],
+        )
 
 
 def test_arviz_alone_can_run_loo_on_a_file(tmp_path):
@@ -73,7 +83,12 @@ def test_format_1_files_still_open_and_predict_as_they_did(name):
         else fit.predict()
     ).to_frame()
     expected = pd.read_csv(FIXTURES / "format-1-estimates.csv").query("file == @name")
-    assert_allclose(found[["estimate", "se", "lower"]], expected[["estimate", "se", "lower"]], rtol=1e-4, atol=1e-6)
+    assert_allclose(
+        found[["estimate", "se", "lower"]],
+        expected[["estimate", "se", "lower"]],
+        rtol=1e-4,
+        atol=1e-6,
+    )
 
 
 @pytest.fixture
@@ -96,8 +111,8 @@ def test_files_that_are_not_ours_or_not_whole_are_refused(saved, tmp_path):
     with pytest.raises(bf.BayesFHError, match="damaged"):
         bf.load(saved)
     with h5py.File(saved, "r+") as file:
-        file.attrs["bayesfh_format"] = 2
-    with pytest.raises(bf.BayesFHError, match="newer format 2.*Upgrade"):
+        file.attrs["bayesfh_format"] = 3
+    with pytest.raises(bf.BayesFHError, match="newer format 3.*Upgrade"):
         bf.load(saved)
 
 
@@ -107,7 +122,9 @@ def test_a_formula_in_a_file_cannot_run_code(saved, tmp_path):
         header = json.loads(group.attrs["header"])
         header["options"]["formula"] = f"y ~ I(x + len(str(open({str(tmp_path / 'ran')!r}, 'w'))))"
         arrays = {name: np.asarray(item[...]) for name, item in group.items() if not item.is_scale}
-        group.attrs.update(header=json.dumps(header), checksum=storage._checksum(json.dumps(header), arrays))
+        group.attrs.update(
+            header=json.dumps(header), checksum=saved_fit.checksum(json.dumps(header), arrays)
+        )
     with pytest.raises(bf.BayesFHError, match="is not allowed"):
         bf.load(saved)
     assert not (tmp_path / "ran").exists()

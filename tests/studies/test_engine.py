@@ -16,18 +16,26 @@ from bayesfh.studies import EB, Case, Direct, Posterior, Sampling, Study
 
 
 def normal_study(name="normal", seed=0, **extra):
-    """Direct estimates with error 1, whose every measure is known. Nested functions travel to workers by value."""
+    """Direct estimates with error 1, whose every measure is known.
+
+    The functions are nested so that they travel to workers by value.
+    """
 
     def scenario(rng):
         truth = pd.Series(10 + rng.standard_normal(8))
-        return Case(pd.DataFrame({"area": range(8), "y": truth + rng.standard_normal(8), "se": 1.0}), truth)
+        return Case(
+            pd.DataFrame({"area": range(8), "y": truth + rng.standard_normal(8), "se": 1.0}), truth
+        )
 
     def direct(case, shift=0.0):
         y = case.data["y"].to_numpy() + shift
         return {"estimate": y, "se": np.full(8, 1.1), "lower": y - 1.96, "upper": y + 1.96}
 
     return Study(
-        name, {"normal": scenario}, {"direct": direct, "shifted": partial(direct, shift=0.5), **extra}, seed=seed
+        name,
+        {"normal": scenario},
+        {"direct": direct, "shifted": partial(direct, shift=0.5), **extra},
+        seed=seed,
     )
 
 
@@ -48,14 +56,18 @@ def test_measures_and_their_errors_have_the_known_values():
         "se_relative_bias": 0.1,
     }
     assert_within_error(
-        [found[name] - value for name, value in known.items()], [found[f"{name}_mcse"] for name in known]
+        [found[name] - value for name, value in known.items()],
+        [found[f"{name}_mcse"] for name in known],
     )
     errors = np.array([1, np.sqrt(0.5), np.sqrt(0.95 * 0.05)]) / np.sqrt(16_000)
     assert_within_error(
-        np.log(found[["bias_mcse", "rmse_mcse", "coverage_mcse"]].astype(float) / errors), 1 / np.sqrt(200)
+        np.log(found[["bias_mcse", "rmse_mcse", "coverage_mcse"]].astype(float) / errors),
+        1 / np.sqrt(200),
     )
     paired = results.paired("direct").iloc[0]
-    assert_allclose(paired[["bias_difference", "bias_difference_mcse"]].astype(float), [0.5, 0], atol=1e-12)
+    assert_allclose(
+        paired[["bias_difference", "bias_difference_mcse"]].astype(float), [0.5, 0], atol=1e-12
+    )
     assert_within_error(paired["mse_ratio"] - 1.25, paired["mse_ratio_mcse"])
     assert len(results.by_area()) == 16 and found["width"] == pytest.approx(3.92)
     assert len(results.plot("coverage").containers) == 2
@@ -94,7 +106,10 @@ def test_a_lost_worker_changes_nothing(on_dask, cluster, tmp_path):
         return case.data["y"]
 
     study = normal_study(dies_once=dies_once)
-    same(study.run(30, **{"client": cluster} if on_dask else {"workers": 2}), study.run(30, workers=1))
+    same(
+        study.run(30, **{"client": cluster} if on_dask else {"workers": 2}),
+        study.run(30, workers=1),
+    )
     assert marker.exists()
 
 
@@ -127,7 +142,12 @@ def test_a_killed_study_resumes_with_identical_results(tmp_path):
 def test_a_folder_of_another_study_is_refused(tmp_path):
     normal_study(extra=lambda case: case.data["y"]).run(5, out=tmp_path / "a", workers=1)
     assert (
-        len(normal_study(extra=lambda case: case.data["y"]).run(8, out=tmp_path / "a", workers=1).replicates()) == 192
+        len(
+            normal_study(extra=lambda case: case.data["y"])
+            .run(8, out=tmp_path / "a", workers=1)
+            .replicates()
+        )
+        == 192
     )
     for other, difference in (
         (normal_study("other"), "name"),
@@ -141,7 +161,9 @@ def test_a_folder_of_another_study_is_refused(tmp_path):
 
 
 def test_design_based_direct_estimates_are_unbiased():
-    sampling = Sampling(units(count=6)[1], "y", area="area", strata="area", n=10, indicators=["mean", "head_count"])
+    sampling = Sampling(
+        units(count=6)[1], "y", area="area", strata="area", n=10, indicators=["mean", "head_count"]
+    )
     found = (
         Study("design", {"srs": sampling}, {"direct": Direct("y", area="area", weights="weight")})
         .run(200, workers=1)

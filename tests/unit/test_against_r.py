@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import EMDI_INDICATORS, EMDI_NAMES, assert_within_error, by_area, grid
+from helpers import EMDI_INDICATORS, EMDI_NAMES, R_FIGURES, assert_within_error, by_area, grid
 from numpy.testing import assert_allclose
 
 import bayesfh as bf
@@ -22,34 +22,31 @@ def corn():
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
-def test_battese_harter_fuller(method, reference):
-    (model, means), case = corn(), f"sae_bhf_corn_{method}"
-    fit, parameters, expected = model.fit_eb(method), reference.cases[case]["parameters"], reference.expected(case)
-    assert_allclose(fit.params[:3], list(parameters["beta"].values()), rtol=1e-5)
-    assert_allclose(fit.params[["sigma2_u", "sigma2_e"]], [parameters["sigma2_u"], parameters["sigma2_e"]], rtol=1e-4)
+def test_battese_harter_fuller(method):
+    expected = R_FIGURES[f"corn {method}"]
+    model, means = corn()
+    fit = model.fit_eb(method)
+    assert_allclose(fit.params[:3], expected["beta"], rtol=1e-5)
+    for variance in ("sigma2_u", "sigma2_e"):
+        assert fit.params[variance] == pytest.approx(expected[variance], rel=1e-4)
     assert_allclose(fit.effects()["effect"], expected["random_effect"], rtol=1e-4)
-    assert_allclose(by_area(fit.predict(means=means, sizes="segments"))["estimate"], expected["estimate"], rtol=1e-5)
+    found = by_area(fit.predict(means=means, sizes="segments"))
+    assert_allclose(found["estimate"], expected["estimate"], rtol=1e-5)
+    if method == "ml":
+        assert fit.log_likelihood == pytest.approx(expected["loglik"], abs=1e-3)
 
 
-def test_corn_against_figures_from_sae():
-    """sae 1.3, eblupBHF."""
+@pytest.mark.parametrize("engine", ["grid", pytest.param("nuts", marks=pytest.mark.slow)])
+def test_flat_priors_reproduce_hbsae(engine):
     model, means = corn()
-    assert_allclose(
-        by_area(model.fit_eb().predict(means=means, sizes="segments"))["estimate"][:2],
-        [122.58252, 123.52741],
-        rtol=1e-6,
-    )
-    assert model.fit_eb("ml").log_likelihood == pytest.approx(-159.198, abs=1e-3)
-
-
-@pytest.mark.parametrize("engine", ["grid", "nuts"])
-def test_flat_priors_reproduce_hbsae(engine, reference):
-    model, means = corn()
-    posterior = model.fit(engine=engine, priors="flat", seed=1, draws=200_000 if engine == "grid" else 20_000)
-    for case, sizes in (("hbsae_unit_corn", "segments"), ("hbsae_unit_corn_nofpc", None)):
-        estimates, expected = posterior.predict(means=means, sizes=sizes), reference.expected(case)
-        found, squares = by_area(estimates), (estimates.draws() - expected["post_mean"]) ** 2
+    draws = 200_000 if engine == "grid" else 20_000
+    posterior = model.fit(engine=engine, priors="flat", seed=1, draws=draws)
+    for case, sizes in (("corn flat priors", "segments"), ("corn flat priors, no sizes", None)):
+        expected = R_FIGURES[case]
+        estimates = posterior.predict(means=means, sizes=sizes)
+        found = by_area(estimates)
         assert_within_error(found["estimate"] - expected["post_mean"], found["mcse"])
+        squares = (estimates.draws() - expected["post_mean"]) ** 2
         batches = squares.groupby(np.arange(len(squares)) // 200).mean()
         assert_within_error(found["se"] ** 2 - expected["post_var"], batches.sem())
 
@@ -67,7 +64,9 @@ def test_ebp(case, eusilc, reference):
         assert fit.params["lam"] == pytest.approx(parameters["lambda_tight"], rel=1e-5)
     listed = build(**CASES[case], lam=parameters["lambda"]).fit_eb(weighted=weighted).params
     assert_allclose(
-        listed[:17], [*parameters["beta"].values(), parameters["sigma2_u"], parameters["sigma2_e"]], rtol=1e-4
+        listed[:17],
+        [*parameters["beta"].values(), parameters["sigma2_u"], parameters["sigma2_e"]],
+        rtol=1e-4,
     )
     estimates = fit.predict(census, EMDI_INDICATORS, draws=2000, seed=1)
     for theirs, ours in EMDI_NAMES.items():
@@ -78,12 +77,21 @@ def test_ebp(case, eusilc, reference):
             1 if theirs in ("Head_Count", "Poverty_Gap", "Gini") else expected[theirs].abs()
         )
         limits = about["tolerance"]["indicators"]
-        allowed = np.where(expected["n"] > 0, limits["in_sample"][theirs], limits["out_of_sample"][theirs])
+        allowed = np.where(
+            expected["n"] > 0, limits["in_sample"][theirs], limits["out_of_sample"][theirs]
+        )
         if theirs == "Quintile_Share":
-            # With five units the denominator is one income, which can be near 0, so the ratio has no finite mean
-            # and the tolerance, pooled over districts, says nothing. Our own Monte Carlo error stands in.
-            noise = estimates.details().query("indicator == @ours").set_index("area")["mcse"][expected.index]
-            allowed = np.where(expected["N"] <= 5, allowed + 4 * noise / expected[theirs].abs(), allowed)
+            # With five units the denominator is one income, which can be near 0. So the ratio has
+            # no finite mean, and the tolerance, pooled over districts, says nothing.
+            # Our own Monte Carlo error stands in.
+            noise = (
+                estimates.details()
+                .query("indicator == @ours")
+                .set_index("area")["mcse"][expected.index]
+            )
+            allowed = np.where(
+                expected["N"] <= 5, allowed + 4 * noise / expected[theirs].abs(), allowed
+            )
         assert (gap <= allowed).all(), (theirs, gap[~(gap <= allowed)])
         assert (found["n"] == expected["n"].fillna(0)).all()
 
@@ -91,14 +99,20 @@ def test_ebp(case, eusilc, reference):
 @pytest.mark.parametrize("kind", ["parametric", "wild"])
 def test_bootstrap_mse(kind, eusilc, reference):
     (build, census), expected = eusilc, reference.expected(f"emdi_ebp_boxcox_mse_{kind}")
-    expected = expected[expected["n"] > 0] if kind == "parametric" else expected  # emdi counts σ_u² twice in the others
+    expected = (
+        expected[expected["n"] > 0] if kind == "parametric" else expected
+    )  # emdi counts σ_u² twice in the others
     estimates = (
-        build(transform="box-cox").fit_eb().predict(census, EMDI_INDICATORS, draws=50, mse=kind, replicates=100, seed=1)
+        build(transform="box-cox")
+        .fit_eb()
+        .predict(census, EMDI_INDICATORS, draws=50, mse=kind, replicates=100, seed=1)
     )
     for theirs, ours in EMDI_NAMES.items():
         ratio = (by_area(estimates, ours)["se"] ** 2 / expected[f"mse_{theirs}"]).dropna()
         assert 0.8 <= ratio.median() <= 1.25, theirs
-        assert (kind, theirs) == ("wild", "Quintile_Share") or ratio.between(0.4, 2.5).mean() >= 0.95, theirs
+        assert (kind, theirs) == ("wild", "Quintile_Share") or ratio.between(
+            0.4, 2.5
+        ).mean() >= 0.95, theirs
     assert np.isfinite(estimates.to_frame()["se"]).all()
 
 
@@ -123,5 +137,7 @@ def test_schools_beat_the_direct_estimates():
     )
     found = by_area(grid(model, draws=1000).predict(schools)).query("in_sample")
     truth = schools.groupby("county")["enrolment"].mean()[found.index]
-    model_error, direct_error = (np.sqrt(((found[name] / truth - 1) ** 2).mean()) for name in ("estimate", "direct"))
+    model_error, direct_error = (
+        np.sqrt(((found[name] / truth - 1) ** 2).mean()) for name in ("estimate", "direct")
+    )
     assert model_error < 0.7 * direct_error

@@ -8,7 +8,8 @@ from scipy import stats
 import bayesfh as bf
 from bayesfh.population import census as census_module
 from bayesfh.population import outcomes, simulation
-from bayesfh.population.indicators import Values, resolve
+from bayesfh.population.indicators import resolve
+from bayesfh.population.values import Values
 from bayesfh.runtime.streams import fast_normals, row_stream
 
 SAMPLE, CENSUS = units(unsampled=2)
@@ -32,7 +33,9 @@ def definitions(y, line, method):
         "poverty_gap": gaps.mean(),
         "poverty_severity": (gaps**2).mean(),
     }
-    found |= {f"q{p}": np.quantile(y, p / 100, method=method) for p in (10, 25, 75, 90)} | {"median": np.median(y)}
+    found |= {f"q{p}": np.quantile(y, p / 100, method=method) for p in (10, 25, 75, 90)} | {
+        "median": np.median(y)
+    }
     share = y[y > high].sum() / y[y <= low].sum() if (y > high).any() else np.nan
     return found | {"gini": np.abs(y[:, None] - y).mean() / (2 * y.mean()), "quintile_share": share}
 
@@ -47,28 +50,42 @@ def test_indicators_follow_their_definitions_with_ties(weighted):
         )
         values = Values(y, counts * 0.1 if weighted else None, 4.0)
         expected = pd.DataFrame(
-            [definitions(row.repeat(counts), 4, "averaged_inverted_cdf" if weighted else "linear") for row in y]
+            [
+                definitions(
+                    row.repeat(counts), 4, "averaged_inverted_cdf" if weighted else "linear"
+                )
+                for row in y
+            ]
         )
         for item in resolve("all"):
-            assert_allclose(item.compute(values), expected[item.name], atol=1e-12, err_msg=item.name)
+            assert_allclose(
+                item.compute(values), expected[item.name], atol=1e-12, err_msg=item.name
+            )
 
 
 def test_the_quintile_share_is_a_ratio_of_totals_with_an_adjustable_share():
     values = Values(np.arange(1.0, 12)[None], None, 0.0)
-    assert [resolve("quintile_share", share)[0].compute(values)[0] for share in (0.2, 0.1)] == [3.5, 11 / 3]
+    assert [resolve("quintile_share", share)[0].compute(values)[0] for share in (0.2, 0.1)] == [
+        3.5,
+        11 / 3,
+    ]
 
 
 def test_an_undefined_indicator_is_flagged():
     sample, census = units(lam=1)
     with pytest.warns(bf.BayesFHWarning, match="'quintile_share' is undefined"):
-        estimates = grid(unit_model(sample.assign(y=sample["y"] - 2.3)), draws=200).predict(census, "quintile_share")
+        estimates = grid(unit_model(sample.assign(y=sample["y"] - 2.3)), draws=200).predict(
+            census, "quintile_share"
+        )
     table, undefined = estimates.to_frame(), estimates.details()["undefined"]
     assert not np.isinf(table.select_dtypes("number")).any().any()
     assert (undefined > 0.5).any() and (table["flag"][undefined > 0.05] == "suppress").all()
 
 
 def test_linked_units_keep_their_values():
-    sample = pd.concat([CENSUS[CENSUS["area"] == 0], SAMPLE[SAMPLE["area"] > 1], SAMPLE[SAMPLE["area"] == 1][:1]])
+    sample = pd.concat(
+        [CENSUS[CENSUS["area"] == 0], SAMPLE[SAMPLE["area"] > 1], SAMPLE[SAMPLE["area"] == 1][:1]]
+    )
     model = unit_model(sample, transform="log", unit="id")
     census = CENSUS.assign(id=CENSUS["id"].astype(str))
     for estimates in (
@@ -76,7 +93,10 @@ def test_linked_units_keep_their_values():
         model.fit_eb().predict(census, "median", mse="parametric", replicates=5),
     ):
         found = by_area(estimates, "median")
-        assert found["estimate"][0] == pytest.approx(CENSUS["y"][:60].median()) and found["se"][0] < 1e-12
+        assert (
+            found["estimate"][0] == pytest.approx(CENSUS["y"][:60].median())
+            and found["se"][0] < 1e-12
+        )
         assert found["n"][1] == 1 and found["se"][1] > 0 and not found["in_sample"][14]
     with pytest.warns(bf.BayesFHWarning, match="ids of 1 sampled unit"):
         model.fit_eb().predict(CENSUS[1:])
@@ -93,7 +113,8 @@ def test_counts_are_separate_units_and_weights_share_an_outcome(posterior):
         posterior.predict(census.loc[census.index.repeat(census["k"])], "all"),
     )
     plain, weighted = (
-        by_area(posterior.predict(census.assign(k=3.5), "gini", weights=name), "gini") for name in (None, "k")
+        by_area(posterior.predict(census.assign(k=3.5), "gini", weights=name), "gini")
+        for name in (None, "k")
     )
     assert_allclose(weighted["estimate"], plain["estimate"])
     rich = by_area(posterior.predict(census.assign(k=np.exp(3 * census["x"])), weights="k"))
@@ -130,7 +151,9 @@ def test_labels_and_categories_that_do_not_match(posterior):
     assert_allclose(part.draws(), posterior.predict(CENSUS).draws().iloc[:, 2:])
     with pytest.raises(bf.BayesFHError, match="no label of 'area' in common.*'0' and '000'"):
         posterior.predict(CENSUS.assign(area=CENSUS["area"].map("{:03d}".format)))
-    with pytest.raises(bf.BayesFHError, match="'kind' has categories that the sample lacks: 'B '.*'B ' and 'b'"):
+    with pytest.raises(
+        bf.BayesFHError, match="'kind' has categories that the sample lacks: 'B '.*'B ' and 'b'"
+    ):
         posterior.predict(CENSUS.replace({"kind": {"b": "B "}}))
     holed = CENSUS.assign(x=CENSUS["x"].mask(CENSUS["id"] < 2))
     with pytest.raises(bf.BayesFHError, match=r"'x' in 2 rows \(0, 1\)"):
@@ -148,7 +171,12 @@ def test_the_censuss_form_changes_nothing(posterior, tmp_path, monkeypatch):
     shuffled.to_parquet(tmp_path / "folder", partition_cols=["region"])
     retyped = shuffled.astype({"kind": pd.CategoricalDtype(["z", "c", "b", "a"]), "x": object})
     monkeypatch.setattr(census_module, "PART_UNITS", 200)
-    for census in (retyped, pl.from_pandas(shuffled), tmp_path / "census.parquet", tmp_path / "folder"):
+    for census in (
+        retyped,
+        pl.from_pandas(shuffled),
+        tmp_path / "census.parquet",
+        tmp_path / "folder",
+    ):
         same(posterior.predict(census, "all", workers=3), expected)
     monkeypatch.setattr(outcomes, "BLOCK_VALUES", 200)
     monkeypatch.setattr(simulation, "TASK_VALUES", 1000)
@@ -160,8 +188,13 @@ def test_the_censuss_form_changes_nothing(posterior, tmp_path, monkeypatch):
 
 def test_dask_gives_the_result_of_one_process(posterior, cluster, tmp_path):
     CENSUS.sample(frac=1, random_state=0).to_parquet(path := tmp_path / "census.parquet")
-    same(posterior.predict(path, "all", client=cluster), posterior.predict(CENSUS, "all", workers=1))
-    fit, options = unit_model(SAMPLE, transform="box-cox").fit_eb(), {"mse": "wild", "replicates": 20, "draws": 10}
+    same(
+        posterior.predict(path, "all", client=cluster), posterior.predict(CENSUS, "all", workers=1)
+    )
+    fit, options = (
+        unit_model(SAMPLE, transform="box-cox").fit_eb(),
+        {"mse": "wild", "replicates": 20, "draws": 10},
+    )
     same(
         fit.predict(path, "gini", client=cluster.scheduler.address, **options),
         fit.predict(CENSUS, "gini", workers=1, **options),
@@ -179,10 +212,12 @@ def test_single_precision_keeps_its_error_bound(name, monkeypatch):
     assert not plain.equals(quick)
     for column in ("estimate", "se", "lower", "upper"):
         # Rounding can move a unit across the threshold, or into a fifth of 600 units.
-        one_unit = (plain["indicator"] == "head_count") / 3000 + (plain["indicator"] == "quintile_share") * plain[
-            "estimate"
-        ] / 300
-        assert ((quick[column] - plain[column]).abs() <= 1e-5 * plain["estimate"].abs() + one_unit).all()
+        one_unit = (plain["indicator"] == "head_count") / 3000 + (
+            plain["indicator"] == "quintile_share"
+        ) * plain["estimate"] / 300
+        assert (
+            (quick[column] - plain[column]).abs() <= 1e-5 * plain["estimate"].abs() + one_unit
+        ).all()
 
 
 def test_single_precision_is_not_used_where_it_would_lose_the_spread(monkeypatch):
@@ -195,7 +230,9 @@ def test_single_precision_is_not_used_where_it_would_lose_the_spread(monkeypatch
 def test_the_radix_sort_sorts():
     from bayesfh.population.kernels import radix_sort
 
-    values = (np.random.default_rng(0).standard_cauchy((4, 3001)) * [[1], [1e-20], [1e20], [0]]).astype(np.float32)
+    values = (
+        np.random.default_rng(0).standard_cauchy((4, 3001)) * [[1], [1e-20], [1e20], [0]]
+    ).astype(np.float32)
     assert (radix_sort(values) == np.sort(values)).all()
 
 
@@ -203,6 +240,10 @@ def test_fast_normals_are_independent_standard_normals():
     values = fast_normals(row_stream(1, "test", "a", 0, 1001), 2000, 1001).astype(float)
     assert stats.kstest(values.ravel(), "norm").pvalue > 1e-4
     moments = [(values**power).mean() for power in (1, 2, 3, 4)]
-    assert_within_error(np.subtract(moments, [0, 1, 0, 3]), np.sqrt(np.array([1, 2, 15, 96]) / values.size))
-    assert_within_error(np.corrcoef(values[:, :500].ravel() ** 2, values[:, 501:].ravel() ** 2)[0, 1], 1e-3)
+    assert_within_error(
+        np.subtract(moments, [0, 1, 0, 3]), np.sqrt(np.array([1, 2, 15, 96]) / values.size)
+    )
+    assert_within_error(
+        np.corrcoef(values[:, :500].ravel() ** 2, values[:, 501:].ravel() ** 2)[0, 1], 1e-3
+    )
     assert (fast_normals(row_stream(1, "test", "a", 7, 1001), 2, 1001) == values[7:9]).all()

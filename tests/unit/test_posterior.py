@@ -17,7 +17,7 @@ from scipy import special, stats
 
 import bayesfh as bf
 from bayesfh.analytic.nested import UnitFit
-from bayesfh.bayes import pymc_unit
+from bayesfh.engines.nuts import series
 
 
 @pytest.mark.parametrize("name", bf.transforms.names())
@@ -26,7 +26,10 @@ def test_nuts_and_the_grid_agree(name):
     model = unit_model(for_family(sample, name), transform=name)
     sampled, integrated = model.fit(seed=1), grid(model)
     assert_same_posterior(
-        *(fit.predict(census, ["mean", "q25"], seed=seed) for seed, fit in enumerate((sampled, integrated)))
+        *(
+            fit.predict(census, ["mean", "q25"], seed=seed)
+            for seed, fit in enumerate((sampled, integrated))
+        )
     )
     for parameter in bf.transforms.get(name).parameters:
         assert_same_variable(sampled.idata, integrated.idata, parameter)
@@ -37,7 +40,10 @@ def test_the_textbook_models_agree(random):
     sample = units(lam=0.5)[0]
     x = np.c_[np.ones(len(sample)), sample["x"], sample["kind"] == "b", sample["kind"] == "c"]
     textbook = sample_textbook(
-        "nested_error" + "_random_lambda" * random, sample["y"].to_numpy(), x, sample["area"].to_numpy()
+        "nested_error" + "_random_lambda" * random,
+        sample["y"].to_numpy(),
+        x,
+        sample["area"].to_numpy(),
     )
     # With a geometric mean of 1, the textbook's scale and ours are the same.
     sample["y"] /= stats.gmean(sample["y"]) if random else 1
@@ -49,28 +55,42 @@ def test_the_textbook_models_agree(random):
 def test_the_series_gives_the_plain_density_and_is_dropped_when_inaccurate(monkeypatch):
     model = unit_model(units(lam=0.5)[0], transform="box-cox")
     short = model.pymc_model()
-    monkeypatch.setattr(pymc_unit, "SERIES_ERROR", 0.0)
+    monkeypatch.setattr(series, "SERIES_ERROR", 0.0)
     plain = model.pymc_model()
     assert "triangle" in short.named_vars and "triangle" not in plain.named_vars
-    rng, densities = np.random.default_rng(0), [m.compile_logp(mode="FAST_COMPILE") for m in (short, plain)]
+    rng, densities = (
+        np.random.default_rng(0),
+        [m.compile_logp(mode="FAST_COMPILE") for m in (short, plain)],
+    )
     for _ in range(10):
-        point = {name: rng.normal(size=value.shape) for name, value in short.initial_point().items()}
+        point = {
+            name: rng.normal(size=value.shape) for name, value in short.initial_point().items()
+        }
         assert densities[0](point) == pytest.approx(densities[1](point), abs=1e-5)
 
 
 def test_idata_has_the_leave_one_out_likelihood_in_the_users_order():
     sample = units(lam=0.5)[0].sample(frac=1, random_state=0)
-    idata = grid(bf.NestedError("y ~ x", sample, area="area", transform="box-cox"), draws=1000).idata
+    idata = grid(
+        bf.NestedError("y ~ x", sample, area="area", transform="box-cox"), draws=1000
+    ).idata
     assert list(idata["log_likelihood"]["unit"].values) == list(sample.index)
     draw, own = idata["posterior"].isel(chain=0, draw=3), sample[sample["area"] == 4]
-    residual = special.boxcox(own["y"], float(draw["lam"])) - float(draw["beta"][0]) - float(draw["beta"][1]) * own["x"]
-    covariance = float(draw["sigma_e"]) ** 2 * np.eye(8) + float(draw["sigma_u"]) ** 2
-    expected = stats.multivariate_normal.logpdf(residual, cov=covariance) - stats.multivariate_normal.logpdf(
-        residual.iloc[1:], cov=covariance[1:, 1:]
+    residual = (
+        special.boxcox(own["y"], float(draw["lam"]))
+        - float(draw["beta"][0])
+        - float(draw["beta"][1]) * own["x"]
     )
+    covariance = float(draw["sigma_e"]) ** 2 * np.eye(8) + float(draw["sigma_u"]) ** 2
+    expected = stats.multivariate_normal.logpdf(
+        residual, cov=covariance
+    ) - stats.multivariate_normal.logpdf(residual.iloc[1:], cov=covariance[1:, 1:])
     expected += (float(draw["lam"]) - 1) * np.log(own["y"].iloc[0])
     assert idata["log_likelihood"]["y"].sel(unit=own.index[0])[0, 3] == pytest.approx(expected)
-    assert np.corrcoef(idata["posterior_predictive"]["y"].mean(("chain", "draw")), sample["y"])[0, 1] > 0.7
+    assert (
+        np.corrcoef(idata["posterior_predictive"]["y"].mean(("chain", "draw")), sample["y"])[0, 1]
+        > 0.7
+    )
     assert az.loo(idata).pareto_k.max() < 0.7
 
 
@@ -94,7 +114,9 @@ def test_predictions_match_a_plain_simulation_from_the_draws():
             + u
             + column["sigma_e"] * rng.standard_normal((4000, 60))
         )
-        expected = (z < (7 ** column["lam"] - 7 ** -column["lam"]) / (2 * column["lam"])).mean(axis=1)
+        expected = (z < (7 ** column["lam"] - 7 ** -column["lam"]) / (2 * column["lam"])).mean(
+            axis=1
+        )
         assert stats.ks_2samp(found[area], expected).pvalue > 1e-4
 
 
@@ -103,8 +125,14 @@ def test_results_follow_the_unit_and_ignore_row_order(name):
     sample, census = units()
 
     def run(factor, order):
-        model = unit_model(sample.assign(y=factor * sample["y"])[::order], transform=name, unit="id")
-        return grid(model, draws=200).predict(census[::order], ["mean", "q10"]).to_frame()[["estimate", "se", "lower"]]
+        model = unit_model(
+            sample.assign(y=factor * sample["y"])[::order], transform=name, unit="id"
+        )
+        return (
+            grid(model, draws=200)
+            .predict(census[::order], ["mean", "q10"])
+            .to_frame()[["estimate", "se", "lower"]]
+        )
 
     assert_allclose(run(1e9, 1), 1e9 * run(1, 1), rtol=1e-7)
     pd.testing.assert_frame_equal(run(1, -1), run(1, 1), check_exact=True)

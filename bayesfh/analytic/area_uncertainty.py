@@ -1,0 +1,62 @@
+"""The MSE of area-level estimates, by whichever method was asked for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfh.analytic.area_resampling import Resampler, jackknife_mse
+from bayesfh.analytic.back_transformation import BackTransformation, closed_mse
+from bayesfh.analytic.mse import propagated_mse
+from bayesfh.choices import AreaMSE
+from bayesfh.data.areas import AreaData
+from bayesfh.errors import check_count
+from bayesfh.runtime.arrays import Array, blocks
+from bayesfh.runtime.limits import check_stored_draws
+from bayesfh.runtime.streams import normals_by_key
+from bayesfh.runtime.workers import Workers
+
+_FITS_PER_TASK = 10
+
+
+class Uncertainty(NamedTuple):
+    """The MSE on the outcome's scale, and by how much the intervals' linear MSE is to be scaled."""
+
+    mse: Array
+    inflation: Array | float
+    description: str
+
+
+def area_uncertainty(
+    kind: AreaMSE,
+    resampler: Resampler,
+    estimator: BackTransformation,
+    data: AreaData,
+    replicates: int,
+    workers: Workers,
+    progress: bool | None,
+) -> Uncertainty:
+    fit, link = resampler.fit, resampler.link
+    estimates_lam = bool(resampler.estimation.bounds)
+    if kind == "auto":
+        kind = "bootstrap" if estimates_lam else "analytic"
+
+    if kind in ("bootstrap", "parametric"):
+        check_stored_draws(2 * check_count("replicates", replicates, 2), len(data.keys))
+        normals = normals_by_key(estimator.seed, "bootstrap", data.keys, 2 * replicates)
+        normals = normals.reshape(replicates, 2, -1)
+        tasks = [normals[block] for block in blocks(replicates, 1, _FITS_PER_TASK)]
+        sums = np.sum(workers.gather(resampler.bootstrap, tasks, "Bootstrap", progress), axis=0)
+        mse, inflation = sums / replicates
+        description = f"parametric bootstrap, {replicates} replicates, seed {estimator.seed}"
+        return Uncertainty(mse, inflation, description)
+
+    if kind == "jackknife":
+        tasks = [data.sample[block] for block in blocks(len(data.sample), 1, _FITS_PER_TASK)]
+        sums = np.sum(workers.gather(resampler.jackknife, tasks, "Jackknife", progress), axis=0)
+        mse = jackknife_mse(fit, link, sums)
+        return Uncertainty(mse, mse / propagated_mse(fit, link), "jackknife")
+
+    mse, description = closed_mse(kind, estimator.name, fit, link)
+    if estimates_lam:
+        description += ", with λ treated as known"
+    return Uncertainty(mse, 1.0, description)

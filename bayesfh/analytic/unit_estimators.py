@@ -1,0 +1,191 @@
+"""The frequentist unit-level estimators applied to a population, with their MSEs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesfh.analytic.bhf import eblup_mse
+from bayesfh.analytic.smearing import area_means
+from bayesfh.analytic.unit_bootstrap import Bootstrap
+from bayesfh.analytic.unit_estimation import Solution, UnitEstimation, plugged_in
+from bayesfh.choices import UnitEstimatorName, UnitMSE, values_of
+from bayesfh.data.labels import locate, name_areas
+from bayesfh.errors import BayesFHError, check_choice, check_count, warn
+from bayesfh.population.census import Census
+from bayesfh.population.loading import AreaUnits, Loader
+from bayesfh.population.means import CovariateMeans, Support, draw_means, supports
+from bayesfh.population.simulation import Simulated
+from bayesfh.population.target import Target
+from bayesfh.runtime.arrays import Array, blocks
+from bayesfh.runtime.limits import check_stored_draws
+from bayesfh.runtime.moments import defined_mean
+from bayesfh.runtime.workers import Workers
+
+_TITLES = {
+    "ebp": "Molina and Rao's EBP",
+    "eblup": "Battese, Harter and Fuller's EBLUP",
+    "tner1": "Li's TNER1",
+    "tner2": "Li's TNER2",
+    "ss": "the naive SS estimator",
+}
+_FITS_PER_TASK = 10
+
+
+def choose_estimator(
+    name: UnitEstimatorName | None, shrink: bool, target: Target
+) -> UnitEstimatorName:
+    """The one that was asked for, if it suits the target; or else the usual one."""
+    has_census = isinstance(target.population, Census)
+    is_linear = target.data.link.is_linear
+    if name is None and has_census:
+        name = "ebp"
+    elif name is None:
+        name = "eblup" if is_linear else "tner2"
+    check_choice("estimator", name, values_of(UnitEstimatorName))
+    if name in ("ebp", "tner1") and not has_census:
+        raise BayesFHError(f'estimator={name!r} needs a census. With means=, use "tner2".')
+    if name == "eblup" and not is_linear:
+        raise BayesFHError('The EBLUP is for transform="identity". Use estimator="ebp" or "tner2".')
+    if name != "ebp" and not target.is_area_means:
+        raise BayesFHError(f'estimator={name!r} gives only each area\'s mean. Use estimator="ebp".')
+    if not shrink and name in ("ebp", "eblup"):
+        raise BayesFHError('shrink=False applies to "tner1", "tner2" and "ss" only.')
+    return name
+
+
+@dataclass(frozen=True)
+class UnitEstimator:
+    """One of the estimators, for one fit and one population. The EBP averages `draws` of them."""
+
+    name: UnitEstimatorName
+    estimation: UnitEstimation
+    solution: Solution
+    target: Target
+    shrink: bool = True
+    draws: int = 0
+    seed: int = 0
+
+    def describe(self) -> str:
+        details: list[str] = [self.estimation.method]
+        if self.estimation.weights is not None:
+            details.append("survey-weighted")
+        if self.name == "ebp":
+            details.append(f"{self.draws:,} populations, seed {self.seed}")
+        if not self.shrink:
+            details.append("effects not shrunk")
+        return f"{_TITLES[self.name]} ({', '.join(details)})"
+
+    def simulated(self) -> Simulated:
+        """The EBP's populations."""
+        source = plugged_in(
+            [self.solution], self.estimation.link, self.target.data.keys, self.draws
+        )
+        return self.target.simulate(source, self.seed)
+
+    def integrated(self) -> Array:
+        """The area means by quadrature."""
+        return self._integrated([self.solution])[:, 0]
+
+    def _integrated(self, solutions: Sequence[Solution]) -> Array:
+        """Of shape (areas, solutions)."""
+        uses_every_unit = self.name in ("ebp", "tner1")
+        found = map(_every_unit, self._census_areas()) if uses_every_unit else self._mean_supports
+        data = self.target.data
+        return area_means(self.name, self.shrink, solutions, data.link, data.keys, found)
+
+    def _census_areas(self) -> Iterator[AreaUnits]:
+        census = self.target.population
+        assert isinstance(census, Census)
+        for part in census.parts():
+            areas = Loader.of(self.target.data).load(part)
+            self.target.x_means |= {key: area.x_mean for key, area in areas.items()}
+            yield from (areas[domain.key] for domain in part.domains)
+
+    @cached_property
+    def _mean_supports(self) -> list[Support]:
+        means = self.target.population
+        # Li et al.'s estimators from a census, and SS, are of the superpopulation's mean.
+        finite = self.name == "eblup" or (
+            self.name == "tner2" and isinstance(means, CovariateMeans)
+        )
+        if isinstance(means, Census):
+            x = np.array([area.x_mean for area in self._census_areas()])
+            sizes = None if self.target.request.weights else means.sizes
+            means = CovariateMeans(means.labels, means.keys, x, sizes)
+        return supports(means, self.target.data, calibrate=self.name == "tner2", finite=finite)
+
+    def mse(self, kind: UnitMSE | None, replicates: int) -> tuple[Array | None, str]:
+        """An array of shape (indicators, areas), or None; and a description."""
+        check_choice("mse", kind, (*values_of(UnitMSE), None))
+        has_formula = self.name == "eblup" and self.estimation.weights is None
+        if kind == "auto":
+            kind = "analytic" if has_formula else None
+        if kind is None:
+            return None, 'not computed; ask for mse="parametric" or "wild"'
+        if kind == "analytic":
+            if not has_formula:
+                raise BayesFHError(
+                    'Only the unweighted EBLUP has an analytic MSE. Use mse="parametric" or "wild".'
+                )
+            return self._analytic_mse()[None], "second-order"
+        wild = kind == "wild"
+        mse = self._bootstrap_mse(wild, check_count("replicates", replicates, 2))
+        title = "wild" if wild else "parametric"
+        return mse, f"{title} bootstrap, {replicates} replicates, seed {self.seed}"
+
+    def _analytic_mse(self) -> Array:
+        """With f the unobserved share, f² times the MSE of its expected mean, plus f σ_e²/N."""
+        found, fit = self._mean_supports, self.solution.fit
+        share = np.array([support.unobserved_share for support in found])
+        size = np.array([support.size for support in found])
+        x_means = np.vstack([support.x for support in found])
+        area = locate(self.target.population.keys, self.target.data.keys)
+        of_expected_mean = eblup_mse(fit, self.estimation.design, x_means, area)
+        return share**2 * of_expected_mean + share * fit.sigma2_e / size
+
+    def _bootstrap_mse(self, wild: bool, replicates: int) -> Array:
+        target, data = self.target, self.target.data
+        check_stored_draws(replicates * self.draws, 1)
+        check_stored_draws(replicates, len(data.y))
+        bootstrap = Bootstrap.of(
+            self.estimation, self.solution, data.keys, wild, replicates, self.seed
+        )
+        tasks = [range(replicates)[block] for block in blocks(replicates, 1, _FITS_PER_TASK)]
+        # A refit takes milliseconds, so local processes would cost more to start than they save.
+        workers = Workers(1, target.request.client)
+        batches = workers.gather(bootstrap.refit, tasks, "Refitting", target.request.progress)
+        refits = [refit for batch in batches for refit in batch]
+
+        populations = bootstrap.populations(refits)
+        if isinstance(target.population, Census):
+            truth = target.simulate(populations, self.seed).values
+        else:
+            truth = draw_means(target.population, data, populations, self.seed)[None]
+        if self.name == "ebp":
+            source = plugged_in(refits, data.link, data.keys, self.draws, "bootstrap prediction")
+            estimates = target.simulate(source, self.seed, average=True).values
+        else:
+            estimates = self._integrated(refits)
+        errors = estimates - truth
+        self._note_undefined(errors)
+        return defined_mean(errors**2)
+
+    def _note_undefined(self, errors: Array) -> None:
+        target = self.target
+        for indicator, undefined in zip(
+            target.indicators, np.isnan(errors).any(axis=2), strict=True
+        ):
+            if undefined.any():
+                message = (
+                    f"{indicator.name!r} is undefined in some bootstrap populations of "
+                    f"{name_areas(target.population.labels, undefined)}. Their MSE uses the other "
+                    "replicates."
+                )
+                target.notes.append(warn(message))
+
+
+def _every_unit(area: AreaUnits) -> Support:
+    weights = np.ones(area.size) if area.weights is None else area.weights
+    return Support(area.key, area.x.T, weights / weights.sum())

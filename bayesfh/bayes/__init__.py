@@ -1,1 +1,0 @@
-"""Priors, PyMC models, the grid engine and posterior draws. PyMC is imported only where NUTS needs it."""

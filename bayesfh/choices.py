@@ -1,0 +1,77 @@
+"""The values that each option takes, as types that an editor can complete."""
+
+from typing import Any, Literal, get_args
+
+type FamilyName = Literal[
+    "identity",
+    "log",
+    "log-shift",
+    "box-cox",
+    "power",
+    "dual",
+    "dual-logistic",
+    "signed-power",
+    "modulus",
+    "logit",
+    "bounded-logit",
+    "bounded-box-cox",
+    "arcsine",
+    "arcsine-power",
+    "sinh-arcsinh",
+    "asinh-exp",
+]
+type Tails = Literal["fold", "clip", "renormalise", "drop"]
+type SamplingName = Literal["transformed", "original", "binomial"]
+type EffectName = Literal["normal"]
+type Missing = Literal["refuse", "drop"]
+type DecimalMark = Literal[".", ","]
+
+type Engine = Literal["nuts", "grid"]
+type PriorPreset = Literal["default", "flat", "half-normal"]
+type Scale = Literal["outcome", "transformed"]
+
+type AreaMethod = Literal["reml", "ml", "fh", "pr", "amrl", "ampl", "amrl_yl", "ampl_yl", "hl"]
+type Back = Literal[
+    "exact",
+    "naive",
+    "crude",
+    "slud-maiti",
+    "hirose",
+    "gauss-hermite",
+    "gauss-legendre",
+    "monte-carlo",
+    "taylor",
+    "exp-sum",
+]
+type Correction = Literal["multiplicative", "additive"]
+type AreaMSE = Literal[
+    "auto",
+    "analytic",
+    "crude",
+    "slud-maiti",
+    "hirose",
+    "hirose-m1",
+    "jackknife",
+    "bootstrap",
+    "parametric",
+]
+
+type UnitMethod = Literal["reml", "ml"]
+type LamMethod = Literal[
+    "reml", "ml", "skewness", "pooled-skewness", "kolmogorov-smirnov", "cramer-von-mises"
+]
+type UnitEstimatorName = Literal["ebp", "eblup", "tner1", "tner2", "ss"]
+type UnitMSE = Literal["auto", "analytic", "parametric", "wild", "bootstrap"]
+type DirectVariance = Literal["auto", "linearisation", "bootstrap"]
+
+type BenchmarkMethod = Literal["difference", "ratio", "variance"]
+type Worst = Literal["highest", "lowest"]
+type EstimatePlot = Literal["intervals", "shrinkage", "cv"]
+type MapKind = Literal["estimate", "cv", "exceedance"]
+type FitPlot = Literal["qq", "predictive", "lam", "lambda", "skew"]
+type OverAreas = Literal["mean", "median"]
+
+
+def values_of(option: Any) -> tuple[Any, ...]:
+    """The values of one of the types above, for checking an argument at run time."""
+    return get_args(option.__value__)

@@ -1,0 +1,1 @@
+"""Reading files, with one module for each format. `reading.FORMATS` lists them."""

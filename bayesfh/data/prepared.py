@@ -1,0 +1,86 @@
+"""What checked data hold at either level, so that most code need not know the level."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import pandas as pd
+
+from bayesfh.data.design import Design
+from bayesfh.data.groups import Groups
+from bayesfh.data.options import Options
+from bayesfh.runtime.arrays import Array
+from bayesfh.transforms.link import Link
+from bayesfh.transforms.normalised import Normaliser
+from bayesfh.transforms.setup import Transformation
+
+
+class ObservationIndex(NamedTuple):
+    """What an observation is, their labels in the user's order, and their positions in ours."""
+
+    dimension: str
+    labels: pd.Index
+    positions: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelData(ABC):
+    """A table checked against a model's options.
+
+    An observation is a sampled area's direct estimate, or a sampled unit's outcome. Observations
+    are sorted by their area's key, so that the order of the user's rows changes nothing.
+
+    Attributes
+    ----------
+    labels, keys : the table's areas, as the user wrote them and as they are compared.
+    sample : the positions among those of the areas that have observations, in the order of keys.
+    groups : how many observations each of those areas has.
+    observed : the observations as they were given.
+    y : the same, moved inside the transformation's domain if the likelihood allows them outside.
+    slope_points : for each observation, where h′ is taken.
+    x_observed : the observations' rows of the design, in its orthogonal basis.
+    """
+
+    options: Options
+    table: pd.DataFrame
+    used_columns: list[str]
+    labels: pd.Index
+    keys: Array
+    sample: Array
+    groups: Groups
+    observed: Array
+    y: Array
+    slope_points: Array
+    design: Design
+    x_observed: Array
+    transformation: Transformation
+    notes: tuple[str, ...]
+
+    @property
+    def link(self) -> Link:
+        return self.transformation.link
+
+    @property
+    def outcome(self) -> str:
+        return self.design.formula.outcome
+
+    @property
+    def in_outcome_units(self) -> Normaliser:
+        """The transformed scale over the geometric mean of h′, which has the outcome's units."""
+        return Normaliser.of(self.link, self.y, self.slope_points, self.design.has_constant)
+
+    @property
+    @abstractmethod
+    def area_freedom(self) -> int:
+        """The degrees of freedom that inform the spread of the area effects."""
+
+    @abstractmethod
+    def without(self, observation: int) -> Self:
+        """The same data less one observation, with the design and the link as they were."""
+
+    @abstractmethod
+    def observation_index(self) -> ObservationIndex: ...
+
+    @abstractmethod
+    def facts(self) -> dict[str, str]:
+        """Lines for a summary."""

@@ -1,0 +1,114 @@
+"""Checks of the model against its sample."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayesfh.data.labels import name_areas
+from bayesfh.diagnostics.diagnosis import ALPHA, Check
+from bayesfh.diagnostics.residuals import Residuals
+from bayesfh.errors import counted
+from bayesfh.model.specification import Specification
+from bayesfh.runtime.arrays import Array, Shape
+
+_MOST_FOR_SHAPIRO = 5000
+_FEATURES = ("minimum", "10% quantile", "median", "90% quantile", "maximum", "standard deviation")
+
+
+def sample_checks(spec: Specification, residuals: Residuals, replicated: Array) -> list[Check]:
+    """`replicated` holds data sets simulated from the fit, one per row."""
+    for_errors = (
+        "The transformation does not make them normal. Try other families with "
+        "bf.compare_transforms."
+    )
+    for_effects = "A few areas differ from the rest. Look for a missing covariate."
+    return [
+        normality("residuals", residuals.errors, for_errors),
+        normality("area effects", residuals.effects, for_effects),
+        predictive(spec.data.observed, replicated),
+        influence(residuals.cook, residuals.by_area, spec.sampled_areas),
+    ]
+
+
+def normality(name: str, values: Array, advice: str) -> Check:
+    """Fails when Shapiro-Wilk rejects and the departure is large enough to matter."""
+    from scipy import stats
+
+    if len(values) < 5 or np.ptp(values) < 1e-9:
+        return Check(name, None, "too few values")
+    ordered = np.sort(values)
+    if len(values) > _MOST_FOR_SHAPIRO:  # past which its p-value is not reliable
+        midpoints = (np.arange(_MOST_FOR_SHAPIRO) + 0.5) * len(values) / _MOST_FOR_SHAPIRO
+        ordered = ordered[midpoints.astype(int)]
+    p = stats.shapiro(ordered).pvalue
+    skewness = stats.skew(values)
+    kurtosis = stats.kurtosis(values)
+    matters = abs(skewness) > 0.3 or abs(kurtosis) > 0.6
+    finding = f"skewness {skewness:.2f}, excess kurtosis {kurtosis:.2f}, Shapiro-Wilk p = {p:.2g}"
+    return Check(name, bool(p < ALPHA and matters), finding, advice)
+
+
+def predictive(observed: Array, replicated: Array) -> Check:
+    """Fails when a feature of the data lies in the far tail of the replicated data sets'."""
+
+    def features(y: Array) -> Array:
+        return np.array([*np.quantile(y, [0, 0.1, 0.5, 0.9, 1], axis=-1), y.std(axis=-1)])
+
+    of_data = features(observed)[:, None]
+    of_replicates = features(replicated)
+    below = (of_replicates <= of_data).mean(axis=1)
+    above = (of_replicates >= of_data).mean(axis=1)
+    tails = np.minimum(below, above)
+    worst = tails.argmin()
+    finding = (
+        f"the data's {_FEATURES[worst]} is the least typical feature: {tails[worst]:.1%} of "
+        "replicated data sets go as far"
+    )
+    advice = (
+        "The model does not reproduce the data's shape. Try other families with "
+        "bf.compare_transforms."
+    )
+    return Check("predictive check", bool(tails[worst] < ALPHA / 2), finding, advice)
+
+
+def influence(cook: Array, standardised: Array, labels: pd.Index) -> Check:
+    """Fails for Cook's distance above 1, or a residual that is extreme among this many."""
+    is_extreme = 2 * ndtr(-np.abs(standardised)) < ALPHA / len(labels)
+    marked = (cook > 1) | is_extreme
+    finding = (
+        f"largest Cook's distance {cook.max():.2g}, largest standardised effect "
+        f"{np.abs(standardised).max():.1f}"
+    )
+    if marked.any():
+        finding = f"standing out: {name_areas(labels, marked)}; {finding}"
+    advice = "Check those areas' data, and refit without them to see what moves."
+    return Check("influential areas", bool(marked.any()), finding, advice)
+
+
+def delta_method(spec: Specification, shape: Shape) -> Check | None:
+    """None for a model without it. Under the log, the change in log h′ is about the CV."""
+    change = spec.likelihood.slope_change(spec.data, shape)
+    if change is None:
+        return None
+    strained = int((~(change <= 0.3)).sum())
+    finding = (
+        "the transformation's slope changes by over 30% within one standard error in "
+        f"{counted(strained, 'area')}"
+    )
+    has_counts = spec.data.link.family.is_bounded and spec.data.options.n
+    advice = (
+        "Sampling variances do not carry over well to the transformed scale. Fit with "
+        f'sampling="{"binomial" if has_counts else "original"}".'
+    )
+    return Check("delta method", strained > 0.2 * len(change), finding, advice)
+
+
+def strain_notes(spec: Specification, shape: Shape) -> list[str]:
+    """A free λ can be drawn to where the delta method fails, as awkward areas look noisy there."""
+    check = delta_method(spec, shape) if spec.data.link.free else None
+    if check is None or not check.failed:
+        return []
+    return [
+        f"At the estimated λ, {check.finding}, so λ and the estimates can be misleading. "
+        f"{check.advice}"
+    ]

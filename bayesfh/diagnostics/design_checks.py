@@ -1,0 +1,90 @@
+"""Checks of how the sample stands to the population."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayesfh.data.areas import AreaData
+from bayesfh.data.labels import name_areas
+from bayesfh.data.units import UnitData
+from bayesfh.diagnostics.diagnosis import ALPHA, Check
+from bayesfh.diagnostics.residuals import Residuals
+from bayesfh.errors import listing
+from bayesfh.runtime.arrays import Array, row_products
+
+_AGAINST_CENSUS = "sample against census"
+
+
+def extrapolation(data: AreaData, residuals: Residuals) -> Check:
+    """Fails where x'β is three times as uncertain, in variance, as in any sampled area."""
+    if data.in_sample.all():
+        return Check(_AGAINST_CENSUS, None, "every area has a sample")
+    variance = row_products(data.x, residuals.covariance)
+    marked = variance > 3 * variance[data.in_sample].max()
+    which = name_areas(data.labels, marked) if marked.any() else "no area"
+    finding = f"{which} without a sample lies far outside the sampled covariates"
+    advice = "Their estimates are extrapolations. Check their covariates."
+    return Check(_AGAINST_CENSUS, bool(marked.any()), finding, advice)
+
+
+def against_census(data: UnitData, x_means: Mapping[str, Array]) -> Check:
+    """Tests the mean gap between the sampled units' covariates and their own area's census mean.
+
+    Taking each area's own mean keeps the allocation of the sample from mattering.
+    """
+    codes = data.groups.codes
+    in_census = np.array([key in x_means for key in data.keys])
+    to_columns = np.linalg.inv(data.design.to_basis)
+    columns = data.x_observed @ to_columns
+    spread = columns.std(axis=0)
+    varying = spread > 1e-9 * np.abs(columns).max(axis=0)
+    if not (in_census.any() and varying.any()):
+        return Check(_AGAINST_CENSUS, None, "needs covariates, and estimates for a population")
+
+    # An area that the census lacks gets any row here, and then no weight.
+    census_rows = np.array([x_means.get(key, data.x_observed[0]) for key in data.keys])
+    gaps = (columns - census_rows[codes] @ to_columns)[:, varying] / spread[varying]
+    weights = in_census[codes] * (1.0 if data.weights is None else data.weights)
+    weights = weights / weights.sum()
+    mean_gap = weights @ gaps
+    error = np.sqrt(weights**2 @ (gaps - mean_gap) ** 2)
+
+    p = 2 * ndtr(-np.abs(mean_gap) / np.maximum(error, 1e-12))
+    marked = (p < ALPHA / len(p)) & (np.abs(mean_gap) > 0.1)
+    finding = f"the largest gap in means is {np.abs(mean_gap).max():.2f} standard deviations"
+    if marked.any():
+        names = np.array(data.design.names)[varying][marked]
+        finding += f"; beyond chance for {listing(names.tolist())}"
+    advice = (
+        "Check that these covariates have the same definition, units and date in the sample and "
+        "the census."
+    )
+    return Check(_AGAINST_CENSUS, bool(marked.any()), finding, advice)
+
+
+def informative_weights(data: UnitData, residuals: Residuals, weighted: bool) -> Check:
+    """Score tests for adding the log weight as a covariate, within areas and between them."""
+    name = "informative weights"
+    if data.weights is None or np.ptp(data.weights) == 0:
+        return Check(name, None, "no unequal weights were given")
+    log_weights = np.log(data.weights)
+    area_means = data.groups.means(log_weights)[data.groups.codes]
+    within = log_weights - area_means
+    between = residuals.whiten(area_means - area_means.mean())
+    x = residuals.whiten(data.x_observed.T).T
+
+    scores = []
+    for added in (within, between):
+        new = added - x @ np.linalg.lstsq(x, added)[0]
+        if new.std() > 1e-6:
+            scores.append(new @ residuals.errors / (np.linalg.norm(new) * residuals.errors.std()))
+    p = min(1.0, 2 * len(scores) * ndtr(-np.abs(scores).max())) if scores else 1.0
+    finding = f"the weights' link with the residuals has p = {p:.2g}"
+    if weighted:
+        finding += "; this fit uses the weights"
+    advice = (
+        "Selection seems related to the outcome. Add the design's variables to the formula, or "
+        "use fit_eb(weighted=True)."
+    )
+    return Check(name, bool(p < ALPHA and not weighted), finding, advice)

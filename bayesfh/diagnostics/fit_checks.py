@@ -1,0 +1,54 @@
+"""Which checks a fit gets, and in what order."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.data.areas import AreaData
+from bayesfh.diagnostics import design_checks
+from bayesfh.diagnostics.checks import delta_method, sample_checks
+from bayesfh.diagnostics.diagnosis import Check
+from bayesfh.diagnostics.estimate_checks import estimate_checks
+from bayesfh.diagnostics.residuals import Point, residuals_at
+from bayesfh.estimates.table import EstimateTable
+from bayesfh.model.specification import Specification
+from bayesfh.runtime.arrays import Array
+
+_FEWEST_FOR_DIRECT_VARIANCE = 10
+
+
+def fit_checks(
+    spec: Specification,
+    point: Point,
+    replicated: Array,
+    table: EstimateTable | None,
+    weighted: bool,
+) -> list[Check]:
+    """`replicated` are data sets simulated from the fit, and `table` its estimates, if any."""
+    data = spec.data
+    residuals = residuals_at(spec, point)
+    if isinstance(data, AreaData):
+        fewest_units = 0  # the variances are given
+        of_design = [design_checks.extrapolation(data, residuals)]
+    else:
+        fewest_units = _FEWEST_FOR_DIRECT_VARIANCE
+        of_design = [
+            design_checks.against_census(data, table.origin.x_means if table else {}),
+            design_checks.informative_weights(data, residuals, weighted),
+        ]
+    checks = [
+        *sample_checks(spec, residuals, replicated),
+        *estimate_checks(table, fewest_units, folded=data.link.tails == "fold"),
+        *of_design,
+        delta_method(spec, point.shape),
+    ]
+    return [check for check in checks if check is not None]
+
+
+def predictive_bands(observed: Array, replicated: Array) -> pd.DataFrame:
+    """The data's quantiles, and the 95% band of the replicated data sets' quantiles."""
+    points = min(len(observed), 200)
+    shares = (np.arange(points) + 0.5) / points
+    quantiles = np.quantile(replicated, shares, axis=1)  # (shares, data sets)
+    lower, median, upper = np.quantile(quantiles, [0.025, 0.5, 0.975], axis=1)
+    columns = {"share": shares, "observed": np.quantile(observed, shares)}
+    return pd.DataFrame(columns | {"lower": lower, "median": median, "upper": upper})

@@ -1,0 +1,51 @@
+"""Leave-one-out prediction by Pareto-smoothed importance sampling, with exact refits."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayesfh.engines.run import Run
+from bayesfh.engines.sample import PosteriorSample, draw_posterior, quickest_engine
+from bayesfh.estimates.quantity import UNSTABLE_K
+from bayesfh.prediction.pointwise import pointwise
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.limits import check_stored_draws
+
+
+class LeftOut(NamedTuple):
+    """Each observation's log score, and how many were refitted and how many stay unreliable."""
+
+    scores: Array
+    refitted: int
+    unreliable: int
+    can_refit: bool
+
+
+def leave_one_out(sample: PosteriorSample, most_refits: int) -> LeftOut:
+    """log p(y_i | the other observations), under the likelihood that is fair for ranking.
+
+    The weights that remove an observation are those of the model's own likelihood.
+    """
+    from arviz_stats.base import array_stats
+
+    model, draws = sample.model, sample.draws
+    likelihood = model.spec.likelihood
+    check_stored_draws(len(draws), 3 * len(model.data.y))
+    log_likelihood = pointwise(sample, likelihood)(draws).T  # (observations, draws)
+    with warnings.catch_warnings(action="ignore"):  # a high k is dealt with below
+        log_weights, k = array_stats.psislw(log_likelihood, r_eff=1.0, axis=-1)
+    log_score = pointwise(sample, likelihood.for_ranking(model.data.link))
+    scores = logsumexp(log_weights + log_score(draws).T, axis=1) - logsumexp(log_weights, axis=1)
+
+    worst_first = np.argsort(-np.nan_to_num(k, nan=np.inf))
+    doubtful = [observation for observation in worst_first if not k[observation] <= UNSTABLE_K]
+    can_refit = sample.can_be_refitted and log_score.is_marginal
+    refitted = doubtful[:most_refits] if can_refit else []
+    run = Run.of(quickest_engine(model), sample.run.seed)
+    for observation in refitted:
+        refit, _ = draw_posterior(model.without(observation), {}, run, progress=False)
+        exact = log_score(refit.draws)[:, observation]
+        scores[observation] = logsumexp(exact) - np.log(len(exact))
+    return LeftOut(scores, len(refitted), len(doubtful) - len(refitted), can_refit)

@@ -1,0 +1,160 @@
+"""Standardised residuals and influence, at single values of the parameters."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp
+
+from bayesfh.analytic.variance import SampledAreas
+from bayesfh.data.areas import AreaData
+from bayesfh.data.groups import Groups
+from bayesfh.data.units import UnitData
+from bayesfh.model.specification import Specification
+from bayesfh.runtime.arrays import Array, Shape, blocks, row_products
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values of the parameters on the working scale.
+
+    Attributes
+    ----------
+    origin : a value from which the transformed outcome can be measured.
+    parameters : those of the likelihood, by name.
+    simulated_effects : if the effects are not normal, a large sample from their distribution.
+    """
+
+    shape: Shape
+    origin: float
+    effect_sd: float
+    parameters: Mapping[str, float]
+    simulated_effects: Array | None = None
+
+    def normal_scores(self, standardised: Array, noise_variance: Array) -> Array:
+        """Area residuals, standardised as if normal, on the scale that makes them so.
+
+        A residual r is an effect plus normal noise, so its score is Φ⁻¹ of the mean over the
+        simulated effects u of Φ((r - u)/sd). It is taken in the nearer tail, in logarithms.
+        """
+        effects = self.simulated_effects
+        if effects is None:
+            return standardised
+        residuals = standardised * np.sqrt(self.effect_sd**2 + noise_variance)
+        side = np.where(residuals > np.median(effects), -1, 1)
+        scores = np.empty(len(residuals))
+        for block in blocks(len(residuals), len(effects), 1 << 20):
+            distances = (residuals[block] - effects[:, None]) / np.sqrt(noise_variance[block])
+            log_tail = logsumexp(log_ndtr(side[block] * distances), axis=0) - np.log(len(effects))
+            scores[block] = side[block] * ndtri_exp(log_tail)
+        return scores
+
+
+@dataclass(frozen=True, kw_only=True)
+class Residuals:
+    """Each of the first three is standard normal if the model is right.
+
+    Attributes
+    ----------
+    errors : one for each observation.
+    by_area : each sampled area's mean residual.
+    effects : those of the latter that say something of the effects.
+    cook : each sampled area's Cook's distance.
+    covariance : that of β, up to a factor.
+    whiten : at unit level, what makes errors independent, along the last axis.
+    """
+
+    errors: Array
+    by_area: Array
+    effects: Array
+    cook: Array
+    covariance: Array
+    whiten: Callable[[Array], Array] = np.asarray
+
+    def normal_quantiles(self) -> pd.DataFrame:
+        """The table of a normal quantile plot."""
+        frames = []
+        for kind, values in (("residuals", self.errors), ("area effects", self.effects)):
+            normal = ndtri((np.arange(len(values)) + 0.5) / len(values))
+            frames.append(
+                pd.DataFrame({"kind": kind, "normal": normal, "observed": np.sort(values)})
+            )
+        return pd.concat(frames, ignore_index=True)
+
+
+def residuals_at(spec: Specification, point: Point) -> Residuals:
+    data = spec.data
+    w = data.link.forward(data.y, point.shape) - point.origin
+    log_slopes = data.link.log_slope(data.slope_points, point.shape)
+    error_variance = spec.likelihood.error_variance(spec.inputs, log_slopes, point.parameters)
+    if isinstance(data, AreaData):
+        return _area_level(data, point, w, error_variance)
+    return _unit_level(data, point, w, error_variance)
+
+
+def _area_level(data: AreaData, point: Point, w: Array, sampling_variance: Array) -> Residuals:
+    """With leverage h, the residual is e = r/√((σ_u² + D)(1 - h)), and Cook's is e² h/(p - ph).
+
+    An area's error and its effect cannot be told apart, so effects are judged in the half of the
+    areas whose direct estimates are most precise.
+    """
+    fit = SampledAreas(w, data.x_observed, sampling_variance).regress(point.effect_sd**2)
+    leverage = np.minimum(fit.weights * row_products(data.x_observed, fit.covariance), 1 - 1e-9)
+    standardised = fit.residuals * np.sqrt(fit.weights / (1 - leverage))
+    scores = point.normal_scores(standardised, sampling_variance)
+    is_precise = sampling_variance <= np.median(sampling_variance) * (1 + 1e-9)
+    return Residuals(
+        errors=scores,
+        by_area=scores,
+        effects=scores[is_precise],
+        cook=standardised**2 * leverage / (1 - leverage) / data.design.size,
+        covariance=fit.covariance,
+    )
+
+
+def _unit_level(data: UnitData, point: Point, w: Array, error_variance: float) -> Residuals:
+    """Generalised least squares as ordinary least squares on whitened values, in units of σ_e."""
+    groups = data.groups
+    ratio = point.effect_sd**2 / error_variance
+    whiten = partial(_whitened, groups=groups, ratio=ratio)
+    z = w / np.sqrt(error_variance)
+    white_z = whiten(z)
+    white_x = whiten(data.x_observed.T).T
+    information = white_x.T @ white_x
+    beta = np.linalg.solve(information, white_z @ white_x)
+    errors = white_z - white_x @ beta
+
+    standardised = groups.means(z - data.x_observed @ beta) / np.sqrt(ratio + 1 / groups.sizes)
+    scores = point.normal_scores(standardised, error_variance / groups.sizes)
+    return Residuals(
+        errors=errors,
+        by_area=scores,
+        effects=scores,
+        cook=_cook_by_area(white_x, errors, groups),
+        covariance=np.linalg.inv(information),
+        whiten=whiten,
+    )
+
+
+def _whitened(values: Array, groups: Groups, ratio: float) -> Array:
+    """Taking 1 - 1/√(1 + nσ_u²/σ_e²) of its area's mean from each value (Fuller and Battese)."""
+    share = 1 - 1 / np.sqrt(1 + groups.sizes * ratio)
+    return values - (share * groups.means(values))[..., groups.codes]
+
+
+def _cook_by_area(x: Array, errors: Array, groups: Groups) -> Array:
+    """d'X'Xd/p, where d is the change in β when a whole area is left out."""
+    size = x.shape[1]
+    information = x.T @ x
+    cook = np.empty(len(groups.sizes))
+    for block in blocks(len(cook), size**2):
+        own_rows = [groups.rows(area) for area in range(block.start, block.stop)]
+        scores = np.array([errors[rows] @ x[rows] for rows in own_rows])
+        own_information = np.array([x[rows].T @ x[rows] for rows in own_rows])
+        # The small excess keeps it invertible when one area alone informs a coefficient.
+        rest = information * (1 + 1e-9) - own_information
+        change = np.linalg.solve(rest, scores[..., None])[..., 0]
+        cook[block] = row_products(change, information) / size
+    return cook

@@ -1,0 +1,74 @@
+"""CSV and Excel output, in which users' text stays text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.errors import BayesFHError
+from bayesfh.runtime.writing import PathLike, atomic_file
+
+_EXCEL_ROWS = 1_048_575
+_WIDEST_COLUMN = 80
+
+
+def _guarded(cell: Any) -> Any:
+    """Text that a spreadsheet could take for a formula gets an apostrophe in front."""
+    if not isinstance(cell, str):
+        return cell
+    risky = cell.lstrip().startswith(tuple("=+-@'")) or cell.startswith(tuple("\t\r\n"))
+    return f"'{cell}" if risky else cell
+
+
+def write_csv(table: pd.DataFrame, path: Any, spreadsheet_safe: bool) -> None:
+    """Write to a path, or to an open text file."""
+    if spreadsheet_safe:
+        table = table.apply(
+            lambda column: column if column.dtype.kind in "iufb" else column.map(_guarded)
+        )
+    if hasattr(path, "write"):
+        table.to_csv(path, index=False, lineterminator="\n")
+        return
+    with atomic_file(path) as draft:
+        table.to_csv(draft, index=False, encoding="utf-8-sig" if spreadsheet_safe else "utf-8")
+
+
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
+    import xlsxwriter
+
+    if (rows := max(map(len, sheets.values()))) > _EXCEL_ROWS:
+        raise BayesFHError(f"{rows:,} rows do not fit in an Excel sheet. Use to_csv.")
+    with atomic_file(path) as draft, xlsxwriter.Workbook(draft) as book:
+        bold = book.add_format({"bold": True, "bottom": 1})
+        wrapped = book.add_format({"text_wrap": True, "valign": "top"})
+        for name, table in sheets.items():
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            for position, (header, values) in enumerate(table.items()):
+                longest = _longest_text(header, values)
+                style = wrapped if longest > _WIDEST_COLUMN else None
+                sheet.set_column(position, position, min(longest, _WIDEST_COLUMN) + 2, style)
+                sheet.write_string(0, position, str(header), bold)
+                for row, cell in enumerate(values, start=1):
+                    _write_cell(sheet, row, position, cell)
+
+
+def _longest_text(header: Any, values: pd.Series) -> int:
+    if values.dtype.kind in "fb":
+        return 12
+    return max(len(str(cell)) for cell in [header, *values])
+
+
+def _write_cell(sheet: Any, row: int, column: int, cell: Any) -> None:
+    if pd.isna(cell):
+        return
+    is_finite_float = isinstance(cell, float) and np.isfinite(cell)
+    # Excel keeps 15 digits, so a longer code must go in as text.
+    is_short_integer = isinstance(cell, int | np.integer) and abs(int(cell)) < 1e15
+    if isinstance(cell, bool | np.bool_):
+        sheet.write_boolean(row, column, bool(cell))
+    elif is_finite_float or is_short_integer:
+        sheet.write_number(row, column, cell)
+    else:
+        sheet.write_string(row, column, str(cell))

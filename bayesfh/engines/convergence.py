@@ -1,0 +1,88 @@
+"""Whether draws can be trusted, in plain words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfh.model.draws import Draws
+from bayesfh.model.priors import Prior
+from bayesfh.runtime.arrays import Array
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The number of divergences, the largest R-hat and the smallest effective sample size."""
+
+    divergences: int
+    r_hat: float
+    ess: float
+    can_use_grid: bool
+
+    @classmethod
+    def of(cls, draws: Draws, with_effects: bool, can_use_grid: bool) -> "Convergence":
+        watched = [*draws.shape.values(), *draws.parameters.values(), draws.beta]
+        if with_effects:
+            watched += draws.effects.values()
+        for values in draws.added.values():
+            columns = values.reshape(len(draws), -1).astype(float)
+            watched.append(columns[:, np.ptp(columns, axis=0) > 0])  # a constant has no R-hat
+        r_hat, ess = chain_statistics(np.column_stack(watched), draws)
+        divergences = int(np.sum(draws.stats.get("diverging", 0)))
+        return cls(divergences, float(r_hat.max()), float(ess.min()), can_use_grid)
+
+    def problems(self) -> list[str]:
+        found = []
+        if self.divergences:
+            other_way = ', or use engine="grid"' if self.can_use_grid else ""
+            found.append(
+                f"The sampler diverged {self.divergences:,} times, so it may have missed part of "
+                f"the posterior. Raise target_accept{other_way}."
+            )
+        if self.r_hat > MOST_R_HAT:
+            found.append(
+                f"The chains disagree (R-hat {self.r_hat:.3f}, above {MOST_R_HAT}). Raise tune "
+                "and draws."
+            )
+        if not self.ess >= LEAST_ESS:
+            found.append(
+                f"The effective sample size (ESS) is only {self.ess:.0f}, below {LEAST_ESS}, so "
+                "the ends of the intervals are noisy. Raise draws."
+            )
+        return found
+
+
+def chain_statistics(values: Array, draws: Draws) -> tuple[Array, Array]:
+    """R-hat and bulk ESS by column. Independent draws have no R-hat, and their number as ESS."""
+    columns = values.shape[1]
+    if draws.are_independent:
+        return np.full(columns, np.nan), np.full(columns, float(len(values)))
+    from arviz_stats.base import array_stats
+
+    chains = values.T.reshape(columns, draws.chains, -1)
+    compared = chains
+    if draws.chains == 1:  # R-hat needs two chains, so one is cut in half
+        half = chains.shape[2] // 2
+        compared = chains[..., : 2 * half].reshape(columns, 2, half)
+    return np.atleast_1d(array_stats.rhat(compared)), np.atleast_1d(array_stats.ess(chains))
+
+
+def piled_on_bounds(draws: Draws, priors: Mapping[str, Prior]) -> list[str]:
+    """Name the shape parameters whose posterior is concentrated, and highest at a bound."""
+    found = []
+    for name, values in draws.shape.items():
+        low, high = priors[name].low, priors[name].high
+        sd = values.std()
+        is_concentrated = sd < 0.22 * (high - low)  # a flat posterior has 0.29
+        for side, bound in (("lower", low), ("upper", high)):
+            share_at_bound = np.mean(np.abs(values - bound) < sd / 4)
+            if is_concentrated and share_at_bound > 0.1:
+                found.append(
+                    f"The posterior of {name} piles up on its {side} bound, {bound:.4g}, so the "
+                    f"data favour that value or one beyond it. Fix {name} there, widen "
+                    "lam_bounds=, or try another family."
+                )
+    return found

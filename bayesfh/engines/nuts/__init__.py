@@ -1,0 +1,1 @@
+"""The models in PyMC, and NUTS. Importing any module here imports PyMC."""

@@ -1,0 +1,82 @@
+"""Choosing and building a model's PyMC form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pymc as pm
+
+from bayesfh.data.areas import AreaData
+from bayesfh.engines.nuts import graph
+from bayesfh.engines.nuts.area import add_area_marginal
+from bayesfh.engines.nuts.general import add_parts
+from bayesfh.engines.nuts.series import outcome_series
+from bayesfh.engines.nuts.unit import add_unit_marginal
+from bayesfh.model.normalised import NormalisedModel
+
+
+@dataclass(frozen=True)
+class Built:
+    """A PyMC model.
+
+    Attributes
+    ----------
+    has_effects : whether the area effects are among its variables.
+    key : equal for models that differ only in their data; None if it holds a user's code.
+    """
+
+    graph: pm.Model
+    has_effects: bool
+    key: tuple[Any, ...] | None
+
+
+def build(model: NormalisedModel, area_effects: bool = False, labelled: bool = False) -> Built:
+    """The effects of a Gaussian model are integrated out, unless `area_effects` asks for them."""
+    spec = model.spec
+    has_effects = area_effects or not spec.is_gaussian
+    coords: dict[str, Any] = {"coefficient": model.data.design.names}
+    if has_effects and labelled:
+        areas = spec.sampled_areas
+        coords["sampled_area"] = areas.astype(str) if areas.dtype == object else areas
+
+    uses_family = True
+    with pm.Model(coords=coords) as pymc_model:
+        symbols = graph.Symbols.declare(model)
+        if has_effects:
+            beta = add_parts(model, symbols, labelled)
+        elif isinstance(model.data, AreaData):
+            beta = add_area_marginal(model, symbols)
+        else:
+            series = outcome_series(model)
+            uses_family = series is None
+            beta = add_unit_marginal(model, symbols, series)
+        graph.finish(model, symbols, beta)
+    key = _reuse_key(model, pymc_model, has_effects, uses_family)
+    return Built(pymc_model, has_effects, key)
+
+
+def sampled_names(model: NormalisedModel, has_effects: bool) -> list[str]:
+    """The PyMC variables from which every prediction is made."""
+    spec = model.spec
+    with_a_unit = ["beta", *spec.scales, *(spec.effects.symbols if has_effects else ())]
+    return [*spec.shape_bounds, *spec.effects.bounds, *map(graph.normalised_name, with_a_unit)]
+
+
+def _reuse_key(
+    model: NormalisedModel, pymc_model: pm.Model, has_effects: bool, uses_family: bool
+) -> tuple[Any, ...] | None:
+    spec = model.spec
+    link = model.data.link
+    has_own_prior = any(prior.is_own for prior in model.priors.values())
+    has_own_family = uses_family and not link.family.is_built_in
+    if has_own_prior or has_own_family or not spec.effects.is_built_in:
+        return None
+    return (
+        spec.likelihood.name,
+        spec.effects.describe(),
+        (link.family.name, link.family.domain, link.tails) if uses_family else None,
+        tuple((name, prior.text) for name, prior in model.priors.items()),
+        model.data.design.size,
+        len(model.data.sample) if has_effects else None,
+        # The packed data are found by position, so the inputs must be the same ones.
+        tuple(variable.name for variable in pymc_model.data_vars),
+    )

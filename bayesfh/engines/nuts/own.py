@@ -1,0 +1,157 @@
+"""The PyMC model that a user extends: handing it out, and checking it when it comes back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+
+from bayesfh.engines.nuts.build import Built, build, sampled_names
+from bayesfh.errors import BayesFHError, collected_warnings, listing
+from bayesfh.model.normalised import NormalisedModel
+from bayesfh.model.prior_choice import PriorChoice
+from bayesfh.model.specification import Specification
+from bayesfh.runtime.streams import derive_seed
+
+_STAMP = "bayesfh_stamp"
+"""A datum by which a model says how it was built. Unlike an attribute, it survives a copy."""
+
+_START_FROM = "Start from this model's pymc_model(), and only add to it."
+
+
+def model_for_user(model: NormalisedModel, area_effects: bool) -> Built:
+    built = build(model, area_effects, labelled=True)
+    with built.graph:
+        pm.Data(_STAMP, _stamp(model, built.has_effects))
+    return built
+
+
+def _stamp(model: NormalisedModel, has_effects: bool) -> float:
+    """A digest of the parts and the priors, short enough for a float to hold."""
+    priors = [(name, prior.describe()) for name, prior in model.priors.items()]
+    parts = model.spec.facts() | {"tails": model.data.link.tails}
+    return float(derive_seed(0, parts, priors, has_effects) >> 11)
+
+
+@dataclass(frozen=True)
+class OwnModel:
+    """A user's PyMC model, known to extend one of ours.
+
+    Attributes
+    ----------
+    priors : those with which ours was built.
+    added : the names of what it holds beyond ours, leaving data aside.
+    """
+
+    graph: pm.Model
+    priors: PriorChoice
+    has_effects: bool
+    added: list[str]
+
+    @property
+    def added_parameters(self) -> list[str]:
+        return [variable.name for variable in self.graph.free_RVs if variable.name in self.added]
+
+    @property
+    def added_variables(self) -> list[str]:
+        """Those of which there are draws."""
+        derived = [item.name for item in self.graph.deterministics if item.name in self.added]
+        return [*self.added_parameters, *derived]
+
+
+def recognise(graph: Any, spec: Specification, candidates: Sequence[PriorChoice]) -> OwnModel:
+    """Check that `graph` extends this model's PyMC form, under one of the candidate priors."""
+    if not isinstance(graph, pm.Model):
+        raise BayesFHError(f"model= takes a pm.Model, not {type(graph).__name__}. {_START_FROM}")
+    if _STAMP not in graph.named_vars:
+        _check_variables(graph, NormalisedModel.of(spec, "default", []), not spec.is_gaussian)
+    priors, model, has_effects = _how_it_was_built(graph, spec, candidates)
+    _check_variables(graph, model, has_effects)
+    ours = model_for_user(model, has_effects).graph
+    _check_unchanged(graph, ours)
+    if has_effects:
+        spec.check_tails_suit_draws()
+    if graph.discrete_value_vars:
+        names = [variable.name for variable in graph.discrete_value_vars]
+        raise BayesFHError(
+            f"NUTS cannot sample the discrete variables {listing(names)}. Sum them out, as "
+            "pm.Mixture does."
+        )
+    not_added = {*ours.named_vars, *(variable.name for variable in graph.data_vars)}
+    added = [name for name in graph.named_vars if name not in not_added]
+    return OwnModel(graph, priors, has_effects, added)
+
+
+def _how_it_was_built(
+    graph: pm.Model, spec: Specification, candidates: Sequence[PriorChoice]
+) -> tuple[PriorChoice, NormalisedModel, bool]:
+    stamp = _value(graph, _STAMP)
+    for priors, has_effects in product(candidates, (False, True)):
+        if priors == "flat" and spec.data.area_freedom <= 2:
+            continue
+        with collected_warnings():  # the fit gives those of the priors that it uses
+            model = NormalisedModel.of(spec, priors, [])
+        if stamp == _stamp(model, has_effects):
+            return priors, model, has_effects
+    raise BayesFHError(
+        "This PyMC model was built for another formula, data, transformation, effects or priors. "
+        f"{_START_FROM} Its priors are those given to pymc_model(priors=)."
+    )
+
+
+def _check_variables(graph: pm.Model, model: NormalisedModel, has_effects: bool) -> None:
+    """Each variable that prediction needs must still be there, and still be random.
+
+    So must the textbook ones: fixing one of those would change what is shown and nothing else.
+    """
+    needed = ["beta", *model.spec.scales, *sampled_names(model, has_effects)]
+    if has_effects:
+        needed += model.spec.effects.symbols
+    parameters = set(graph.free_RVs)
+
+    def is_random(name: str) -> bool:
+        if name not in graph.named_vars or graph[name] in graph.observed_RVs:
+            return False
+        return not parameters.isdisjoint(ancestors([graph[name]]))
+
+    lost = [name for name in needed if not is_random(name)]
+    if lost:
+        raise BayesFHError(
+            f"This PyMC model lacks or has fixed {listing(lost)}, which prediction needs. "
+            f"{_START_FROM} To hold a parameter near a value, give it a narrow prior; to fix λ, "
+            "use lam=."
+        )
+
+
+def _check_unchanged(graph: pm.Model, ours: pm.Model) -> None:
+    """Estimates are made from our data and our parts, so the PyMC model must have kept them."""
+    kept = {
+        variable.name for variable in (*graph.potentials, *graph.free_RVs, *graph.deterministics)
+    }
+    expected = (*ours.potentials, *ours.free_RVs, *ours.deterministics)
+    lost = [variable.name for variable in expected if variable.name not in kept]
+    if lost:
+        raise BayesFHError(f"This PyMC model lacks or has fixed {listing(lost)}. {_START_FROM}")
+
+    def is_same(name: str) -> bool:
+        theirs, original = _value(graph, name), _value(ours, name)
+        if theirs is None or theirs.shape != original.shape:
+            return False
+        return np.allclose(theirs, original, rtol=1e-9, atol=1e-9 * np.abs(original).max())
+
+    changed = [variable.name for variable in ours.data_vars if not is_same(variable.name)]
+    if changed:
+        raise BayesFHError(
+            f"This PyMC model has other data than this model, in {listing(changed)}. {_START_FROM}"
+        )
+
+
+def _value(graph: pm.Model, name: str) -> Any:
+    """A datum's value, or None if there is no such datum."""
+    variable = graph.named_vars.get(name)
+    if variable not in graph.data_vars:
+        return None
+    return np.asarray(variable.get_value() if hasattr(variable, "get_value") else variable.data)

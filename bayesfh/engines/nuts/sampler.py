@@ -1,0 +1,150 @@
+"""NUTS by nutpie, with compiled models kept for reuse."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+
+from bayesfh.engines.gaussian import gaussian_marginal
+from bayesfh.engines.nuts.build import Built, build, sampled_names
+from bayesfh.engines.nuts.graph import normalised_name
+from bayesfh.engines.nuts.own import OwnModel
+from bayesfh.engines.nuts.packing import packed_data, packed_model
+from bayesfh.engines.run import Extension, Run
+from bayesfh.errors import BayesFHError
+from bayesfh.model.draws import Draws
+from bayesfh.model.normalised import NormalisedModel
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.progress import progress_bar
+from bayesfh.runtime.streams import derive_seed, stream
+
+_KEPT_STATS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
+_MOST_COMPILED = 32
+_compiled: dict[tuple[Any, ...], Any] = {}
+
+
+def sample(
+    model: NormalisedModel, run: Run, progress: bool | None, own: OwnModel | None = None
+) -> tuple[Draws, Extension | None]:
+    """Draw from the model's posterior, or from that of a user's extension of it."""
+    with progress_bar(run.chains * (run.draws + run.tune), "Compiling", progress) as bar:
+        if not bar.disable:  # compiling is slow enough to show at once
+            bar.delay = 0
+            bar.refresh()
+        if own is None:
+            built = build(model)
+            has_effects = built.has_effects
+            compiled = compile_model(model, built)
+        else:
+            has_effects = own.has_effects
+            compiled = nutpie.compile_pymc_model(own.graph)
+        bar.set_description("Sampling")
+
+        def report(chains: list[Any]) -> None:
+            bar.update(sum(chain.finished_draws for chain in chains) - bar.n)
+
+        trace = run_chains(compiled, run, None if bar.disable else report)
+    draws = _as_draws(model, trace, run, has_effects)
+    return (draws, None) if own is None else _with_additions(draws, trace, own)
+
+
+def compile_model(model: NormalisedModel, built: Built) -> Any:
+    """Compile a model, or put its data into one that was compiled before."""
+    compiled = None if built.key is None else _compiled.get(built.key)
+    if compiled is None:
+        names = sampled_names(model, built.has_effects)
+        graph = packed_model(built.graph)
+        compiled = nutpie.compile_pymc_model(graph, var_names=names, freeze_model=False)
+        # Every parameter is of order 1, and a start that ignores the data is the same on reuse.
+        compiled = replace(compiled, initial_point_func=partial(_start, compiled.n_dim))
+        if built.key is not None:
+            if len(_compiled) >= _MOST_COMPILED:
+                del _compiled[next(iter(_compiled))]
+            _compiled[built.key] = compiled
+    return compiled.with_data(**packed_data(built.graph))
+
+
+def _start(size: int, seed: Any) -> Array:
+    return np.random.default_rng(seed).uniform(-1, 1, size)
+
+
+def run_chains(compiled: Any, run: Run, report: Callable[[list[Any]], None] | None = None) -> Any:
+    """Return nutpie's trace."""
+    sampler = nutpie.sample(
+        compiled,
+        draws=run.draws,
+        tune=run.tune,
+        chains=run.chains,
+        target_accept=run.target_accept,
+        seed=derive_seed(run.seed, "nuts"),
+        save_warmup=False,
+        progress_bar=False,
+        progress_callback=report,
+        blocking=False,  # a blocking call would swallow Ctrl-C and return the chains cut short
+    )
+    try:
+        return sampler.wait()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+    except RuntimeError as error:
+        raise BayesFHError(
+            f"NUTS could not run ({error}). Check the priors and anything that you added to the "
+            'model; a model with normal effects and errors can use engine="grid".'
+        ) from error
+
+
+def _flat(variable: Any) -> Array:
+    """With the chains one after another."""
+    values = variable.to_numpy()
+    return values.reshape(-1, *values.shape[2:])
+
+
+def _as_draws(model: NormalisedModel, trace: Any, run: Run, has_effects: bool) -> Draws:
+    spec = model.spec
+    posterior = trace["posterior"]
+    shape = {name: _flat(posterior[name]) for name in spec.shape_bounds}
+    scales = {name: _flat(posterior[normalised_name(name)]) for name in spec.scales}
+    beta = _flat(posterior[normalised_name("beta")])
+    if has_effects:
+        unitless = {name: _flat(posterior[name]) for name in spec.effects.bounds}
+        effects = {name: _flat(posterior[normalised_name(name)]) for name in spec.effects.symbols}
+        draws = model.draws(
+            beta, shape, chains=1, scales=scales, unitless=unitless, effects=effects
+        )
+    else:
+        draws = gaussian_marginal(model).complete(shape, scales, stream(run.seed, "effects"), beta)
+    reported = trace["sample_stats"]
+    stats = {name: _flat(reported[name]) for name in _KEPT_STATS if name in reported}
+    return replace(draws, chains=run.chains, stats=stats)
+
+
+def _with_additions(draws: Draws, trace: Any, own: OwnModel) -> tuple[Draws, Extension]:
+    """Keep the draws of the user's variables, and the log prior of those that are parameters."""
+    variables = {name: trace["posterior"][name] for name in own.added_variables}
+    dims = {name: list(variable.dims[2:]) for name, variable in variables.items()}
+    used = {dim for names in dims.values() for dim in names}
+    coords = {dim: _plain_labels(trace["posterior"][dim].to_numpy()) for dim in sorted(used)}
+
+    log_prior = {}
+    if own.added_parameters:
+        terms = pm.stats.compute_log_prior(
+            trace,
+            var_names=own.added_parameters,
+            model=own.graph,
+            extend_inferencedata=False,
+            progressbar=False,
+        )
+        for name in own.added_parameters:
+            log_prior[name] = _flat(terms[name]).reshape(len(draws), -1).sum(axis=1)
+    added = {name: _flat(variable).astype(float) for name, variable in variables.items()}
+    extension = Extension(own.added, own.has_effects, dims, coords)
+    return replace(draws, added=added, log_prior=log_prior), extension
+
+
+def _plain_labels(labels: Array) -> list[Any]:
+    return labels.tolist() if labels.dtype.kind in "iufb" else list(map(str, labels))

@@ -1,0 +1,73 @@
+"""How a posterior is drawn."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bayesfh.choices import Engine, values_of
+from bayesfh.errors import check_choice, check_count, check_share, listing
+from bayesfh.runtime.streams import resolve_seed
+
+FEWEST_DRAWS = 10
+
+
+@dataclass(frozen=True)
+class Run:
+    """An engine and its settings, in plain values that a file can hold. `draws` is per chain."""
+
+    engine: Engine
+    seed: int
+    draws: int
+    chains: int
+    tune: int
+    target_accept: float
+
+    @classmethod
+    def of(
+        cls,
+        engine: Engine,
+        seed: int | None,
+        draws: int | None = None,
+        chains: int | None = None,
+        tune: int = 1000,
+        target_accept: float = 0.9,
+    ) -> "Run":
+        check_choice("engine", engine, values_of(Engine))
+        usual_draws, usual_chains = (4000, 1) if engine == "grid" else (1000, 4)
+        return cls(
+            engine,
+            resolve_seed(seed),
+            check_count("draws", usual_draws if draws is None else draws, FEWEST_DRAWS),
+            check_count("chains", usual_chains if chains is None else chains),
+            check_count("tune", tune, FEWEST_DRAWS),
+            check_share("target_accept", target_accept),
+        )
+
+    @property
+    def total_draws(self) -> int:
+        return self.draws * self.chains
+
+    def describe(self) -> str:
+        if self.engine == "grid":
+            return f"grid, {self.total_draws:,} independent draws, seed {self.seed}"
+        return f"NUTS, {self.chains} chains of {self.draws:,} draws, seed {self.seed}"
+
+
+@dataclass(frozen=True)
+class Extension:
+    """What a user added to the PyMC model, in plain values that a file can hold.
+
+    Attributes
+    ----------
+    names : every variable, observation and potential that was added.
+    sees_effects : whether the area effects were variables, on which evidence could be added.
+    dims : for each added variable that was drawn, its dimensions besides chain and draw.
+    coords : those dimensions' labels.
+    """
+
+    names: list[str]
+    sees_effects: bool
+    dims: dict[str, list[str]]
+    coords: dict[str, list[Any]]
+
+    def describe(self) -> str:
+        return f"your own, which adds {listing(self.names)}" if self.names else "your own"

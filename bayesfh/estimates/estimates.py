@@ -1,0 +1,298 @@
+"""The public face of estimates."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import IO, Any, Self
+
+import pandas as pd
+
+from bayesfh.choices import BenchmarkMethod, EstimatePlot, MapKind, Worst
+from bayesfh.display import maps, spreadsheets
+from bayesfh.display.style import Axes
+from bayesfh.display.summary import Printable, Summary
+from bayesfh.errors import BayesFHError, check_number
+from bayesfh.estimates import benchmarking, pictures, questions, regions
+from bayesfh.estimates.from_draws import table_from_draws
+from bayesfh.estimates.table import ByArea, EstimateTable
+from bayesfh.runtime.writing import PathLike
+
+
+class Estimates(Printable):
+    """Estimates by area and indicator, as `predict` returns them. Methods return new objects.
+
+    Examples
+    --------
+    >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", n="n")
+    >>> est = model.fit(engine="grid", seed=1).predict()
+    >>> est.aggregate(by="region", shares="n").to_frame()["estimate"].round(2).tolist()
+    [1.0, 1.11, 1.2, 0.72]
+    """
+
+    def __init__(self, table: EstimateTable) -> None:
+        self._table = table
+
+    @classmethod
+    def from_draws(
+        cls,
+        draws: Any,
+        *,
+        indicator: str = "mean",
+        outcome: str = "the outcome",
+        level: float = 0.95,
+        direct: Mapping | pd.Series | None = None,
+        direct_se: Mapping | pd.Series | None = None,
+        n: Mapping | pd.Series | None = None,
+        sizes: Mapping | pd.Series | None = None,
+        additive: bool | None = None,
+        limits: tuple[float, float] | None = None,
+    ) -> Self:
+        """Estimates from joint draws of any source, with ranks, benchmarks, maps and a report.
+
+        Parameters
+        ----------
+        draws : DataFrame, ArviZ variable, or dict of those by indicator
+            One row per draw and one column per area, on the outcome's own scale. Keep a chain's
+            draws in order, as the Monte Carlo error allows for their autocorrelation.
+        indicator, outcome : str
+            What was drawn, for titles and tables.
+        direct, direct_se, n : dict or Series by area, optional
+            The survey's own estimates, their errors and its sample sizes. An area with neither an
+            estimate nor a size has no sample; if neither is given, `in_sample` is missing.
+        sizes : dict or Series by area, optional
+            The populations, which are the default shares of `aggregate` and `benchmark`.
+        additive : bool, optional
+            Whether a region's value is the weighted mean of its areas'. By default it is for
+            "mean" and the three poverty measures, and for no other name.
+        limits : (float, float), optional
+            The values that can occur, which benchmarking must respect.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> draws = pd.DataFrame(rng.normal([10, 12, 20], 1, (1000, 3)), columns=["a", "b", "c"])
+        >>> est = bf.Estimates.from_draws(draws, outcome="income")
+        >>> est.ranks(k=1)["rank"].round().tolist()
+        [3.0, 2.0, 1.0]
+        """
+        table = table_from_draws(
+            draws,
+            indicator=indicator,
+            outcome=outcome,
+            level=level,
+            additive=additive,
+            limits=limits,
+            direct=direct,
+            direct_se=direct_se,
+            n=n,
+            sizes=sizes,
+        )
+        return cls(table)
+
+    @property
+    def areas(self) -> pd.Index:
+        """The areas' labels."""
+        return self._table.areas
+
+    @property
+    def indicators(self) -> list[str]:
+        """The indicators' names."""
+        return list(self._table.quantities)
+
+    @property
+    def level(self) -> float:
+        """The intervals' probability."""
+        return self._table.level
+
+    @property
+    def cv_limits(self) -> tuple[float, float]:
+        """The CVs above which an estimate is flagged "caution" and "suppress"."""
+        return self._table.cv_limits
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Every warning and remark that applies to these numbers."""
+        return self._table.notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per area and indicator, on the outcome's scale. What was not computed is missing.
+
+        `se` is the posterior standard deviation or the root MSE. A posterior adds `median`, and
+        `mcse`, the Monte Carlo error of `estimate`.
+        """
+        return self._table.frame()
+
+    def details(self) -> pd.DataFrame:
+        """For each row of `to_frame`: the shares of draws censored, undefined and out of range.
+
+        Pareto k is fitted only where a single draw weighs enough to matter. `mcse` is also given
+        for a simulated EBP.
+        """
+        return self._table.long_frame(["censored", "undefined", "out_of_range", "pareto_k", "mcse"])
+
+    def summary(self) -> Summary:
+        """The method, the first rows and the notes."""
+        return self._table.summary()
+
+    def with_cv_limits(self, caution: float, suppress: float) -> Self:
+        """The same estimates, flagged by these two CVs (0.2 for 20%)."""
+        limits = check_number("caution", caution), check_number("suppress", suppress)
+        if not 0 < limits[0] <= limits[1]:
+            raise BayesFHError(
+                f"The CV limits must be positive and in order, not {caution} and {suppress}."
+            )
+        return type(self)(replace(self._table, cv_limits=limits))
+
+    def draws(self, indicator: str | None = None) -> pd.DataFrame:
+        """The joint posterior draws, with one column per area."""
+        return pd.DataFrame(self._table.draws(indicator, "draws()"), columns=self.areas, copy=True)
+
+    def exceedance(
+        self, value: float | Mapping | pd.Series, indicator: str | None = None
+    ) -> pd.Series:
+        """The posterior probability that each area exceeds a value: one number, or one by area."""
+        return questions.exceedance(self._table, value, indicator)
+
+    def ranks(
+        self, indicator: str | None = None, *, k: int | None = None, worst: Worst = "highest"
+    ) -> pd.DataFrame:
+        """Each area's mean rank with an interval, and its probability of being among the worst `k`.
+
+        Rank 1 is the worst, which is the "highest" value or the "lowest". Ties are broken at
+        random. `k` is a tenth of the areas by default.
+        """
+        return questions.ranks(self._table, indicator, k, worst)
+
+    def difference(self, first: Any, second: Any, indicator: str | None = None) -> pd.Series:
+        """The first area minus the second, with the probability that the first is the higher."""
+        return questions.difference(self._table, first, second, indicator)
+
+    def aggregate(
+        self,
+        by: ByArea | None = None,
+        shares: ByArea | None = None,
+        *,
+        indicator: str | None = None,
+    ) -> Self:
+        """Population-weighted means over regions, draw by draw. An EB result gives points only.
+
+        Parameters
+        ----------
+        by : dict, Series or column name, optional
+            Each area's region. Without it there is one result, "all".
+        shares : dict, Series or column name, optional
+            Each area's population or share; they are scaled to sum to 1 in each region. The census
+            sizes by default.
+        indicator : str, optional
+            All by default.
+        """
+        return type(self)(regions.aggregate(self._table, by, shares, indicator))
+
+    def benchmark(
+        self,
+        target: float | Mapping | pd.Series,
+        shares: ByArea | None = None,
+        *,
+        method: BenchmarkMethod = "ratio",
+        by: ByArea | None = None,
+        indicator: str | None = None,
+    ) -> Self:
+        """Adjust an indicator so that its population-weighted mean is a known figure in each draw.
+
+        Parameters
+        ----------
+        target : float, or dict or Series by region
+            The known mean or rate, which is a total over the population. It is treated as exact.
+        method : {"ratio", "difference", "variance"}
+            Multiply all areas alike, add to all alike, or add in proportion to each one's variance.
+        shares, by
+            As in `aggregate`.
+        """
+        return type(self)(
+            benchmarking.benchmark(self._table, target, shares, method, by, indicator)
+        )
+
+    def plot_data(
+        self, kind: EstimatePlot = "intervals", indicator: str | None = None
+    ) -> pd.DataFrame:
+        """The table that `plot` draws."""
+        return pictures.plot_data(self._table, kind, indicator)
+
+    def plot(
+        self,
+        kind: EstimatePlot = "intervals",
+        indicator: str | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw "intervals" by area, "shrinkage" against the direct estimates, or "cv" against n.
+
+        The first indicator is drawn unless one is named. Returns the axes.
+        """
+        return pictures.plot(self._table, kind, indicator, ax)
+
+    def map_data(
+        self,
+        shapes: Any,
+        kind: MapKind = "estimate",
+        indicator: str | None = None,
+        *,
+        key: str | None = None,
+        above: float | Mapping | pd.Series | None = None,
+    ) -> pd.DataFrame:
+        """The table that `map` draws, by shape. `attrs["unmatched_areas"]` have no shape."""
+        return pictures.map_values(self._table, shapes, kind, indicator, key, above).table
+
+    def map(
+        self,
+        shapes: Any,
+        kind: MapKind = "estimate",
+        indicator: str | None = None,
+        *,
+        key: str | None = None,
+        above: float | Mapping | pd.Series | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Map the "estimate", the "cv", or the "exceedance" probability of the value `above`.
+
+        `shapes` is GeoJSON, a path to it, or a GeoDataFrame, and `key` the property that holds the
+        area. Shapes without an estimate are grey; areas without a shape are listed in a warning.
+        Returns the axes.
+        """
+        joined = pictures.map_values(self._table, shapes, kind, indicator, key, above)
+        return maps.draw(joined, pictures.map_title(self._table, kind, indicator, above), kind, ax)
+
+    def to_csv(self, path: PathLike | IO[str], *, spreadsheet_safe: bool = False) -> None:
+        """Write `to_frame` as UTF-8 CSV, with labels exactly as they are.
+
+        With `spreadsheet_safe`, text that starts with = + - @ ' or a control character gets an
+        apostrophe in front, so that no spreadsheet takes it for a formula, and the file gets a
+        byte-order mark.
+        """
+        spreadsheets.write_csv(self.to_frame(), path, spreadsheet_safe)
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write a workbook with the sheets estimates, model, parameters, diagnostics and notes.
+
+        Estimates from your own draws have no parameters or diagnostics.
+        """
+        facts = dict(self.summary().facts)
+        notes = [self._table.legend(), *self.notes]
+        of_fit = {}
+        if (fit := self._table.origin.fit) is not None:
+            about = fit.summary()
+            facts = {**about.facts, **facts, **fit.provenance()}
+            notes += about.notes
+            of_fit["parameters"] = about.to_frame().reset_index()
+            of_fit["diagnostics"] = fit.diagnose(self).to_frame()
+        sheets = {
+            "estimates": self.to_frame(),
+            "model": pd.DataFrame(facts.items(), columns=["item", "value"]),
+            **of_fit,
+            "notes": pd.DataFrame({"note": list(dict.fromkeys(notes))}),
+        }
+        spreadsheets.write_workbook(sheets, path)
+
+
+def table_of(estimates: Estimates) -> EstimateTable:
+    """The library's own way in, which keeps the table out of the public interface."""
+    return estimates._table  # noqa: SLF001

@@ -1,0 +1,68 @@
+"""One indicator's results, as arrays over areas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfh.runtime.arrays import Array
+
+UNSTABLE_K = 0.7
+MOST_UNDEFINED = 0.05
+MOST_CENSORED = 0.01
+
+_UNGRADED, _CAUTION, _SUPPRESS = -1, 1, 2
+_FLAGS = np.array(["publish", "caution", "suppress", None], dtype=object)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Columns by name; one that is absent was not computed, and reads as NaN.
+
+    Besides those of `Estimates.to_frame` there may be `censored`, `undefined` and `out_of_range`,
+    which are shares of the draws, `pareto_k`, and `infinite_mean`.
+
+    Attributes
+    ----------
+    draws : joint posterior draws of shape (draws, areas), NaN where the indicator is undefined.
+    batch : how many successive draws make one that is about independent.
+    """
+
+    columns: dict[str, Array]
+    additive: bool
+    limits: tuple[float, float]
+    draws: Array | None = None
+    batch: int = 1
+
+    def __getitem__(self, name: str) -> Array:
+        if name in self.columns:
+            return self.columns[name]
+        return np.full(len(self.columns["estimate"]), np.nan)
+
+    @property
+    def cv(self) -> Array:
+        return _relative(self["se"], self["estimate"])
+
+    @property
+    def direct_cv(self) -> Array:
+        return _relative(self["direct_se"], self["direct"])
+
+    @property
+    def has_infinite_mean(self) -> Array:
+        return self["infinite_mean"] > 0
+
+    @property
+    def unstable(self) -> Array:
+        return (self["pareto_k"] > UNSTABLE_K) | self.has_infinite_mean
+
+    def flags(self, cv_limits: tuple[float, float]) -> Array:
+        """By the CV where there is one, and never better than the doubts about it allow."""
+        grade = np.where(np.isnan(self["se"]), _UNGRADED, np.searchsorted(cv_limits, self.cv))
+        doubtful = self.unstable | (self["undefined"] > 0) | (self["out_of_range"] > 0)
+        grade = np.where(doubtful, np.maximum(grade, _CAUTION), grade)
+        useless = np.isnan(self["estimate"]) | (self["undefined"] > MOST_UNDEFINED)
+        return _FLAGS[np.where(useless, _SUPPRESS, grade)]
+
+
+def _relative(error: Array, value: Array) -> Array:
+    size = np.abs(value)
+    return error / np.where(size > 0, size, np.nan)

@@ -1,0 +1,228 @@
+"""What estimates hold. The library's own code works on this, and users on `Estimates`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from operator import attrgetter, itemgetter
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.choices import Tails
+from bayesfh.data.labels import name_areas, values_by_label
+from bayesfh.data.prepared import ModelData
+from bayesfh.data.table import column, numbers
+from bayesfh.display.summary import Summary
+from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
+from bayesfh.estimates.quantity import MOST_CENSORED, Quantity
+from bayesfh.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from bayesfh.results.fit import Fit
+
+type ByArea = str | Mapping | pd.Series
+"""One value for each area: by label, or as the name of a column of the model's table."""
+
+_FATES = {"clip": "censored at its bound", "drop": "dropped", "renormalise": "spread over the rest"}
+
+
+@dataclass(frozen=True)
+class Twin:
+    """How to get the empirical Bayes counterpart of a posterior's estimates, and how it differs."""
+
+    predict: Callable[[], "EstimateTable"]
+    caveat: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """Where estimates come from.
+
+    Attributes
+    ----------
+    outcome, area : the user's names for them.
+    fit, data : the fit that made them and its data; None for a user's own draws.
+    columns : a table with one row per area, in which shares and regions can be found by name.
+    x_means : each area's mean design row in the population, by key.
+    before : the estimates as first predicted, if these were derived from them.
+    """
+
+    outcome: str
+    area: str
+    fit: "Fit | None" = None
+    data: ModelData | None = None
+    twin: Twin | None = None
+    columns: pd.DataFrame | None = None
+    x_means: Mapping[str, Array] = field(default_factory=dict)
+    before: "EstimateTable | None" = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EstimateTable:
+    """A quantity for each indicator, over the same areas.
+
+    Attributes
+    ----------
+    in_sample : which areas have a sample; None if that is not known.
+    n, sizes : the areas' sample sizes, NaN where unknown; and their populations, if known.
+    facts : lines for a summary.
+    """
+
+    areas: pd.Index
+    level: float
+    quantities: dict[str, Quantity]
+    in_sample: Array | None
+    n: Array
+    sizes: Array | None
+    facts: dict[str, str]
+    origin: Origin
+    notes: tuple[str, ...] = ()
+    cv_limits: tuple[float, float] = (0.166, 0.333)
+
+    @property
+    def first_indicator(self) -> str:
+        return next(iter(self.quantities))
+
+    @property
+    def has_draws(self) -> bool:
+        return self.quantities[self.first_indicator].draws is not None
+
+    @property
+    def as_predicted(self) -> "EstimateTable":
+        """These estimates before any aggregation or benchmarking."""
+        return self.origin.before or self
+
+    def name(self, indicator: str | None) -> str:
+        """The indicator that the user means. It must be named if there are several."""
+        if indicator is None and len(self.quantities) > 1:
+            raise BayesFHError(
+                f"These estimates hold {listing(self.quantities, 20)}. Choose one with indicator=."
+            )
+        name = indicator or self.first_indicator
+        check_choice("indicator", name, self.quantities)
+        return name
+
+    def draws(self, indicator: str | None, question: str) -> Array:
+        if not self.has_draws:
+            raise BayesFHError(
+                f"{question} needs joint posterior draws, which an empirical Bayes result does "
+                "not have: it holds a point and an MSE for each area. Use model.fit(), with "
+                'engine="grid" if speed matters.'
+            )
+        return np.asarray(self.quantities[self.name(indicator)].draws)
+
+    def what(self, indicator: str) -> str:
+        """Such as "income" or "head count of income"."""
+        if indicator == "mean":
+            return self.origin.outcome
+        return f"{indicator.replace('_', ' ')} of {self.origin.outcome}"
+
+    def by_area(self, argument: str, given: ByArea) -> pd.Series:
+        if isinstance(given, str):
+            if self.origin.columns is None:
+                raise BayesFHError(
+                    f"These estimates have no table to find {given!r} in. Give {argument}= as a "
+                    "Series by area."
+                )
+            given = column(self.origin.columns, given).set_axis(self.areas)
+        return values_by_label(argument, given, self.areas)
+
+    def numbers_by_area(self, argument: str, given: ByArea) -> Array:
+        return numbers(self.by_area(argument, given).to_frame(argument), argument)
+
+    def _stacked(self, read: Callable[[Quantity], Array]) -> Array:
+        """One value for each area and indicator, with an area's indicators together."""
+        return np.column_stack([read(quantity) for quantity in self.quantities.values()]).ravel()
+
+    def long_frame(self, names: Sequence[str]) -> pd.DataFrame:
+        """One row per area and indicator, with these columns of the quantities."""
+        count = len(self.quantities)
+        indicators = pd.Index(self.quantities)[np.tile(np.arange(count), len(self.areas))]
+        columns = {name: self._column(name) for name in names}
+        return pd.DataFrame({"area": self.areas.repeat(count), "indicator": indicators, **columns})
+
+    def _column(self, name: str) -> Array | pd.api.extensions.ExtensionArray:
+        count = len(self.quantities)
+        if name == "in_sample":
+            if self.in_sample is None:
+                return pd.array([None] * (count * len(self.areas)), "boolean")
+            return self.in_sample.repeat(count)
+        if name == "n":
+            are_whole = np.isfinite(self.n).all() and (self.n % 1 == 0).all()
+            return (self.n.astype(int) if are_whole else self.n).repeat(count)
+        if name == "flag":
+            return self._stacked(lambda quantity: quantity.flags(self.cv_limits))
+        return self._stacked(attrgetter("cv") if name == "cv" else itemgetter(name))
+
+    def frame(self) -> pd.DataFrame:
+        names = ["in_sample", "n", "direct", "direct_se", "estimate", "se", "cv"]
+        names += ["lower", "upper", "flag"]
+        if self.has_draws:
+            names += ["median", "mcse"]
+        return self.long_frame(names)
+
+    def rows_of(self, indicator: str) -> pd.DataFrame:
+        frame = self.frame()
+        return frame[frame["indicator"] == indicator].reset_index(drop=True)
+
+    def summary(self) -> Summary:
+        frame = self.frame()
+        flags = frame["flag"].value_counts()
+        facts = dict(self.facts)
+        if len(flags):
+            counts = [
+                f"{flags.get(name, 0):,} {name}" for name in ("publish", "caution", "suppress")
+            ]
+            caution, suppress = self.cv_limits
+            facts["Flags"] = f"{', '.join(counts)} (CV limits {caution:.1%} and {suppress:.1%})"
+            facts["Intervals"] = f"{100 * self.level:g}%"
+        shown = frame.drop(columns=["in_sample", "direct_se", "median"], errors="ignore")
+        title = f"Estimates of {self.origin.outcome} for {counted(len(self.areas), 'area')}"
+        return Summary(title, facts, shown.dropna(axis=1, how="all"), self.notes, most_rows=20)
+
+    def legend(self) -> str:
+        """What the columns mean, for a reader of the report or the workbook."""
+        error = "posterior standard deviation" if self.has_draws else "root mean squared error"
+        caution, suppress = self.cv_limits
+        return (
+            f"Direct is the survey's own estimate; se is the {error}; cv is se over the estimate; "
+            f"lower and upper bound the {100 * self.level:g}% interval. An estimate is flagged "
+            f"caution above a cv of {caution:.1%} and suppress above {suppress:.1%}. What was not "
+            "computed is left empty."
+        )
+
+    def with_warnings(self, notes: Sequence[str]) -> Self:
+        """Give these warnings, and keep them as notes."""
+        return replace(self, notes=(*self.notes, *map(warn, notes)))
+
+    def with_doubts(self, tails: Tails) -> Self:
+        """Warn of censored mass, undefined draws and unstable means."""
+        found = []
+        censored = self.quantities[self.first_indicator]["censored"]
+        if tails != "fold" and (censored > MOST_CENSORED).any():
+            found.append(
+                f"Up to {censored.max():.1%} of the probability lies outside the transformation's "
+                f"range for {name_areas(self.areas, censored > MOST_CENSORED)}, and is "
+                f'{_FATES[tails]}; details() has the shares. A family such as "dual" avoids this.'
+            )
+        for name, quantity in self.quantities.items():
+            undefined = quantity["undefined"] > 0
+            if undefined.any():
+                found.append(
+                    f"{name!r} is undefined in some simulated populations of "
+                    f"{name_areas(self.areas, undefined)}, as a ratio is when its denominator is "
+                    "not positive. They are flagged, and estimated from the other draws if those "
+                    "are the majority; details() has the shares."
+                )
+        return self.with_warnings(found + self.unstable_means())
+
+    def unstable_means(self) -> list[str]:
+        found = []
+        for name, quantity in self.quantities.items():
+            unstable = quantity.unstable & ~quantity.has_infinite_mean  # which has its own warning
+            if unstable.any():
+                found.append(
+                    f"The posterior mean of {name!r} rests on a few draws (Pareto k above 0.7) "
+                    f"for {name_areas(self.areas, unstable)}. Report the median there."
+                )
+        return found

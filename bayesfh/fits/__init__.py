@@ -1,1 +1,0 @@
-"""Fitted models: the labelled layer over the posterior and the frequentist estimators."""

@@ -1,0 +1,215 @@
+"""A model's effects together. The rest of the library asks this, and never a single effect."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.choices import EffectName
+from bayesfh.errors import BayesFHError, check_choice
+from bayesfh.model.effects import EFFECTS
+from bayesfh.model.effects.base import AreaEvidence, Effect
+from bayesfh.model.effects.normal import NormalEffect
+from bayesfh.runtime.arrays import Array
+from bayesfh.transforms.base import Bounds
+from bayesfh.transforms.setup import check_interval
+
+type Effects = EffectName | Effect | Sequence[EffectName | Effect]
+
+
+@dataclass(frozen=True)
+class EffectSum:
+    """Effects that are added together, and are independent of each other given their parameters.
+
+    `records` describe them as they were when the model was made, in plain values.
+    """
+
+    parts: tuple[Effect, ...]
+    records: list[dict[str, Any]]
+
+    @classmethod
+    def of(cls, given: Effects) -> "EffectSum":
+        items = given if isinstance(given, list | tuple) else [given]
+        parts = tuple(map(_effect, items))
+        if not parts:
+            raise BayesFHError('Give at least one effect, such as effects="normal".')
+        records = [
+            {
+                "name": part.name,
+                "own": type(part) not in EFFECTS.values(),
+                "settings": part.settings(),
+                "text": part.describe(),
+            }
+            for part in parts
+        ]
+        return cls(parts, records)
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether this is one independent normal effect, which has fast paths and an EB twin."""
+        return [type(part) for part in self.parts] == [NormalEffect]
+
+    @property
+    def is_built_in(self) -> bool:
+        return not any(record["own"] for record in self.records)
+
+    @property
+    def symbols(self) -> list[str]:
+        return [part.symbol for part in self.parts]
+
+    @property
+    def scales(self) -> tuple[str, ...]:
+        return tuple(name for part in self.parts for name in part.scales)
+
+    @property
+    def bounds(self) -> Bounds:
+        """Of the parameters that have no unit."""
+        return {
+            name: check_interval(f"The bounds of {name!r}", ends)
+            for part in self.parts
+            for name, ends in part.parameters.items()
+        }
+
+    @property
+    def names(self) -> list[str]:
+        """Every name that the effects take up."""
+        return [name for part in self.parts for name in (part.symbol, *_parameter_names(part))]
+
+    @property
+    def finite_moments(self) -> float | None:
+        orders = [part.finite_moments for part in self.parts]
+        known = [order for order in orders if order is not None]
+        return min(known) if len(known) == len(orders) else None
+
+    def describe(self) -> str:
+        return " plus ".join(record["text"] for record in self.records)
+
+    def rough_variance(self, parameters: Mapping[str, Any], otherwise: Any) -> Any:
+        """The squares of each effect's first scale, summed. It only guides samplers."""
+        squares = [parameters[part.scales[0]] ** 2 for part in self.parts if part.scales]
+        return sum(squares[1:], squares[0]) if squares else otherwise
+
+    def terms(
+        self, areas: pd.Index, evidence: AreaEvidence, parameters: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Add every effect to the open PyMC model. Returns their tensors by symbol."""
+        found = {}
+        for part in self.parts:
+            spread = parameters[part.scales[0]] if part.scales else evidence.spread
+            term = part.term(areas, evidence._replace(spread=spread), **_own(part, parameters))
+            found[part.symbol] = term
+            evidence = evidence._replace(residual=evidence.residual - term)
+        return found
+
+    def draw_unsampled(
+        self,
+        areas: pd.Index,
+        keys: Array,
+        known: Mapping[str, pd.DataFrame],
+        parameters: Mapping[str, Array],
+        stream_for: Callable[..., np.random.Generator],
+    ) -> Array:
+        """The summed effects of areas without a sample, as (draws, areas).
+
+        `known` holds each effect's draws for the sampled areas, and `parameters` are columns.
+        `stream_for(*names)` gives a named random stream.
+        """
+        total = np.zeros((len(next(iter(known.values()))), len(areas)))
+        if not len(areas):
+            return total
+        for position, part in enumerate(self.parts):
+            # The first effect's streams have the bare name, so that a second leaves them alone.
+            prefix = (part.symbol,) if position else ()
+            given = known[part.symbol]
+            if not part.independent:
+                total += _draw(part, stream_for(*prefix), areas, given, parameters)
+                continue
+            for i, key in enumerate(keys):
+                rng = stream_for(*prefix, key)
+                total[:, [i]] += _draw(part, rng, areas[i : i + 1], given, parameters)
+        return total
+
+    def draw_afresh(
+        self, areas: pd.Index, draws: int, parameters: Mapping[str, Array], rng: np.random.Generator
+    ) -> Array:
+        """The summed effects given the parameters alone, as (draws, areas)."""
+        nothing = pd.DataFrame(np.empty((draws, 0)), columns=areas[:0])
+        return np.sum([_draw(part, rng, areas, nothing, parameters) for part in self.parts], axis=0)
+
+    def density_by_area(
+        self, areas: pd.Index
+    ) -> Callable[[Array, Mapping[str, Array]], Array] | None:
+        """Each area's own log density as a function of arrays; None unless there is such a thing.
+
+        The function takes effects of shape (nodes, draws, areas), and parameters of shape (draws,).
+        """
+        part, *others = self.parts
+        if others or not part.independent or type(part).log_density is Effect.log_density:
+            return None
+        import pytensor
+        import pytensor.tensor as pt
+
+        names = _parameter_names(part)
+        single = [pt.vector(), *(pt.scalar() for _ in names)]
+        density = part.log_density(single[0], areas, **dict(zip(names, single[1:], strict=True)))
+        if density.ndim != 1:
+            return None
+        stacked = [pt.tensor3(), *(pt.vector() for _ in names)]
+        densities = pytensor.graph.vectorize_graph(density, dict(zip(single, stacked, strict=True)))
+        function = pytensor.function(
+            stacked, densities, mode="FAST_COMPILE", on_unused_input="ignore"
+        )
+        return lambda effects, parameters: function(effects, *(parameters[name] for name in names))
+
+
+def _effect(given: Any) -> Effect:
+    if isinstance(given, type) and issubclass(given, Effect):
+        given = given()
+    if not isinstance(given, Effect):
+        if not isinstance(given, str):
+            raise BayesFHError(
+                'effects= takes "normal", a bf.Effect or a list of those, not '
+                f"{type(given).__name__}."
+            )
+        check_choice("effects", given, EFFECTS)
+        return EFFECTS[given]()  # type: ignore[index]
+    if isinstance(given.scales, str):
+        raise BayesFHError(
+            f"The scales of the effect {given.name!r} must be a tuple: ({given.scales!r},)."
+        )
+    return given
+
+
+def _parameter_names(part: Effect) -> list[str]:
+    return [*part.scales, *part.parameters]
+
+
+def _own(part: Effect, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: parameters[name] for name in _parameter_names(part)}
+
+
+def _draw(
+    part: Effect,
+    rng: np.random.Generator,
+    areas: pd.Index,
+    known: pd.DataFrame,
+    parameters: Mapping[str, Array],
+) -> Array:
+    """An effect's draws, checked. A wrong shape would broadcast into plausible wrong numbers."""
+    copies = {name: values.copy() for name, values in _own(part, parameters).items()}
+    effects = np.asarray(part.draw(rng, areas, known.copy(deep=False), **copies), float)
+    expected = (len(known), len(areas))
+    if effects.shape != expected:
+        raise BayesFHError(
+            f"draw() of the effect {part.name!r} must return one row for each draw and one column "
+            f"for each area, which is shape {expected}, not {effects.shape}. Use the size "
+            "(len(known), len(areas))."
+        )
+    if not np.isfinite(effects).all():
+        raise BayesFHError(
+            f"draw() of the effect {part.name!r} gave missing or infinite values. Check that it "
+            "knows every area, and the bounds of its parameters."
+        )
+    return effects

@@ -1,0 +1,136 @@
+"""The interface of a likelihood."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesfh.choices import FamilyName, PriorPreset
+from bayesfh.data.areas import AreaData, DirectColumns, DirectEvidence
+from bayesfh.data.prepared import ModelData
+from bayesfh.data.units import UnitData
+from bayesfh.model.priors import Prior
+from bayesfh.population.unit_errors import UnitErrors
+from bayesfh.runtime.arrays import Array, Shape
+from bayesfh.transforms.link import Link
+from bayesfh.transforms.ops import ops_for
+
+type Inputs = Mapping[str, Any]
+"""A likelihood's data by name, one value per observation: arrays, or in PyMC their tensors."""
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """θ = x'β + u for each observation, with all else that a likelihood needs of the parameters.
+
+    Everything is on the working scale, as tensors or as arrays that broadcast against θ.
+    `kappa` is the link's inverse by its rule for the tails, unless another is given.
+    """
+
+    link: Link
+    theta: Any
+    shape: Shape
+    parameters: Mapping[str, Any]
+    kappa: Callable[[Any, Shape], Any] | None = None
+
+    @cached_property
+    def mean(self) -> Any:
+        """κ(θ)."""
+        return (self.kappa or self.link.inverse)(self.theta, self.shape)
+
+
+class Likelihood[D: ModelData](ABC):
+    """The distribution of the observations given θ. One definition serves NumPy and PyMC.
+
+    Attributes
+    ----------
+    name : how messages call it.
+    scales : its own parameters, which have the unit of θ.
+    is_normal : whether h(y) - θ is normal, so that normal effects can be integrated out.
+    is_discrete : whether it gives probabilities, which cannot be compared with densities.
+    """
+
+    name: ClassVar[str]
+    scales: ClassVar[tuple[str, ...]] = ()
+    is_normal: ClassVar[bool] = False
+    is_discrete: ClassVar[bool] = False
+
+    @abstractmethod
+    def inputs(self, data: D) -> dict[str, Array]:
+        """What the other methods need of the data."""
+
+    @abstractmethod
+    def log_density(self, inputs: Inputs, at: Predictor) -> Any:
+        """log p(y | θ) for each observation, on the outcome's own scale."""
+
+    @abstractmethod
+    def simulate(
+        self, inputs: Inputs, at: Predictor, normals: Array, rng: np.random.Generator
+    ) -> Array:
+        """New observations, from standard normals of θ's shape or else from `rng`."""
+
+    @abstractmethod
+    def error_variance(self, inputs: Inputs, log_slopes: Any, parameters: Mapping[str, Any]) -> Any:
+        """The variance of h(y) about θ, to a normal approximation.
+
+        It standardises residuals and guides the sampler. `log_slopes` are those of the scale on
+        which it is wanted, and `parameters` are on that scale too.
+        """
+
+    def known_variance(self, inputs: Inputs, log_slopes: Any) -> Any:
+        """The part of `error_variance` that no parameter governs."""
+        return 0.0
+
+    def default_priors(self, preset: PriorPreset) -> dict[str, Prior]:
+        """For each of its scales."""
+        return {}
+
+    def check(self, data: D, z: Array) -> None:  # noqa: B027
+        """Refuse data for which it has no proper posterior. z is the normalised outcome."""
+
+    def slope_change(self, data: D, shape: Shape) -> Array | None:
+        """If it rests on the delta method: how far log h′ moves over each standard error."""
+        return None
+
+    def for_ranking(self, link: Link) -> "Likelihood[D]":
+        """The likelihood by which this transformation is fairly compared with others."""
+        return self
+
+    def facts(self) -> dict[str, str]:
+        """Lines for a summary."""
+        return {}
+
+
+class SamplingModel(Likelihood[AreaData]):
+    """At area level: the distribution of a direct estimate, given its area's true mean."""
+
+    description: ClassVar[str]
+    default_transform: ClassVar[FamilyName] = "identity"
+
+    @abstractmethod
+    def read(self, given: DirectColumns, notes: list[str]) -> DirectEvidence:
+        """Check the table's columns, and settle each area's sampling variance."""
+
+    def inputs(self, data: AreaData) -> dict[str, Array]:
+        return {"direct": data.observed, "variance": data.variance[data.sample]}
+
+    def known_variance(self, inputs: Inputs, log_slopes: Any) -> Any:
+        """h′(y)²v, by the delta method."""
+        return inputs["variance"] * ops_for(log_slopes).exp(2 * log_slopes)
+
+    def error_variance(self, inputs: Inputs, log_slopes: Any, parameters: Mapping[str, Any]) -> Any:
+        return self.known_variance(inputs, log_slopes)
+
+    def facts(self) -> dict[str, str]:
+        return {"Sampling model": self.description}
+
+
+class UnitLikelihood(Likelihood[UnitData]):
+    """At unit level: the distribution of a unit's outcome, in the sample and in the census."""
+
+    @abstractmethod
+    def census_errors(self, parameters: Mapping[str, Array]) -> UnitErrors:
+        """The errors of the census's units, under each draw of the working scale's parameters."""

@@ -1,0 +1,45 @@
+"""Normal sampling errors on the outcome's own scale (Priam 2024, section 2.2)."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesfh.data.areas import DirectColumns, DirectEvidence
+from bayesfh.model.likelihoods.base import Inputs, Predictor, SamplingModel
+from bayesfh.runtime.arrays import Array
+from bayesfh.survey import sampling_variances as variances
+from bayesfh.transforms.ops import normal_log_density
+
+
+class OriginalNormal(SamplingModel):
+    """y_i ~ N(κ(θ_i), v_i)."""
+
+    name = "sampling='original'"
+    description = "normal on the original scale"
+
+    def read(self, given: DirectColumns, notes: list[str]) -> DirectEvidence:
+        points = variances.inner_points(given, move=variances.on_a_limit(given, given.direct))
+        variance = variances.completed_variances(given, points, notes)
+        inside = _pulled_inside(points, np.sqrt(variance), *variances.outcome_limits(given))
+        return DirectEvidence(
+            direct=given.direct,
+            stated_variance=given.variance,
+            variance=variances.fitted_variances(given, variance, notes),
+            y=inside,
+            slope_points=inside,
+        )
+
+    def log_density(self, inputs: Inputs, at: Predictor) -> Any:
+        return normal_log_density(inputs["direct"] - at.mean, inputs["variance"])
+
+    def simulate(
+        self, inputs: Inputs, at: Predictor, normals: Array, rng: np.random.Generator
+    ) -> Array:
+        return at.mean + np.sqrt(inputs["variance"]) * normals
+
+
+def _pulled_inside(y: Array, se: Array, low: float, high: float) -> Array:
+    """Noise can carry an estimate a little outside the domain. Further out, it is refused later."""
+    margin = np.minimum(se / 2, (high - low) / 4)
+    is_near = (y > low - 6 * se) & (y < high + 6 * se)
+    return np.where(is_near, np.clip(y, low + margin, high - margin), y)

@@ -1,0 +1,68 @@
+"""Normal sampling errors on the transformed scale: the model of the papers and of emdi."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesfh.data.areas import AreaData, DirectColumns, DirectEvidence
+from bayesfh.model.likelihoods.base import Inputs, Likelihood, Predictor, SamplingModel
+from bayesfh.model.likelihoods.original_normal import OriginalNormal
+from bayesfh.runtime.arrays import Array, Shape
+from bayesfh.survey import sampling_variances as variances
+from bayesfh.transforms.expectation import draw_outcomes
+from bayesfh.transforms.link import Link
+from bayesfh.transforms.ops import normal_log_density
+
+
+class TransformedNormal(SamplingModel):
+    """h(y_i) ~ N(θ_i, D_i), where D_i = h′(y_i)²v_i by the delta method.
+
+    Because D depends on y, this does not quite integrate to 1 over y.
+    """
+
+    name = "sampling='transformed'"
+    description = "normal on the transformed scale"
+    is_normal = True
+
+    def read(self, given: DirectColumns, notes: list[str]) -> DirectEvidence:
+        # h′ is infinite at a proportion of 0 or 1, so there it is taken a little inside.
+        points = variances.inner_points(given, move=variances.on_a_limit(given, given.direct))
+        # The arcsine has D = 1/(4n) whatever the proportion, which is the reason to use it.
+        from_sizes = given.family.is_arcsine and bool(given.options.n)
+        variance = variances.completed_variances(given, points, notes, from_sizes)
+        if given.family.closed:
+            variance = np.where(variances.on_a_limit(given, points), np.nan, variance)
+        return DirectEvidence(
+            direct=given.direct,
+            stated_variance=given.variance,
+            variance=variances.fitted_variances(given, variance, notes),
+            y=given.direct,
+            slope_points=points,
+        )
+
+    def inputs(self, data: AreaData) -> dict[str, Array]:
+        return super().inputs(data) | {"slope_points": data.slope_points}
+
+    def log_density(self, inputs: Inputs, at: Predictor) -> Any:
+        log_slopes = at.link.log_slope(inputs["slope_points"], at.shape)
+        error = at.link.forward(inputs["direct"], at.shape) - at.theta
+        return normal_log_density(error, self.known_variance(inputs, log_slopes)) + log_slopes
+
+    def simulate(
+        self, inputs: Inputs, at: Predictor, normals: Array, rng: np.random.Generator
+    ) -> Array:
+        log_slopes = at.link.log_slope(inputs["slope_points"], at.shape)
+        sd = np.sqrt(self.known_variance(inputs, log_slopes))
+        return draw_outcomes(at.link, at.theta, sd, normals, at.shape)
+
+    def slope_change(self, data: AreaData, shape: Shape) -> Array | None:
+        if data.link.is_linear:
+            return None
+        se = np.sqrt(data.variance[data.sample])
+        points = data.slope_points + se * np.array([[-1], [0], [1]])
+        with np.errstate(all="ignore"):  # a point outside the domain gives NaN, which counts as far
+            return np.abs(np.diff(data.link.log_slope(points, shape), axis=0)).mean(axis=0)
+
+    def for_ranking(self, link: Link) -> Likelihood[AreaData]:
+        """The delta method would reward a family for being sharply curved."""
+        return self if link.is_linear else OriginalNormal()

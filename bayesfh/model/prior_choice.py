@@ -1,0 +1,83 @@
+"""From the `priors=` argument to a prior for every parameter of a model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesfh.choices import PriorPreset, values_of
+from bayesfh.errors import BayesFHError, check_choice, warn
+from bayesfh.model import priors as densities
+from bayesfh.model.priors import OwnPrior, Prior
+from bayesfh.model.specification import Specification
+
+type PriorChoice = PriorPreset | Mapping[str, Any]
+
+_FOR_EFFECTS = {
+    "default": densities.RAYLEIGH,
+    "half-normal": densities.HALF_NORMAL,
+    "flat": densities.FLAT_VARIANCE,
+}
+
+
+def choose_priors(
+    given: PriorChoice, spec: Specification, textbook_unit: float, notes: list[str]
+) -> dict[str, Prior]:
+    """Return a prior for β, each scale and each bounded parameter.
+
+    A user's priors for β and the scales act on the textbook scale, whose values are
+    `textbook_unit` times the normalised ones. With a random shape that scale has no fixed unit, so
+    they then act on the normalised scale.
+    """
+    preset: PriorPreset = "default" if isinstance(given, Mapping) else given
+    check_choice("priors", preset, values_of(PriorPreset))
+    if preset == "flat" and spec.data.area_freedom <= 2:
+        raise BayesFHError(
+            "With flat priors the posterior is improper unless there are three more areas than "
+            "coefficients that vary only between areas. Use the default priors."
+        )
+    bounds = {**spec.effects.bounds, **spec.shape_bounds}
+    priors = {
+        "beta": densities.FLAT,
+        **dict.fromkeys(spec.effects.scales, _FOR_EFFECTS[preset]),
+        **spec.likelihood.default_priors(preset),
+        **{name: densities.uniform(*ends) for name, ends in bounds.items()},
+    }
+    if not isinstance(given, Mapping):
+        return priors
+
+    scale = ", on the normalised scale" if spec.shape_bounds else ", on the transformed scale"
+    factor = 1.0 if spec.shape_bounds else textbook_unit
+    for name, distribution in given.items():
+        check_choice("priors key", name, priors)
+        _check_distribution(name, distribution)
+        if name == "beta":
+            priors[name] = OwnPrior(scale, distribution=distribution, factor=factor)
+        elif name in bounds:
+            prior = OwnPrior(densities.LIMITS_TEXT, *bounds[name], distribution=distribution)
+            prior = priors[name] = prior.on_support(name)
+            widen = "lam_bounds=" if name in spec.shape_bounds else "the effect's parameters"
+            _note_cut(name, prior, widen, notes)
+        else:
+            prior = OwnPrior(scale, 0, np.inf, distribution=distribution, factor=factor)
+            priors[name] = prior.on_support(name)
+    return priors
+
+
+def _check_distribution(name: str, distribution: Any) -> None:
+    is_tensor = type(distribution).__module__.startswith("pytensor")
+    if not is_tensor or distribution.owner is None or (name != "beta" and distribution.ndim):
+        raise BayesFHError(
+            f"The prior of {name!r} must be one unnamed PyMC distribution, such as "
+            "pm.HalfNormal.dist(1)."
+        )
+
+
+def _note_cut(name: str, prior: OwnPrior, widen: str, notes: list[str]) -> None:
+    mass = prior.mass_within_limits()
+    if mass < 0.95:
+        message = (
+            f"Only {mass:.0%} of the prior of {name!r} lies within its bounds, {prior.low:g} to "
+            f"{prior.high:g}; the rest is cut off. Widen {widen} to keep it."
+        )
+        notes.append(warn(message))

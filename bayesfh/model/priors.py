@@ -1,0 +1,129 @@
+"""The prior of one parameter: the library's own densities, and the user's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesfh.errors import BayesFHError
+from bayesfh.runtime.arrays import Array
+from bayesfh.transforms.ops import ops_for
+
+SCALE_LIMIT = 3.0
+"""Where the default priors of the scales end, in standard deviations of the normalised outcome."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A density on (low, high) for one parameter of the normalised scale.
+
+    The library's own are all ∝ value^`power`, times exp(-value²/2) if they have a `normal_tail`.
+    """
+
+    text: str
+    low: float = -np.inf
+    high: float = np.inf
+    power: int = 0
+    normal_tail: bool = False
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it is a user's, and so is code that a file cannot hold."""
+        return False
+
+    @property
+    def is_constant(self) -> bool:
+        return not (self.is_own or self.power or self.normal_tail)
+
+    def log_density(self, value: Any) -> Any:
+        """Up to a constant, for arrays or tensors."""
+        xp = ops_for(value)
+        density = self.power * xp.log(value) if self.power else xp.zeros_like(value)
+        return density - value**2 / 2 if self.normal_tail else density
+
+    def describe(self) -> str:
+        return self.text.format(low=self.low, high=self.high)
+
+
+_SPREAD = "up to 3s, where s is the outcome's spread on the normalised scale"
+LIMITS_TEXT = " on [{low:.4g}, {high:.4g}]"
+
+FLAT = Prior("flat")
+RAYLEIGH = Prior(f"density ∝ σ exp(-σ²/2s²) {_SPREAD}", 0, SCALE_LIMIT, power=1, normal_tail=True)
+HALF_NORMAL = Prior(f"half-normal with scale s {_SPREAD}", 0, SCALE_LIMIT, normal_tail=True)
+LOG_UNIFORM = Prior("density ∝ 1/σ up to 3s", 0, SCALE_LIMIT, power=-1)
+FLAT_VARIANCE = Prior("flat on the variance", 0, power=1)
+FLAT_RATIO = Prior("density ∝ 1/σ³, which makes σ_u²/σ_e² flat", 0, power=-3)
+
+
+def uniform(low: float, high: float) -> Prior:
+    return Prior("uniform" + LIMITS_TEXT, low, high)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnPrior(Prior):
+    """A user's PyMC `distribution` of the parameter times `factor`. `text` follows its name."""
+
+    distribution: Any
+    factor: float = 1.0
+
+    @property
+    def is_own(self) -> bool:
+        return True
+
+    def log_density(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            with np.errstate(all="ignore"):
+                return self._compiled(value.ravel() * self.factor).reshape(value.shape)
+        import pymc as pm
+
+        return pm.logp(self.distribution, value * self.factor)
+
+    @cached_property
+    def _compiled(self) -> Callable[[Array], Array]:
+        import pymc as pm
+        import pytensor
+
+        value = pytensor.tensor.vector()
+        return pytensor.function([value], pm.logp(self.distribution, value))
+
+    def describe(self) -> str:
+        from pymc.printing import str_for_dist
+
+        name = str_for_dist(self.distribution, formatting="plain").split("~")[-1].strip()
+        return name + super().describe()
+
+    def on_support(self, name: str) -> "OwnPrior":
+        """Narrow the limits to where the density is positive, so that no engine meets a wall."""
+        reach = self.high if np.isfinite(self.high) else 1e12
+        evenly = np.linspace(self.low, reach, 2001)
+        near_the_start = self.low + (reach - self.low) * np.geomspace(1e-24, 1, 4001)
+        points = np.unique(np.r_[evenly, near_the_start])
+        inside = np.flatnonzero(self.log_density(points[1:-1]) > -np.inf) + 1
+        if not len(inside):
+            raise BayesFHError(
+                f"The prior of {name!r} has no mass between {self.low:g} and {self.high:g}. "
+                "Change it or lam_bounds=."
+            )
+        first, last = inside[0], inside[-1]
+        low = self.low if first == 1 else self._edge(points[first], points[first - 1])
+        high = self.high if last == len(points) - 2 else self._edge(points[last], points[last + 1])
+        return replace(self, low=low, high=high)
+
+    def _edge(self, inside: float, outside: float) -> float:
+        """The end of the support, by bisection."""
+        for _ in range(60):
+            middle = (inside + outside) / 2
+            if self.log_density(np.array([middle]))[0] > -np.inf:
+                inside = middle
+            else:
+                outside = middle
+        return inside
+
+    def mass_within_limits(self) -> float:
+        """By the midpoint rule, for finite limits."""
+        edges = np.linspace(self.low, self.high, 4001)
+        midpoints = (edges[1:] + edges[:-1]) / 2
+        return float(np.exp(self.log_density(midpoints)).sum() * (edges[1] - edges[0]))

@@ -1,0 +1,157 @@
+"""Ranking transformations, or fitted models, by leave-one-out prediction."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.choices import Engine, FamilyName
+from bayesfh.data.prepared import ModelData
+from bayesfh.diagnostics.leave_one_out import leave_one_out
+from bayesfh.engines.sample import PosteriorSample
+from bayesfh.errors import BayesFHError, BayesFHWarning, check_count, counted, listing, warn
+from bayesfh.results.posterior import PosteriorFit, sample_of
+from bayesfh.runtime.progress import tracked
+from bayesfh.small_area_model import SmallAreaModel, specification_of
+from bayesfh.transforms import Transform
+
+type Candidates = Sequence[FamilyName | Transform] | Mapping[str, Any]
+
+_NO_REFITS = "This fit cannot be repeated without them, so its elpd is likely too high."
+
+
+def compare_transforms(
+    model: SmallAreaModel | Mapping[str, PosteriorFit],
+    transforms: Candidates | None = None,
+    *,
+    refits: int = 20,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Rank families by how well they predict each left-out area or unit, on the outcome's scale.
+
+    At area level every family is scored alike: the left-out direct estimate is normal about κ(θ),
+    with its own sampling variance. The delta method's likelihood would reward a family for being
+    sharply curved.
+
+    Parameters
+    ----------
+    model : FayHerriot, NestedError, or a dict of posteriors of the same data by name
+    transforms : list or dict, optional
+        Names or `Transform` objects. In a dict, each value may also be a dict of the model's
+        arguments (transform, lam, lam_bounds, shift, bounds, tails). By default, a few families
+        that suit the outcome.
+    refits : int
+        Where Pareto k is above 0.7, importance sampling cannot be trusted, and the model is fitted
+        again without that observation. This is the most such fits for each family.
+
+    Returns
+    -------
+    DataFrame
+        Best first, with `elpd` and its `se`, the `difference` from the best and its
+        `difference_se`, the posterior mean of `lam`, and the numbers of observations `refitted`
+        and still `unreliable`.
+
+    Examples
+    --------
+    >>> model = bf.NestedError("enrolment ~ type", schools_sample, area="county")
+    >>> list(bf.compare_transforms(model, ["identity", "log"], refits=2).index)
+    ['log', 'identity']
+    """
+    fits = (
+        dict(model) if isinstance(model, Mapping) else _fit_each(model, transforms, seed, progress)
+    )
+    if len(fits) < 2 or not all(isinstance(fit, PosteriorFit) for fit in fits.values()):
+        raise BayesFHError(
+            "Give a model and two or more transformations, or a dict of two or more results of "
+            "fit()."
+        )
+    samples = {name: sample_of(fit) for name, fit in fits.items()}
+    _check_comparable(samples)
+
+    scores = {}
+    rows = {}
+    for name, sample in samples.items():
+        found = leave_one_out(sample, check_count("refits", refits, 0))
+        scores[name] = found.scores
+        lam = sample.model.data.link.values(sample.draws.shape).get("lam", np.nan)
+        rows[name] = {
+            "lam": np.mean(lam),
+            "refitted": found.refitted,
+            "unreliable": found.unreliable,
+        }
+        if found.unreliable:
+            advice = "Raise refits=." if found.can_refit else _NO_REFITS
+            warn(
+                f"Under {name!r}, LOO stays unreliable for "
+                f"{counted(found.unreliable, 'observation')} (Pareto k above 0.7). {advice}"
+            )
+    table = _ranking(pd.DataFrame(scores)).join(pd.DataFrame.from_dict(rows, orient="index"))
+    return table.sort_values("elpd", ascending=False).rename_axis("transform")
+
+
+def _ranking(scores: pd.DataFrame) -> pd.DataFrame:
+    """From each observation's score under each model to their totals, and gaps from the best."""
+    gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
+    root_count = np.sqrt(len(scores))
+    columns = {
+        "elpd": scores.sum(),
+        "se": root_count * scores.std(),
+        "difference": gaps.sum(),
+        "difference_se": root_count * gaps.std(),
+    }
+    return pd.DataFrame(columns)
+
+
+def _check_comparable(samples: Mapping[str, PosteriorSample]) -> None:
+    first_name, first = next(iter(samples.items()))
+
+    def is_comparable(sample: PosteriorSample) -> bool:
+        own, other = sample.model.spec, first.model.spec
+        same_kind = own.likelihood.is_discrete == other.likelihood.is_discrete
+        return same_kind and np.array_equal(own.data.observed, other.data.observed)
+
+    odd = [name for name, sample in samples.items() if not is_comparable(sample)]
+    if odd:
+        raise BayesFHError(
+            f"{listing(odd)} and {first_name!r} do not give a likelihood of the same "
+            "observations, so LOO cannot compare them. Use the same rows, and compare binomial "
+            "models only with each other."
+        )
+
+
+def _usual_families(data: ModelData) -> list[FamilyName]:
+    family = data.link.family
+    if not family.is_bounded:
+        if data.y.min() > 0:
+            return ["identity", "log", "box-cox", "dual"]
+        return ["identity", "modulus", "log-shift"]
+    low, high = family.domain
+    if low < data.y.min() and data.y.max() < high:
+        return ["logit", "arcsine", "dual-logistic"]
+    return ["arcsine", "arcsine-power"]
+
+
+def _fit_each(
+    model: SmallAreaModel, transforms: Candidates | None, seed: int, progress: bool | None
+) -> dict[str, PosteriorFit]:
+    if not isinstance(model, SmallAreaModel):
+        raise BayesFHError("Give a FayHerriot or NestedError model, or a dict of results of fit().")
+    spec = specification_of(model)
+    if transforms is None:
+        transforms = _usual_families(spec.data)
+    if not isinstance(transforms, Mapping):
+        transforms = {getattr(item, "name", str(item)): item for item in transforms}
+    engine: Engine = "grid" if spec.is_gaussian else "nuts"
+    fits = {}
+    for name, choice in tracked(transforms.items(), "Transformations", progress):
+        options = choice if isinstance(choice, Mapping) else {"transform": choice}
+        candidate = model.with_transform(**options)
+        with warnings.catch_warnings():
+            # A poor family is expected among the candidates, and the ranking shows it.
+            about_lam = "The posterior of .* piles up|At the estimated λ"
+            warnings.filterwarnings("ignore", about_lam, BayesFHWarning)
+            fits[name] = candidate.fit(engine=engine, seed=seed, progress=False)
+    return fits

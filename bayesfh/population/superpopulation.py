@@ -1,0 +1,54 @@
+"""The distribution from which populations are simulated."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesfh.population.area_effects import AreaEffects
+from bayesfh.population.unit_errors import UnitErrors
+from bayesfh.runtime.arrays import Array, as_columns
+from bayesfh.runtime.streams import stream
+from bayesfh.transforms.link import Link
+
+
+@dataclass(frozen=True, kw_only=True)
+class Superpopulation:
+    """Sets of parameters on the working scale. Each set generates `repeat` populations.
+
+    A unit's outcome is κ(origin + x'β + u + e), where `effects` gives u and `errors` gives e.
+    A posterior has one set for each draw; the EBP has one set, repeated.
+
+    Attributes
+    ----------
+    shape, origin : each array of shape (sets,).
+    beta : (sets, p).
+    observed : the sampled units' outcomes: one row for all sets, or one for each.
+    purpose : names the random streams, so that those of other purposes are independent.
+    """
+
+    link: Link
+    shape: dict[str, Array]
+    origin: Array
+    beta: Array
+    effects: AreaEffects
+    errors: UnitErrors
+    observed: Array
+    repeat: int = 1
+    purpose: str = "population"
+
+    @property
+    def draws(self) -> int:
+        return len(self.beta) * self.repeat
+
+    @cached_property
+    def ends(self) -> tuple[Array, Array]:
+        """The range of the working scale for each set, as columns."""
+        low, high = self.link.range(as_columns(self.shape))
+        column = (len(self.beta), 1)
+        return np.broadcast_to(low, column), np.broadcast_to(high, column)
+
+    def levels(self, key: str, seed: int) -> Array:
+        """The origin plus one area's effect, of shape (draws,)."""
+        rng = stream(seed, self.purpose, "effect", key)
+        return (self.origin[:, None] + self.effects.draw(key, rng, self.repeat)).ravel()

@@ -1,0 +1,184 @@
+"""What a unit-level prediction is for: a population, its indicators and its poverty line."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesfh.choices import Missing
+from bayesfh.data.labels import locate, name_areas, near_matches
+from bayesfh.data.table import Table
+from bayesfh.data.units import UnitData
+from bayesfh.errors import BayesFHError, check_number, check_share, counted, listing, warn
+from bayesfh.population.census import Census, CensusColumns, survey_census
+from bayesfh.population.indicators import Indicator, Indicators, from_function, resolve
+from bayesfh.population.loading import Loader
+from bayesfh.population.means import CovariateMeans, read_means
+from bayesfh.population.simulation import Job, Simulated, simulate
+from bayesfh.population.superpopulation import Superpopulation
+from bayesfh.population.threshold import POVERTY_SHARE, Threshold
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.limits import check_stored_draws
+from bayesfh.runtime.workers import Workers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments that the posterior's and the frequentist `predict` share."""
+
+    census: Table | None = None
+    means: Table | None = None
+    sizes: str | None = None
+    indicators: Indicators = "mean"
+    threshold: Threshold | None = None
+    share: float = 0.2
+    by: str | bool | None = None
+    counts: str | None = None
+    weights: str | None = None
+    keep_observed: bool = True
+    missing: Missing = "refuse"
+    level: float = 0.95
+    workers: int | None = None
+    client: Any = None
+    progress: bool | None = None
+
+
+@dataclass
+class Target:
+    """A checked request. `notes` and `x_means` fill up as the population is gone through.
+
+    Attributes
+    ----------
+    threshold : NaN if no indicator needs one.
+    x_means : each area's mean design row, by key.
+    """
+
+    data: UnitData
+    request: Request
+    population: Census | CovariateMeans
+    indicators: list[Indicator]
+    threshold: Threshold
+    notes: list[str]
+    x_means: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, data: UnitData, request: Request) -> "Target":
+        check_share("level", request.level)
+        indicators = resolve(request.indicators, request.share)
+        threshold = _threshold(data, request.threshold, indicators)
+        notes: list[str] = []
+        population: Census | CovariateMeans
+        if request.census is not None and request.means is None:
+            population = _census(request.census, data, request, indicators, notes)
+            x_means = {}
+        elif request.means is not None and request.census is None:
+            population = _means(request.means, data, request, indicators, notes)
+            x_means = dict(zip(population.keys, population.x, strict=True))
+        else:
+            raise BayesFHError(
+                "Give the population either as a census with one row per unit, or as means= with "
+                "one row per area."
+            )
+        _check_areas(data, population.area_keys, notes)
+        return cls(data, request, population, indicators, threshold, notes, x_means)
+
+    @property
+    def is_area_means(self) -> bool:
+        """Whether nothing but each area's mean is wanted."""
+        return [item.name for item in self.indicators] == ["mean"] and not self.request.by
+
+    def simulate(self, source: Superpopulation, seed: int, average: bool = False) -> Simulated:
+        census = self.population
+        assert isinstance(census, Census)
+        job = Job(source, Loader.of(self.data), self.indicators, self.threshold, seed, average)
+        check_stored_draws(job.results, len(self.indicators) * len(census.keys))
+        workers = Workers(self.request.workers, self.request.client)
+        result = simulate(job, census, workers, self.request.progress)
+
+        is_first_pass = not self.x_means
+        in_census = locate(self.data.keys, census.area_keys) >= 0
+        unlinked = self.data.groups.sizes[in_census].sum() - result.linked
+        if is_first_pass and census.columns.unit and unlinked > 0:
+            message = (
+                f"The ids of {counted(unlinked, 'sampled unit')} are not in the census's column "
+                f"{census.columns.unit!r}, so their observed values are not kept. Check how the "
+                "ids are written."
+            )
+            self.notes.append(warn(message))
+        self.x_means = result.x_means
+        return result
+
+
+def _threshold(data: UnitData, given: Threshold | None, indicators: list[Indicator]) -> Threshold:
+    threshold = POVERTY_SHARE * float(np.median(data.y)) if given is None else given
+    if not callable(threshold):
+        check_number("threshold", threshold)
+        if threshold <= 0 and any(item.divides_by_threshold for item in indicators):
+            raise BayesFHError(
+                f"A poverty gap is a share of the threshold, which is {threshold:g}. Give a "
+                "positive threshold=."
+            )
+    return threshold if any(item.uses_threshold for item in indicators) else np.nan
+
+
+def _census(
+    source: Table, data: UnitData, request: Request, indicators: list[Indicator], notes: list[str]
+) -> Census:
+    if request.sizes:
+        raise BayesFHError(
+            "sizes= goes with means=. For a census whose rows stand for several units, use "
+            "counts= or weights=."
+        )
+    if callable(request.threshold):
+        indicators = [*indicators, from_function("threshold", request.threshold)]
+    unweighted = [item.name for item in indicators if not item.takes_weights]
+    if request.weights and unweighted:
+        raise BayesFHError(
+            f"The census has weights, so the function for {listing(unweighted)} must take an "
+            "argument called weights."
+        )
+    columns = CensusColumns(
+        area=data.options.area,
+        covariates=data.design.formula.columns,
+        counts=request.counts,
+        weights=request.weights,
+        unit=data.options.unit if request.keep_observed else None,
+        by=request.by or None,
+    )
+    try:
+        return survey_census(source, columns, request.missing, notes)
+    except BayesFHError as error:
+        if columns.unit and f"no column {columns.unit!r}" in str(error):
+            way_out = "To predict without linking units, pass keep_observed=False."
+            raise BayesFHError(f"{error} {way_out}") from None
+        raise
+
+
+def _means(
+    source: Table, data: UnitData, request: Request, indicators: list[Indicator], notes: list[str]
+) -> CovariateMeans:
+    only_means = [item.name for item in indicators] == ["mean"]
+    if not only_means or request.by or request.counts or request.weights:
+        raise BayesFHError(
+            "Covariate means give only each area's mean. Other indicators, by=, counts= and "
+            "weights= need a census; for regions, use aggregate() on the result."
+        )
+    return read_means(source, data, request.sizes, request.missing, notes)
+
+
+def _check_areas(data: UnitData, keys: Array, notes: list[str]) -> None:
+    absent = locate(data.keys, keys) < 0
+    if not absent.any():
+        return
+    hint = near_matches(data.keys[absent], keys)
+    if absent.all():
+        raise BayesFHError(
+            f"The sample and the population have no label of {data.options.area!r} in common: the "
+            f"sample has {listing(data.keys, 3)}, and the population {listing(keys, 3)}."
+            f"{hint or ' Use the same codes in both.'}"
+        )
+    message = (
+        f"The population lacks {name_areas(data.labels, absent)} of the sample, which inform the "
+        f"fit but get no estimate.{hint}"
+    )
+    notes.append(warn(message))

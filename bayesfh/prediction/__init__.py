@@ -1,0 +1,1 @@
+"""From posterior draws to area means, populations, replicated data and pointwise likelihoods."""

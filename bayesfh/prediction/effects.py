@@ -1,0 +1,52 @@
+"""The posterior effects of any areas, by asking the model's parts."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.data.labels import key_order, locate
+from bayesfh.model.draws import Draws
+from bayesfh.model.specification import Specification
+from bayesfh.runtime.arrays import Array, as_columns
+from bayesfh.runtime.streams import stream
+
+
+def effects_of(
+    spec: Specification, draws: Draws, areas: pd.Index, keys: Array, seed: int, *purpose: str
+) -> Array:
+    """The summed effects on the normalised scale, as (draws, areas).
+
+    Sampled areas have theirs among the draws. The others are drawn given those, in the order of
+    their keys, so that the order of the user's rows changes nothing.
+    """
+    data = spec.data
+    positions = locate(keys, data.keys[data.sample])
+    effects = np.empty((len(draws), len(keys)))
+    effects[:, positions >= 0] = draws.total_effects[:, positions[positions >= 0]]
+
+    new = np.flatnonzero(positions < 0)
+    new = new[key_order(keys[new])]
+    known = {
+        symbol: pd.DataFrame(values, columns=spec.sampled_areas)
+        for symbol, values in draws.effects.items()
+    }
+    parameters = as_columns(draws.parameters)
+    stream_for = partial(stream, seed, *purpose)
+    effects[:, new] = spec.effects.draw_unsampled(
+        areas[new], keys[new], known, parameters, stream_for
+    )
+    return effects
+
+
+def fresh_effects(spec: Specification, draws: Draws, rng: np.random.Generator) -> Array:
+    """New effects for the sampled areas, given the parameters alone, as (draws, areas)."""
+    parameters = as_columns(draws.parameters)
+    return spec.effects.draw_afresh(spec.sampled_areas, len(draws), parameters, rng)
+
+
+def effect_spread(spec: Specification, draws: Draws) -> Array:
+    """For each draw, a normal effect's standard deviation; for others, their root mean square."""
+    if spec.effects.is_normal:
+        return draws.scales[spec.effects.scales[0]]
+    return np.sqrt(np.mean(draws.total_effects**2, axis=1))

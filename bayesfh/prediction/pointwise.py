@@ -1,0 +1,89 @@
+"""Each observation's log-likelihood on the outcome's own scale, for LOO.
+
+The area's effect is integrated out wherever that can be done. Either way LOO estimates the same
+thing, but given the effect its importance weights are wild in small areas.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayesfh.data.areas import AreaData
+from bayesfh.engines.sample import PosteriorSample
+from bayesfh.model.draws import Draws
+from bayesfh.model.likelihoods.base import Likelihood
+from bayesfh.model.normalised import NormalisedModel
+from bayesfh.model.specification import Specification
+from bayesfh.prediction.area_integrals import integrate_any_effect, integrate_normal_effect
+from bayesfh.prediction.replicates import drawn_theta
+from bayesfh.runtime.arrays import Array, blocks
+from bayesfh.transforms.ops import normal_log_density
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """A function from draws to an array of shape (draws, observations).
+
+    If it `is_marginal`, it needs no draw of the observation's own effect, and so also takes draws
+    from a fit that left the observation out.
+    """
+
+    of_block: Callable[[Draws], Array]
+    observations: int
+    is_marginal: bool = True
+
+    def __call__(self, draws: Draws) -> Array:
+        values = np.empty((len(draws), self.observations))
+        for block in blocks(*values.shape, 1 << 13):
+            values[block] = self.of_block(draws.take(block))
+        return values
+
+
+def pointwise(sample: PosteriorSample, likelihood: Likelihood) -> Pointwise:
+    """Under `likelihood`, which is the model's own unless transformations are being ranked."""
+    model = sample.model
+    spec = model.spec
+    count = len(spec.data.y)
+    if sample.effects_follow_the_parts:
+        if spec.effects.is_normal and likelihood.is_normal:
+            return Pointwise(partial(_gaussian, model), count)
+        if isinstance(spec.data, AreaData):
+            if spec.effects.is_normal:
+                return Pointwise(partial(_over_normal_effect, spec, likelihood), count)
+            if density := spec.effects.density_by_area(spec.sampled_areas):
+                integrate = partial(
+                    integrate_any_effect, spec, likelihood=likelihood, effect_density=density
+                )
+                return Pointwise(integrate, count)
+    return Pointwise(partial(_given_effects, spec, likelihood), count, is_marginal=False)
+
+
+def _gaussian(model: NormalisedModel, draws: Draws) -> Array:
+    """log p(y | the area's other observations), for normal effects and errors.
+
+    Given the k others, the effect has mean g times the sum of their residuals and variance g σ_e²,
+    where g = σ_u²/(σ_e² + k σ_u²). At area level k is 0, and σ_e² is D.
+    """
+    spec, groups = model.spec, model.data.groups
+    z, log_slopes = model.outcomes_under(draws)
+    parameters = {name: values[:, None] for name, values in draws.parameters.items()}
+    effect_variance = parameters[spec.effects.scales[0]] ** 2
+    error_variance = spec.likelihood.error_variance(spec.inputs, log_slopes, parameters)
+
+    residuals = z - draws.beta @ model.data.x_observed.T
+    sizes = groups.sizes[groups.codes]
+    sum_of_others = groups.means(residuals)[:, groups.codes] * sizes - residuals
+    gain = effect_variance / (error_variance + (sizes - 1) * effect_variance)
+    surprise = residuals - gain * sum_of_others
+    return normal_log_density(surprise, error_variance * (1 + gain)) + log_slopes
+
+
+def _over_normal_effect(spec: Specification, likelihood: Likelihood, draws: Draws) -> Array:
+    return integrate_normal_effect(spec, draws, likelihood).log_density
+
+
+def _given_effects(spec: Specification, likelihood: Likelihood, draws: Draws) -> Array:
+    at = draws.predictor(spec.data.link, drawn_theta(spec, draws))
+    return likelihood.log_density(likelihood.inputs(spec.data), at)

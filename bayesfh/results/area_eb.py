@@ -1,0 +1,224 @@
+"""The frequentist Fay-Herriot fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from bayesfh.analytic.area_estimation import AreaEstimation
+from bayesfh.analytic.area_resampling import Resampler
+from bayesfh.analytic.area_uncertainty import Uncertainty, area_uncertainty
+from bayesfh.analytic.back_transformation import BackTransformation
+from bayesfh.analytic.eblup import AreaFit, linear_mse
+from bayesfh.analytic.linearised import linearised_variance
+from bayesfh.choices import AreaMethod, AreaMSE, Back, Correction, values_of
+from bayesfh.data.areas import AreaData
+from bayesfh.diagnostics.checks import strain_notes
+from bayesfh.diagnostics.residuals import Point
+from bayesfh.errors import check_choice, check_share, warn
+from bayesfh.estimates.estimates import Estimates
+from bayesfh.estimates.quantity import Quantity
+from bayesfh.model.specification import Specification
+from bayesfh.results.area_results import area_table
+from bayesfh.results.empirical import EmpiricalFit, PointEstimates, check_has_estimators
+from bayesfh.results.fit import Record
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.limits import refusing_overflow
+from bayesfh.runtime.streams import resolve_seed, stream
+from bayesfh.runtime.workers import Workers
+from bayesfh.storage.saved_fit import SavedFit
+from bayesfh.transforms.base import Bounds
+from bayesfh.transforms.expectation import mass_outside
+from bayesfh.transforms.link import Link
+
+
+class AreaEB(EmpiricalFit[AreaData]):
+    """The result of `FayHerriot.fit_eb`.
+
+    Attributes
+    ----------
+    method : str
+    """
+
+    def __init__(
+        self,
+        spec: Specification[AreaData],
+        record: Record,
+        estimation: AreaEstimation,
+        fit: AreaFit,
+        link: Link,
+    ) -> None:
+        super().__init__(spec, record, _point_estimates(estimation, fit, link))
+        self.method = fit.method
+        self._estimation = estimation
+        self._fit = fit
+
+    def predict(
+        self,
+        back: Back = "exact",
+        mse: AreaMSE | None = "auto",
+        *,
+        correction: Correction | None = None,
+        level: float = 0.95,
+        nodes: int | ArrayLike | None = None,
+        order: int | None = None,
+        interval: tuple[float, float] | None = None,
+        replicates: int = 200,
+        seed: int = 0,
+        workers: int = 1,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> Estimates:
+        """Estimate every area's mean on the outcome's own scale.
+
+        Parameters
+        ----------
+        back : str
+            "exact" is E[κ(θ) | data] at the fitted parameters. The others are "naive", "crude",
+            "slud-maiti", "hirose", "gauss-hermite", "gauss-legendre", "monte-carlo", "taylor" and
+            "exp-sum".
+        mse : str or None
+            "auto" is "bootstrap" when λ is estimated and "analytic" otherwise, which picks the
+            closed form that suits the family. The others are "crude", "slud-maiti", "hirose",
+            "hirose-m1" and "jackknife".
+        correction : {"multiplicative", "additive"}, optional
+            Priam's second-stage correction for the estimation of β and the model variance.
+        nodes : int or array, optional
+            For the quadratures and Monte Carlo. An array holds standardised errors, such as
+            bootstrap residuals.
+        order : int, optional
+            Of the Taylor series; 2 by default.
+        interval : (float, float), optional
+            For "gauss-legendre" and "exp-sum": limits on the transformed scale, outside which mass
+            is dropped.
+        replicates, seed
+            For the bootstrap and Monte Carlo.
+        workers, client
+            Local processes, or a Dask client or scheduler address, for the bootstrap and jackknife.
+
+        Examples
+        --------
+        >>> fit = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd").fit_eb()
+        >>> fit.predict().to_frame()[["area", "estimate", "se"]].head(2).round(4)
+           area  estimate      se
+        0     1    1.0220  0.1160
+        1     2    1.0476  0.0733
+        """
+        check_choice("mse", mse, (*values_of(AreaMSE), None))
+        check_share("level", level)
+        fit, link = self._fit, self._link
+        estimator = BackTransformation(back, correction, nodes, order, interval, resolve_seed(seed))
+        facts = {
+            "Method": f"empirical Bayes ({self.method}), {estimator.describe()}",
+            "MSE": "not computed",
+        }
+        notes: list[str] = []
+        with refusing_overflow():
+            columns = {
+                "estimate": estimator(fit, link, notes),
+                "censored": mass_outside(link, fit.eblup, np.sqrt(fit.g1)),
+            }
+            if mse is not None:
+                resampler = Resampler(self._estimation, fit, link, estimator)
+                pool = Workers(workers, client)
+                found = area_uncertainty(
+                    mse, resampler, estimator, self._data, replicates, pool, progress
+                )
+                columns |= self._error_columns(columns["estimate"], found, level)
+                facts["MSE"] = found.description
+        means = Quantity(columns, additive=True, limits=link.outcome_range())
+        return Estimates(area_table(self, self._data, means, level, facts).with_warnings(notes))
+
+    def _error_columns(self, estimate: Array, found: Uncertainty, level: float) -> dict[str, Array]:
+        """The interval is the EBLUP ± z√M carried through κ, and widened to hold the estimate."""
+        fit, link = self._fit, self._link
+        half_width = ndtri((1 + level) / 2) * np.sqrt(linear_mse(fit) * found.inflation)
+        lower, upper = link.image(fit.eblup - half_width, fit.eblup + half_width)
+        inside = np.clip(estimate, *link.outcome_range())
+        return {
+            "se": np.sqrt(found.mse),
+            "lower": np.minimum(lower, inside),
+            "upper": np.maximum(upper, inside),
+        }
+
+    def transformed(self) -> pd.DataFrame:
+        """Each area on the transformed scale, with its gamma, synthetic value, EBLUP and MSE."""
+        fit = self._fit
+        slope, intercept = self._link.textbook()
+        if_sampled = np.where(self._data.in_sample, 1, np.nan)
+        columns = {
+            "area": self._data.labels,
+            "direct": if_sampled * (slope * (fit.synthetic + fit.residual) + intercept),
+            "sampling_variance": if_sampled * slope**2 * fit.sampling_variance,
+            "sigma2_u": slope**2 * fit.model_variance,
+            "gamma": fit.gamma,
+            "synthetic": slope * fit.synthetic + intercept,
+            "eblup": slope * fit.eblup + intercept,
+            "mse": slope**2 * linear_mse(fit),
+        }
+        return pd.DataFrame(columns)
+
+    def linearised_variance(self) -> pd.Series:
+        """Priam's variance of each estimate from estimating the parameters. It is not an MSE."""
+        values = linearised_variance(self._estimation, self._fit, self._link)
+        name = "variance from the parameters only (not an MSE)"
+        return pd.Series(values, self._data.labels.rename("area"), name=name)
+
+    def _default_estimates(self) -> Estimates:
+        return self.predict(mse="analytic")
+
+    def _method_facts(self) -> dict[str, str]:
+        if self.method == "hl":
+            return {"Method": "hl (sigma2_u is the median of the areas' own)"}
+        return {"Method": self.method}
+
+    def _point(self) -> Point:
+        origin = self._estimation.origin(self._shape)
+        return Point(self._shape, origin, np.sqrt(self._fit.sigma2_u), parameters={})
+
+    def _replicates(self, count: int) -> Array:
+        sample = self._data.sample
+        normals = stream(0, "replicates").standard_normal((count, len(sample)))
+        w = self._fit.synthetic[sample] + normals / np.sqrt(self._fit.precision[sample])
+        return self._link.inverse(w)
+
+    def _state(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        values = dict(vars(self._fit))
+        header = {
+            "method": values.pop("method"),
+            "shape": self._shape,
+            "bounds": self._found.bounds,
+        }
+        return header, values
+
+
+def _point_estimates(estimation: AreaEstimation, fit: AreaFit, link: Link) -> PointEstimates:
+    return PointEstimates(
+        link=link,
+        bounds=estimation.bounds,
+        criterion=estimation.log_likelihood,
+        beta=fit.beta,
+        covariance=fit.covariance,
+        variances={"sigma2_u": fit.sigma2_u},
+        log_likelihood=fit.log_likelihood,
+    )
+
+
+def fit_area_eb(spec: Specification[AreaData], method: AreaMethod, bounds: Bounds) -> AreaEB:
+    check_choice("method", method, values_of(AreaMethod))
+    check_has_estimators(spec)
+    estimation = AreaEstimation.of(spec.data, method, bounds)
+    fit, link = estimation.solve()
+    found = _point_estimates(estimation, fit, link)
+    doubts = found.boundary_notes('method="amrl_yl", which is never 0, or ')
+    doubts += strain_notes(spec, found.shape)
+    return AreaEB(spec, Record((*spec.data.notes, *map(warn, doubts))), estimation, fit, link)
+
+
+def restore_area_eb(spec: Specification[AreaData], saved: SavedFit, record: Record) -> AreaEB:
+    header = saved.header
+    estimation = AreaEstimation.of(spec.data, header["method"], header["bounds"])
+    fit = AreaFit(header["method"], **saved.values)
+    return AreaEB(spec, record, estimation, fit, spec.data.link.fix(header["shape"]))

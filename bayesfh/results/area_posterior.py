@@ -1,0 +1,105 @@
+"""The Fay-Herriot posterior."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from bayesfh.analytic.area_estimation import AreaEstimation
+from bayesfh.analytic.search import Criterion
+from bayesfh.data.areas import AreaData
+from bayesfh.diagnostics.cross_check import CrossCheck
+from bayesfh.diagnostics.sensitivity import Sensitivity
+from bayesfh.diagnostics.twin_stages import check_areas
+from bayesfh.errors import check_count, check_share
+from bayesfh.estimates.estimates import Estimates, table_of
+from bayesfh.estimates.quantity import Quantity
+from bayesfh.estimates.summaries import summarise
+from bayesfh.estimates.table import EstimateTable
+from bayesfh.model.prior_choice import PriorChoice
+from bayesfh.prediction.area_means import area_means
+from bayesfh.prediction.replicates import replicate_areas
+from bayesfh.results.area_eb import fit_area_eb
+from bayesfh.results.area_results import area_table
+from bayesfh.results.posterior import PosteriorFit
+from bayesfh.runtime.arrays import Array, as_columns
+from bayesfh.runtime.limits import refusing_overflow
+from bayesfh.runtime.streams import resolve_seed
+from bayesfh.runtime.workers import one_blas_thread
+
+
+class AreaPosterior(PosteriorFit[AreaData]):
+    """The result of `FayHerriot.fit`. Its `idata` also has "theta", and "mean", which is κ(θ)."""
+
+    def predict(
+        self, level: float = 0.95, *, seed: int | None = None, progress: bool | None = None
+    ) -> Estimates:
+        """The posterior of every area's mean, κ(θ), on the outcome's own scale.
+
+        With normal effects, the estimate and its standard deviation average exact conditional
+        moments over the parameters' draws. The median and the equal-tailed interval come from
+        joint draws, which the result keeps. They use the fit's seed unless another is given.
+
+        Examples
+        --------
+        >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", transform="log")
+        >>> est = model.fit(engine="grid", seed=1).predict(level=0.9)
+        >>> est.to_frame()[["area", "direct", "estimate", "lower", "upper"]].head(2).round(2)
+           area  direct  estimate  lower  upper
+        0     1    1.10      1.05   0.88   1.23
+        1     2    1.08      1.06   0.95   1.18
+        """
+        check_share("level", level)
+        draws = self._draws
+        means = area_means(
+            self._sample, self.seed if seed is None else resolve_seed(seed), progress
+        )
+        with refusing_overflow(), one_blas_thread():
+            outcomes = means.outcome_draws()
+            columns = summarise(outcomes, level, draws.batch) | means.columns()
+        has_no_mean = self._sample.moment_limits(self._data.in_sample) <= 1
+        columns["infinite_mean"] = has_no_mean.astype(float)
+        limits = self._data.link.outcome_range(draws.shape)
+        quantity = Quantity(
+            columns, additive=True, limits=limits, draws=outcomes, batch=draws.batch
+        )
+        twin = self._twin(partial(self._eb_table, level))
+        return Estimates(area_table(self, self._data, quantity, level, self._method(), twin))
+
+    def check(self, *, draws: int = 20_000) -> CrossCheck:
+        """Check the Bayesian and analytic code against each other, and split their estimates' gap.
+
+        With the parameters held at their REML estimates, draws of κ(θ) must average to the
+        Slud-Maiti, Hirose or quadrature value. Then β, σ_u and λ are set free in turn.
+        """
+        self._check_has_twin()
+        with refusing_overflow():
+            return check_areas(self._sample, check_count("draws", draws, 100))
+
+    def prior_sensitivity(self, priors: Mapping[str, PriorChoice] | None = None) -> Sensitivity:
+        """Fit again under the priors named ("flat" and "half-normal" by default), and compare."""
+        return self._sensitivity(priors, AreaPosterior.predict)
+
+    def _default_estimates(self) -> Estimates:
+        return self.predict()
+
+    def _by_area(self) -> dict[str, Array]:
+        means = area_means(self._sample, self.seed)
+        slope, intercept = self._data.link.textbook(as_columns(self._draws.shape))
+        theta = slope * means.theta(np.arange(len(self._data.labels))) + intercept
+        return {"theta": theta, "mean": means.outcome_draws()}
+
+    def _predictive(self) -> Array:
+        theta = area_means(self._sample, self.seed).theta(self._data.sample)
+        return replicate_areas(self._spec, self._draws, self.seed, theta)
+
+    def _replicates(self, count: int) -> Array:
+        # Given its own effect an area's one observation would be predicted from itself.
+        return replicate_areas(self._spec, self._draws.thinned(count), self.seed, theta=None)
+
+    def _eb_table(self, level: float) -> EstimateTable:
+        fit = fit_area_eb(self._spec.with_normal_effects(), "reml", self._spec.shape_bounds)
+        return table_of(fit.predict(mse="analytic", level=level))
+
+    def _profile_criterion(self) -> Criterion:
+        return AreaEstimation.of(self._data, "reml", self._spec.shape_bounds).log_likelihood

@@ -1,0 +1,227 @@
+"""What the area-level and unit-level frequentist fits share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from bayesfh.analytic.search import (
+    Criterion,
+    Curve,
+    profile,
+    profile_interval,
+    unit_area_likelihood,
+)
+from bayesfh.choices import Scale, values_of
+from bayesfh.data.prepared import ModelData
+from bayesfh.diagnostics.diagnosis import Check
+from bayesfh.display.rounding import number
+from bayesfh.display.summary import Summary
+from bayesfh.errors import BayesFHError, check_choice, check_share
+from bayesfh.model.specification import Specification
+from bayesfh.results.fit import NO_FREE_LAM, Fit, Record
+from bayesfh.results.scales import scale_facts
+from bayesfh.runtime.arrays import Array
+from bayesfh.transforms.base import Bounds
+from bayesfh.transforms.link import Link
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointEstimates:
+    """A frequentist fit's parameters on the working scale.
+
+    Attributes
+    ----------
+    link : with its parameters set.
+    bounds, criterion : where the free ones were sought, and their profile log-likelihood.
+    variances : by name, that of the effects first.
+    log_likelihood : the unrestricted one of the transformed outcome.
+    """
+
+    link: Link
+    bounds: Bounds
+    criterion: Criterion
+    beta: Array
+    covariance: Array
+    variances: dict[str, float]
+    log_likelihood: float
+
+    @property
+    def shape(self) -> dict[str, float]:
+        return {name: self.link.fixed[name] for name in self.bounds}
+
+    def boundary_notes(self, remedy: str = "") -> list[str]:
+        """`remedy` names a way out besides the posterior."""
+        found = []
+        if next(iter(self.variances.values())) == 0:
+            found.append(
+                "The variance of the area effects is estimated as exactly 0, so the estimates "
+                f"ignore each area's own data and their errors are understated. Use {remedy}the "
+                "posterior, with fit()."
+            )
+        for name, (low, high) in self.bounds.items():
+            value = self.shape[name]
+            if min(value - low, high - value) <= 1e-6 * (high - low):
+                found.append(
+                    f"{name} is estimated at its bound, {value:.4g}. Fix it there, widen "
+                    "lam_bounds=, or try another family."
+                )
+        return found
+
+
+def check_has_estimators(spec: Specification) -> None:
+    if not spec.effects.is_normal:
+        raise BayesFHError(
+            "The frequentist estimators assume independent normal area effects, not "
+            f"{spec.not_gaussian_because}. Use fit(), or leave effects= out."
+        )
+    if not spec.likelihood.is_normal:
+        raise BayesFHError(
+            "The frequentist estimators assume normal errors on the transformed scale, not "
+            f"{spec.likelihood.name}. Use fit(), or leave sampling= out."
+        )
+
+
+class EmpiricalFit[D: ModelData](Fit[D]):
+    """A frequentist fit of either model."""
+
+    def __init__(self, spec: Specification[D], record: Record, found: PointEstimates) -> None:
+        super().__init__(spec, record)
+        self._found = found
+        self._link = found.link
+        self._shape = found.shape
+
+    @abstractmethod
+    def _method_facts(self) -> dict[str, str]:
+        """Lines for the summary."""
+
+    def _line_to(self, scale: Scale) -> tuple[float, float]:
+        """The slope and intercept that take the working scale to the one that is shown."""
+        check_choice("scale", scale, values_of(Scale))
+        if scale == "transformed":
+            return self._link.textbook()
+        normaliser = self._data.in_outcome_units
+        slope = 1 / float(normaliser.evaluate(self._shape).spread)
+        return slope, (normaliser.middle or 0.0) - slope * float(normaliser.centre(self._shape))
+
+    def _parameters_on(self, scale: Scale) -> pd.Series:
+        design, link = self._data.design, self._link
+        slope, intercept = self._line_to(scale)
+        beta = design.coefficients(design.with_constant(slope * self._found.beta, intercept))
+        others = {name: slope**2 * value for name, value in self._found.variances.items()}
+        others |= link.fixed
+        if link.shift or link.family.domain == (0, np.inf):
+            others["shift"] = link.shift
+        elif link.family.lam_is_shift:
+            others["shift"] = others["lam"]
+        names = [*design.names, *others]
+        return pd.Series([*beta, *others.values()], names, dtype=float, name="estimate")
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients and variances on the transformed scale, and the shape, such as λ."""
+        return self._parameters_on("transformed")
+
+    def coefficients(self, level: float = 0.95, *, scale: Scale = "transformed") -> pd.DataFrame:
+        """The coefficient table. Its standard errors treat the variances and λ as known.
+
+        `scale` is "transformed", or "outcome" for the outcome's own units, as in `summary`.
+        """
+        design = self._data.design
+        estimate = self._parameters_on(scale).iloc[: design.size].to_numpy()
+        slope, _ = self._line_to(scale)
+        se = slope * np.sqrt(np.diag(design.to_basis @ self._found.covariance @ design.to_basis.T))
+        half_width = se * ndtri((1 + check_share("level", level)) / 2)
+        columns = {
+            "estimate": estimate,
+            "se": se,
+            "lower": estimate - half_width,
+            "upper": estimate + half_width,
+            "z": estimate / se,
+            "p": 2 * ndtr(-np.abs(estimate / se)),
+        }
+        return pd.DataFrame(columns, pd.Index(design.names, name="parameter"))
+
+    @property
+    def log_likelihood(self) -> float:
+        """The unrestricted log-likelihood on the outcome's own scale, so it compares families."""
+        log_jacobian = self._link.log_slope(self._data.slope_points).sum()
+        return float(self._found.log_likelihood + log_jacobian)
+
+    @property
+    def _parameter_count(self) -> int:
+        return self._data.design.size + len(self._found.variances) + len(self._shape)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion from `log_likelihood`."""
+        return 2 * self._parameter_count - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion from `log_likelihood`."""
+        return float(np.log(len(self._data.y))) * self._parameter_count - 2 * self.log_likelihood
+
+    def _curve(self, name: str) -> Curve:
+        if not self._shape:
+            raise BayesFHError(NO_FREE_LAM)
+        check_choice("parameter", name, self._found.bounds)
+        return profile(self._found.criterion, self._found.bounds, name)
+
+    def profile(self, parameter: str = "lam", points: int | ArrayLike = 61) -> pd.DataFrame:
+        """A shape parameter's profile log-likelihood, at given points or so many in its bounds."""
+        curve = self._curve(parameter)
+        values = np.asarray(points)
+        if values.ndim == 0:
+            values = np.linspace(*self._found.bounds[parameter], values.item())
+        log_likelihood = [curve(value) for value in values.astype(float)]
+        return pd.DataFrame({parameter: values.astype(float), "log_likelihood": log_likelihood})
+
+    def lam_interval(self, level: float = 0.95, parameter: str = "lam") -> tuple[float, float]:
+        """The profile-likelihood interval of a shape parameter, cut at its bounds."""
+        curve = self._curve(parameter)
+        ends = self._found.bounds[parameter]
+        return profile_interval(
+            curve, self._likeliest(parameter), ends, check_share("level", level)
+        )
+
+    def _likeliest(self, parameter: str) -> float:
+        return self._shape[parameter]
+
+    def _shape_table(self, name: str) -> pd.DataFrame:
+        points = np.linspace(*self.lam_interval(0.99999, name), 60)
+        likelihood = unit_area_likelihood(self._curve(name), points)
+        return pd.DataFrame({name: points, "likelihood": likelihood})
+
+    def _own_checks(self) -> list[Check]:
+        doubts = self._found.boundary_notes()
+        finding = (
+            "an estimate lies on its bound" if doubts else "every estimate lies inside its bounds"
+        )
+        return [Check("convergence", bool(doubts), finding, " ".join(doubts))]
+
+    def summary(self, scale: Scale = "transformed") -> Summary:
+        """The model, the parameters with 95% intervals where they have them, AIC and BIC.
+
+        Parameters
+        ----------
+        scale : {"transformed", "outcome"}
+            Of the coefficients and variances. "transformed" is that of h(y), as in `params` and in
+            R. "outcome" divides by the typical slope of h, which gives the outcome's own units, as
+            a posterior with a random λ shows them.
+        """
+        coefficients = self.coefficients(scale=scale).drop(columns="z")
+        others = self._parameters_on(scale).iloc[len(coefficients) :].to_frame()
+        table = pd.concat([coefficients, others]).rename_axis("parameter")
+        for name in self._shape:
+            table.loc[name, ["lower", "upper"]] = self.lam_interval(parameter=name)
+        facts = self._facts() | self._method_facts()
+        facts["Fit"] = (
+            f"log-likelihood {number(self.log_likelihood, 1)}, AIC {number(self.aic, 1)}, "
+            f"BIC {number(self.bic, 1)}"
+        )
+        facts |= scale_facts(self._link, scale)
+        return Summary("Empirical Bayes fit", facts, table, self.notes)

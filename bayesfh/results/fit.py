@@ -1,0 +1,169 @@
+"""What every fit can do: print, diagnose, plot and save itself."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.choices import FitPlot
+from bayesfh.data.prepared import ModelData
+from bayesfh.data.units import UnitData
+from bayesfh.diagnostics.diagnosis import Check, Diagnosis
+from bayesfh.diagnostics.fit_checks import fit_checks, predictive_bands
+from bayesfh.diagnostics.residuals import Point, residuals_at
+from bayesfh.display import plots
+from bayesfh.display.style import Axes
+from bayesfh.display.summary import Printable
+from bayesfh.errors import BayesFHError, check_choice
+from bayesfh.estimates.estimates import Estimates, table_of
+from bayesfh.estimates.table import EstimateTable
+from bayesfh.model.specification import Specification
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.provenance import data_fingerprint, describe_versions, versions
+from bayesfh.runtime.writing import PathLike
+from bayesfh.storage import saved_fit
+from bayesfh.storage.parts import describe_parts
+
+NO_FREE_LAM = 'λ is not estimated in this model. Leave lam= out, with a family such as "box-cox".'
+
+
+@dataclass(frozen=True)
+class Record:
+    """A fit's notes; and, if it was loaded, the versions of the libraries that made it."""
+
+    notes: tuple[str, ...]
+    versions: dict[str, str] | None = None
+
+
+class Fit[D: ModelData](Printable):
+    """A fitted model.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        Every warning and remark that applies to the fit.
+    """
+
+    def __init__(self, spec: Specification[D], record: Record) -> None:
+        self.notes = record.notes
+        self._spec = spec
+        self._data = spec.data
+        self._versions = record.versions
+
+    @abstractmethod
+    def _point(self) -> Point:
+        """Single values of the parameters, at which residuals are taken."""
+
+    @abstractmethod
+    def _replicates(self, count: int) -> Array:
+        """At most so many data sets simulated from the fit, as (data sets, observations)."""
+
+    @abstractmethod
+    def _own_checks(self) -> list[Check]:
+        """Whether the fitting itself went well."""
+
+    @abstractmethod
+    def _shape_table(self, name: str) -> pd.DataFrame:
+        """A shape parameter's curves."""
+
+    @abstractmethod
+    def _state(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What a file must hold besides the data: entries of its header, and its values."""
+
+    def _arviz_groups(self, pointwise: bool) -> Mapping[str, Any]:
+        return {}
+
+    def _default_estimates(self) -> Estimates | None:
+        """Those that need no population."""
+        return None
+
+    @property
+    def _uses_weights(self) -> bool:
+        return False
+
+    def _enough_replicates(self) -> Array:
+        return self._replicates(int(np.clip(20_000_000 // len(self._data.y), 50, 2000)))
+
+    def _facts(self) -> dict[str, str]:
+        facts = self._spec.facts()
+        if isinstance(self._data, UnitData) and self._data.weights is not None:
+            facts["Weights"] = "not used by this fit; the weights feed only the direct estimates"
+            if self._uses_weights:
+                facts["Weights"] = "used in the coefficients and area effects"
+        return facts
+
+    def provenance(self) -> dict[str, str]:
+        """What reproduces the fit: any seed, the data's fingerprint, the libraries' versions."""
+        fingerprint = data_fingerprint(self._data.table[self._data.used_columns])
+
+        return {
+            "Data fingerprint": f"{fingerprint} (of the columns used, in any row order)",
+            "Versions": describe_versions(self._versions or versions()),
+        }
+
+    def diagnose(self, estimates: Estimates | None = None) -> Diagnosis:
+        """Check the fit, and return a verdict with advice over a table of checks.
+
+        At unit level, pass the result of `predict` to add the checks that need the population.
+
+        Examples
+        --------
+        >>> fit = bf.NestedError("enrolment ~ type", schools_sample, area="county").fit_eb()
+        >>> "residuals" in fit.diagnose().warnings  # enrolment needs a transformation
+        True
+        """
+        if estimates is None:
+            estimates = self._default_estimates()
+        table = None if estimates is None else self._as_predicted(estimates)
+        replicated = self._enough_replicates()
+        checks = fit_checks(self._spec, self._point(), replicated, table, self._uses_weights)
+        return Diagnosis([*self._own_checks(), *checks])
+
+    def _as_predicted(self, estimates: Estimates) -> EstimateTable:
+        if (
+            not isinstance(estimates, Estimates)
+            or table_of(estimates).origin.data is not self._data
+        ):
+            raise BayesFHError("Give the estimates that this fit's predict() returned.")
+        return table_of(estimates).as_predicted
+
+    def plot_data(self, kind: FitPlot = "qq") -> pd.DataFrame:
+        """The table that `plot` draws."""
+        free = self._data.link.free
+        name = "lam" if kind == "lambda" else kind
+        if name == "lam" and name not in free:
+            raise BayesFHError(NO_FREE_LAM)
+        check_choice("kind", name, ("qq", "predictive", *free))
+        if name == "qq":
+            return residuals_at(self._spec, self._point()).normal_quantiles()
+        if name == "predictive":
+            return predictive_bands(self._data.observed, self._enough_replicates())
+        return self._shape_table(name)
+
+    def plot(self, kind: FitPlot = "qq", *, ax: Axes | None = None) -> Axes:
+        """Draw "qq", the "predictive" check, or "lam": λ's posterior over its profile likelihood.
+
+        Returns the axes.
+        """
+        table = self.plot_data(kind)
+        if kind == "qq":
+            return plots.quantiles(table, ax)
+        if kind == "predictive":
+            return plots.predictive(table, self._data.outcome, ax)
+        return plots.shape_parameter(table, ax)
+
+    def save(self, path: PathLike, *, pointwise: bool = False) -> None:
+        """Write one netCDF file that `bf.load` and ArviZ open. It holds the data the model uses.
+
+        `bf.load` derives the pointwise groups (log-likelihood and posterior predictive) again. With
+        `pointwise` they are stored too, for those who open the file with ArviZ alone.
+        """
+        header, values = self._state()
+        header |= describe_parts(self._spec)
+        header |= {"kind": type(self).__name__, "notes": self.notes}
+        header["versions"] = self._versions or versions()
+        content = saved_fit.SavedFit(header, self._data.table[self._data.used_columns], values)
+        saved_fit.write(path, content, self._arviz_groups(pointwise))

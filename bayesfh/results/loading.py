@@ -1,0 +1,69 @@
+"""Opening saved fits."""
+
+from collections.abc import Callable
+from typing import Any
+
+from bayesfh.data.options import AreaOptions, UnitOptions
+from bayesfh.errors import BayesFHError, collected_warnings
+from bayesfh.model.effects.total import Effects
+from bayesfh.model.specification import Specification, specify_areas, specify_units
+from bayesfh.results.area_eb import AreaEB, restore_area_eb
+from bayesfh.results.area_posterior import AreaPosterior
+from bayesfh.results.fit import Record
+from bayesfh.results.posterior import restore_sample
+from bayesfh.results.unit_eb import UnitEB, restore_unit_eb
+from bayesfh.results.unit_posterior import UnitPosterior
+from bayesfh.runtime.writing import PathLike
+from bayesfh.storage import saved_fit
+from bayesfh.storage.migrations import migrate_header, migrate_values
+from bayesfh.storage.parts import stored_effects, stored_options
+from bayesfh.storage.saved_fit import SavedFit
+from bayesfh.transforms import Transform
+
+type AnyFit = AreaPosterior | AreaEB | UnitPosterior | UnitEB
+
+_AREA_KINDS = ("AreaPosterior", "AreaEB")
+_RESTORERS: dict[str, Callable[[Any, SavedFit, Record], AnyFit]] = {
+    "AreaPosterior": lambda spec, saved, record: AreaPosterior(restore_sample(spec, saved), record),
+    "UnitPosterior": lambda spec, saved, record: UnitPosterior(restore_sample(spec, saved), record),
+    "AreaEB": restore_area_eb,
+    "UnitEB": restore_unit_eb,
+}
+
+
+def load(
+    path: PathLike, *, transform: Transform | None = None, effects: Effects | None = None
+) -> AnyFit:
+    """Open a fit written by `save`. It predicts as it did, and no code in the file is ever run.
+
+    A transformation or an effect of your own is code, so the file holds only its name and an
+    effect's settings. Pass `transform` and `effects` as you did to the model.
+
+    Examples
+    --------
+    >>> fit = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd").fit_eb()
+    >>> fit.save("fit.nc")
+    >>> bf.load("fit.nc").params.equals(fit.params)
+    True
+    """
+    saved = migrate_header(saved_fit.read(path))
+    try:
+        with collected_warnings():  # they are among the stored notes
+            spec = _specification(saved, transform, effects)
+            record = Record(tuple(saved.header["notes"]), saved.header["versions"])
+            restore = _RESTORERS[saved.header["kind"]]
+            return restore(spec, migrate_values(saved, spec.data), record)
+    except (KeyError, TypeError) as error:
+        raise BayesFHError(
+            f"{path} lacks part of a saved fit ({error}). Fit and save again."
+        ) from error
+
+
+def _specification(
+    saved: SavedFit, transform: Transform | None, effects: Effects | None
+) -> Specification:
+    options = stored_options(saved.header, transform)
+    effects = stored_effects(saved.header, effects)
+    if saved.header["kind"] in _AREA_KINDS:
+        return specify_areas(saved.table, AreaOptions(**options), effects)
+    return specify_units(saved.table, UnitOptions(**options), effects)

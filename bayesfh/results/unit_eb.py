@@ -1,0 +1,282 @@
+"""The frequentist nested-error fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesfh.analytic.nested import UnitFit
+from bayesfh.analytic.search import maximise_shape
+from bayesfh.analytic.unit_estimation import Solution, UnitEstimation
+from bayesfh.analytic.unit_estimators import UnitEstimator, choose_estimator
+from bayesfh.choices import LamMethod, Missing, UnitEstimatorName, UnitMethod, UnitMSE, values_of
+from bayesfh.data.table import Table
+from bayesfh.data.units import UnitData
+from bayesfh.diagnostics.residuals import Point
+from bayesfh.errors import BayesFHError, check_choice, check_count, warn
+from bayesfh.estimates.estimates import Estimates
+from bayesfh.estimates.quantity import Quantity
+from bayesfh.estimates.summaries import summarise
+from bayesfh.model.specification import Specification
+from bayesfh.population.indicators import Indicators
+from bayesfh.population.target import Request, Target
+from bayesfh.population.threshold import Threshold
+from bayesfh.results.empirical import EmpiricalFit, PointEstimates, check_has_estimators
+from bayesfh.results.fit import Record
+from bayesfh.results.unit_results import unit_table
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.limits import refusing_overflow
+from bayesfh.runtime.streams import resolve_seed, stream
+from bayesfh.storage.saved_fit import SavedFit
+from bayesfh.transforms.base import Bounds
+
+
+class UnitEB(EmpiricalFit[UnitData]):
+    """The result of `NestedError.fit_eb`.
+
+    Attributes
+    ----------
+    method : str
+    """
+
+    def __init__(
+        self,
+        spec: Specification[UnitData],
+        record: Record,
+        estimation: UnitEstimation,
+        solution: Solution,
+    ) -> None:
+        super().__init__(spec, record, _point_estimates(estimation, solution))
+        self.method = estimation.method
+        self._estimation = estimation
+        self._solution = solution
+        self._fit = solution.fit
+
+    def predict(
+        self,
+        census: Table | None = None,
+        indicators: Indicators = "mean",
+        *,
+        estimator: UnitEstimatorName | None = None,
+        shrink: bool = True,
+        draws: int = 200,
+        mse: UnitMSE | None = "auto",
+        replicates: int = 100,
+        seed: int = 0,
+        threshold: Threshold | None = None,
+        share: float = 0.2,
+        by: str | bool | None = None,
+        counts: str | None = None,
+        weights: str | None = None,
+        keep_observed: bool = True,
+        means: Table | None = None,
+        sizes: str | None = None,
+        missing: Missing = "refuse",
+        level: float = 0.95,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> Estimates:
+        """Estimate each area's indicators at the fitted parameters.
+
+        The population and the indicators are given as in `UnitPosterior.predict`.
+
+        Parameters
+        ----------
+        estimator : {"ebp", "eblup", "tner1", "tner2", "ss"}, optional
+            By default Molina and Rao's "ebp" for a census; for `means`, "eblup" under the identity
+            and "tner2" otherwise. All but "ebp" give means only.
+        shrink : bool
+            For "tner1", "tner2" and "ss": shrunk area effects, or Li et al.'s plain mean residuals.
+        draws : int
+            The EBP's number of simulated populations, in the estimate and in each replicate.
+        mse : {"auto", "analytic", "parametric", "wild", None}
+            "auto" is "analytic" for the unweighted EBLUP, and None otherwise. Both bootstraps
+            estimate λ again.
+        replicates : int
+            Of the bootstrap.
+
+        Examples
+        --------
+        >>> crops, means = bf.datasets.load("crops"), bf.datasets.load("crop_means")
+        >>> model = bf.NestedError("corn ~ corn_pixels + soybean_pixels", crops, area="county")
+        >>> est = model.fit_eb().predict(means=means, sizes="segments")
+        >>> est.to_frame()["estimate"].head(2).round(2).tolist()
+        [122.58, 123.53]
+        """
+        request = Request(
+            census=census,
+            means=means,
+            sizes=sizes,
+            indicators=indicators,
+            threshold=threshold,
+            share=share,
+            by=by,
+            counts=counts,
+            weights=weights,
+            keep_observed=keep_observed,
+            missing=missing,
+            level=level,
+            workers=workers,
+            client=client,
+            progress=progress,
+        )
+        with refusing_overflow():
+            target = Target.of(self._data, request)
+            chosen = UnitEstimator(
+                choose_estimator(estimator, shrink, target),
+                self._estimation,
+                self._solution,
+                target,
+                shrink,
+                check_count("draws", draws, 2),
+                resolve_seed(seed),
+            )
+            points = _point_columns(chosen)
+            variances, description = chosen.mse(mse, replicates)
+
+        quantities = []
+        for position, (indicator, columns) in enumerate(
+            zip(target.indicators, points, strict=True)
+        ):
+            limits = indicator.limits or self._link.outcome_range()
+            if variances is not None:
+                columns |= _error_columns(columns["estimate"], variances[position], level, limits)
+            quantities.append(Quantity(columns, indicator.additive, limits))
+        facts = {"Method": chosen.describe(), "MSE": description}
+        return Estimates(unit_table(self, target, quantities, facts))
+
+    @property
+    def icc(self) -> float:
+        """The intraclass correlation, σ_u²/(σ_u² + σ_e²)."""
+        return float(self._fit.sigma2_u / (self._fit.sigma2_u + self._fit.sigma2_e))
+
+    @property
+    def r2_marginal(self) -> float:
+        """Nakagawa and Schielzeth's share of the variance of h(y) that the covariates explain."""
+        explained = np.var(self._data.x_observed @ self._fit.beta, ddof=1)
+        return float(explained / (explained + self._fit.sigma2_u + self._fit.sigma2_e))
+
+    @property
+    def r2_conditional(self) -> float:
+        """The share that the covariates and the area effects explain together."""
+        return self.r2_marginal + (1 - self.r2_marginal) * self.icc
+
+    def effects(self) -> pd.DataFrame:
+        """Each sampled area's n, gamma and predicted effect on the transformed scale."""
+        slope, _ = self._link.textbook()
+        columns = {
+            "area": self._data.labels,
+            "n": self._data.groups.sizes,
+            "gamma": self._fit.gamma,
+            "effect": slope * self._fit.effects,
+        }
+        return pd.DataFrame(columns)
+
+    @property
+    def _uses_weights(self) -> bool:
+        return self._estimation.weights is not None
+
+    def _likeliest(self, parameter: str) -> float:
+        if self._estimation.by_likelihood:
+            return self._shape[parameter]
+        return maximise_shape(self._found.criterion, self._found.bounds)[parameter]
+
+    def _method_facts(self) -> dict[str, str]:
+        method: str = self.method
+        if self._shape:
+            method += f", with λ by {self._estimation.criterion}"
+        explained = (
+            f"marginal R² {self.r2_marginal:.3f}, conditional R² {self.r2_conditional:.3f}, "
+            f"ICC {self.icc:.3f}"
+        )
+        return {"Method": method, "Explained": explained}
+
+    def _point(self) -> Point:
+        (error_scale,) = self._spec.likelihood.scales
+        parameters = {error_scale: np.sqrt(self._fit.sigma2_e)}
+        return Point(self._shape, self._solution.origin, np.sqrt(self._fit.sigma2_u), parameters)
+
+    def _replicates(self, count: int) -> Array:
+        """Given each area's own data: its predicted effect, that effect's error, and new errors."""
+        fit, groups = self._fit, self._data.groups
+        rng = stream(0, "replicates")
+        effect_sd = np.sqrt(fit.sigma2_u * (1 - fit.gamma))
+        effect_errors = effect_sd * rng.standard_normal((count, len(groups.sizes)))
+        unit_errors = np.sqrt(fit.sigma2_e) * rng.standard_normal((count, len(groups.codes)))
+        fitted = self._solution.fitted(self._estimation.design)
+        return self._link.inverse(fitted + effect_errors[:, groups.codes] + unit_errors)
+
+    def _state(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        values = dict(vars(self._fit))
+        settings = {
+            "method": values.pop("method"),
+            "criterion": self._estimation.criterion,
+            "weighted": self._uses_weights,
+            "bounds": self._found.bounds,
+        }
+        return {"settings": settings, "shape": self._shape, "origin": self._solution.origin}, values
+
+
+def _point_columns(estimator: UnitEstimator) -> list[dict[str, Array]]:
+    """For each indicator, the estimates and whatever the simulation says of them."""
+    if estimator.name != "ebp":
+        return [{"estimate": estimator.integrated()}]
+    simulated = estimator.simulated()
+    found = []
+    for values in simulated.values:
+        summary = summarise(values.T, 0.95, batch=1)
+        columns = {name: summary[name] for name in ("estimate", "mcse", "undefined")}
+        found.append(columns | {"censored": simulated.censored})
+    return found
+
+
+def _error_columns(
+    estimate: Array, mse: Array, level: float, limits: tuple[float, float]
+) -> dict[str, Array]:
+    """A normal interval, cut to the indicator's limits."""
+    se = np.where(np.isnan(estimate), np.nan, np.sqrt(mse))
+    half_width = ndtri((1 + level) / 2) * se
+    lower = np.clip(estimate - half_width, *limits)
+    upper = np.clip(estimate + half_width, *limits)
+    return {"se": se, "lower": lower, "upper": upper}
+
+
+def _point_estimates(estimation: UnitEstimation, solution: Solution) -> PointEstimates:
+    fit = solution.fit
+    return PointEstimates(
+        link=solution.link,
+        bounds=estimation.bounds,
+        criterion=estimation.log_likelihood,
+        beta=fit.beta,
+        covariance=fit.covariance,
+        variances={"sigma2_u": fit.sigma2_u, "sigma2_e": fit.sigma2_e},
+        log_likelihood=fit.unrestricted_log_likelihood,
+    )
+
+
+def fit_unit_eb(
+    spec: Specification[UnitData],
+    method: UnitMethod,
+    criterion: LamMethod,
+    weighted: bool,
+    bounds: Bounds,
+) -> UnitEB:
+    check_choice("method", method, values_of(UnitMethod))
+    check_choice("lam_method", criterion, values_of(LamMethod))
+    check_has_estimators(spec)
+    if weighted and spec.data.weights is None:
+        raise BayesFHError("weighted=True needs the survey weights. Give the model weights=.")
+    estimation = UnitEstimation.of(spec.data, method, criterion, weighted, bounds)
+    solution = estimation.solve()
+    doubts = _point_estimates(estimation, solution).boundary_notes()
+    return UnitEB(spec, Record((*spec.data.notes, *map(warn, doubts))), estimation, solution)
+
+
+def restore_unit_eb(spec: Specification[UnitData], saved: SavedFit, record: Record) -> UnitEB:
+    header, data = saved.header, spec.data
+    estimation = UnitEstimation.of(data, **header["settings"])
+    fit = UnitFit(estimation.method, **saved.values)
+    solution = Solution(fit, data.link.fix(header["shape"]), header["origin"], data.y)
+    return UnitEB(spec, record, estimation, solution)

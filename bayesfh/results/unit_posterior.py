@@ -1,0 +1,222 @@
+"""The nested-error posterior."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesfh.analytic.search import Criterion
+from bayesfh.analytic.unit_estimation import Solution, UnitEstimation
+from bayesfh.analytic.unit_estimators import UnitEstimator
+from bayesfh.choices import Missing
+from bayesfh.data.labels import locate
+from bayesfh.data.table import Table
+from bayesfh.data.units import UnitData
+from bayesfh.diagnostics.cross_check import CrossCheck
+from bayesfh.diagnostics.sensitivity import Sensitivity
+from bayesfh.diagnostics.twin_stages import check_units
+from bayesfh.engines.run import FEWEST_DRAWS
+from bayesfh.errors import BayesFHError, check_count, warn
+from bayesfh.estimates.estimates import Estimates, table_of
+from bayesfh.estimates.quantity import Quantity
+from bayesfh.estimates.summaries import summarise
+from bayesfh.estimates.table import EstimateTable
+from bayesfh.model.draws import Draws
+from bayesfh.model.finite_moments import lost_moments
+from bayesfh.model.prior_choice import PriorChoice
+from bayesfh.population.indicators import Indicators
+from bayesfh.population.target import Request, Target
+from bayesfh.population.threshold import Threshold
+from bayesfh.prediction.replicates import replicate_units
+from bayesfh.prediction.units import draw_indicators
+from bayesfh.results.parameters import textbook_unit
+from bayesfh.results.posterior import PosteriorFit
+from bayesfh.results.unit_eb import fit_unit_eb
+from bayesfh.results.unit_results import unit_table
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.limits import refusing_overflow
+from bayesfh.runtime.streams import resolve_seed
+
+
+class UnitPosterior(PosteriorFit[UnitData]):
+    """The result of `NestedError.fit`. Its `idata` also has "u", the sampled areas' effects."""
+
+    def predict(
+        self,
+        census: Table | None = None,
+        indicators: Indicators = "mean",
+        *,
+        threshold: Threshold | None = None,
+        share: float = 0.2,
+        by: str | bool | None = None,
+        counts: str | None = None,
+        weights: str | None = None,
+        keep_observed: bool = True,
+        means: Table | None = None,
+        sizes: str | None = None,
+        missing: Missing = "refuse",
+        level: float = 0.95,
+        draws: int | None = None,
+        seed: int | None = None,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> Estimates:
+        """Joint posterior draws of each area's finite-population indicators: a population a draw.
+
+        Parameters
+        ----------
+        census : DataFrame or path
+            One row per unit, with the area and the covariates. A Parquet file or folder is read in
+            parts.
+        indicators : str, function, list or dict
+            "mean", "median", any "qNN", "head_count", "poverty_gap", "poverty_severity", "gini",
+            "quintile_share", or "all". A function takes the outcomes, and `weights` and `threshold`
+            if it has arguments of those names; a dict names such functions.
+        threshold : float or function, optional
+            The poverty line: 60% of the unweighted sample median by default. A function is applied
+            to each simulated population as a whole.
+        share : float
+            The size of the bottom and top groups of "quintile_share".
+        by : str or True, optional
+            A census column of regions to give results for, computed from the units; True for the
+            whole census.
+        counts : str, optional
+            A column that says how many units, each with its own outcome, a row stands for.
+        weights : str, optional
+            A column of weights, such as household sizes; a row still has one outcome.
+        keep_observed : bool
+            Whether sampled units keep their observed outcome, if the model has `unit=`.
+        means : DataFrame or path
+            In place of a census: one row per area, with the mean of each covariate.
+        sizes : str, optional
+            The column of `means` that holds the areas' sizes, which makes the target the
+            finite-population mean.
+        missing : {"refuse", "drop"}
+        draws : int, optional
+            Use only so many of the fit's draws.
+        seed : int, optional
+            The fit's by default.
+        workers, client
+            Local threads (all cores by default), or a Dask client or scheduler address. Neither
+            changes the result.
+
+        Examples
+        --------
+        >>> model = bf.NestedError(
+        ...     "enrolment ~ type", schools_sample, area="county", transform="log"
+        ... )
+        >>> post = model.fit(engine="grid", draws=200, seed=1)
+        >>> est = post.predict(bf.datasets.load("schools"), ["mean", "head_count"], threshold=300)
+        >>> len(est.areas), est.indicators
+        (57, ['mean', 'head_count'])
+        """
+        request = Request(
+            census=census,
+            means=means,
+            sizes=sizes,
+            indicators=indicators,
+            threshold=threshold,
+            share=share,
+            by=by,
+            counts=counts,
+            weights=weights,
+            keep_observed=keep_observed,
+            missing=missing,
+            level=level,
+            workers=workers,
+            client=client,
+            progress=progress,
+        )
+        if draws is not None and check_count("draws", draws, FEWEST_DRAWS) > len(self._draws):
+            raise BayesFHError(
+                f"The fit has only {len(self._draws):,} draws, not {draws:,}. Fit with more, or "
+                "leave draws= out."
+            )
+        used = self._draws.thinned(draws or len(self._draws))
+        seed = self.seed if seed is None else resolve_seed(seed)
+        with refusing_overflow():
+            return Estimates(self._predict(Target.of(self._data, request), used, seed))
+
+    def _predict(self, target: Target, draws: Draws, seed: int) -> EstimateTable:
+        values, censored = draw_indicators(self._spec, draws, target, seed)
+        moment_limits = self._sample.moment_limits(self._is_sampled_area(target))
+        for note in lost_moments(self._sample.model, moment_limits):
+            if note not in self.notes:
+                target.notes.append(warn(note))
+
+        quantities = []
+        for indicator, by_area in zip(target.indicators, values, strict=True):
+            columns = summarise(by_area.T, target.request.level, draws.batch)
+            columns["censored"] = censored
+            has_outcomes_unit = indicator.limits is None
+            columns["infinite_mean"] = ((moment_limits <= 1) & has_outcomes_unit).astype(float)
+            limits = indicator.limits or self._data.link.outcome_range(draws.shape)
+            quantities.append(Quantity(columns, indicator.additive, limits, by_area.T, draws.batch))
+        facts = self._method() | {"Populations": f"{len(draws):,}, seed {seed}"}
+        twin = self._twin(partial(self._eb_table, target.request, target.population.sizes))
+        return unit_table(self, target, quantities, facts, twin)
+
+    def _is_sampled_area(self, target: Target) -> Array:
+        """For each result. A region may hold areas without a sample, and so counts as one."""
+        if target.request.by:
+            return np.zeros(len(target.population.keys), bool)
+        return locate(target.population.keys, self._data.keys) >= 0
+
+    def check(self, census: Table | None = None) -> CrossCheck:
+        """Check the Bayesian and analytic code against each other, and split their means' gap.
+
+        With the parameters held at their REML estimates, simulated populations must average to the
+        value by quadrature. Then β, the two scales and λ are set free in turn, each with
+        simulation noise of about `mcse`. Without a census, the sample's covariates stand in for it.
+        """
+        self._check_has_twin()
+        census = self._data.table if census is None else census
+        target = Target.of(self._data, Request(census=census, keep_observed=False))
+
+        def simulate(draws: Draws) -> Array:
+            (means,), _ = draw_indicators(self._spec, draws, target, self.seed)
+            return means.T
+
+        def integrate(estimation: UnitEstimation, solution: Solution) -> Array:
+            return UnitEstimator("ebp", estimation, solution, target).integrated()
+
+        return check_units(self._sample, target.population.labels, simulate, integrate)
+
+    def prior_sensitivity(
+        self,
+        census: Table | None = None,
+        priors: Mapping[str, PriorChoice] | None = None,
+        **options: Any,
+    ) -> Sensitivity:
+        """Fit again under other priors, by name ("flat" and "half-normal" by default), and compare.
+
+        `options` go to `predict`. Without a population, the sample's covariates stand in for it.
+        """
+        if census is None and "means" not in options:
+            census = self._data.table
+            options["keep_observed"] = False
+        return self._sensitivity(priors, lambda fit: fit.predict(census, **options))
+
+    def _by_area(self) -> dict[str, Array]:
+        unit = textbook_unit(self._sample)[:, None]
+        return {symbol: effects * unit for symbol, effects in self._draws.effects.items()}
+
+    def _predictive(self) -> Array:
+        return replicate_units(self._spec, self._draws, self.seed)
+
+    def _replicates(self, count: int) -> Array:
+        return replicate_units(self._spec, self._draws.thinned(count), self.seed)
+
+    def _eb_table(self, request: Request, sizes: Array | None) -> EstimateTable:
+        spec = self._spec.with_normal_effects()
+        fit = fit_unit_eb(spec, "reml", "reml", weighted=False, bounds=spec.shape_bounds)
+        # Enough populations that their noise is not taken for a gap.
+        units = 1.0 if sizes is None else sizes.sum()
+        draws = int(np.clip(1e8 / units, 200, 4000))
+        return table_of(fit.predict(**vars(request), draws=draws))
+
+    def _profile_criterion(self) -> Criterion:
+        bounds = self._spec.shape_bounds
+        return UnitEstimation.of(self._data, "reml", "reml", False, bounds).log_likelihood

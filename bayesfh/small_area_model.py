@@ -1,0 +1,168 @@
+"""What the two public models share."""
+
+from abc import abstractmethod
+from copy import copy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+from bayesfh.choices import Engine, FamilyName, PriorPreset, Tails, values_of
+from bayesfh.data.prepared import ModelData
+from bayesfh.data.table import Table
+from bayesfh.display.summary import Printable, Summary
+from bayesfh.engines.run import Run
+from bayesfh.engines.sample import PosteriorSample
+from bayesfh.errors import BayesFHError
+from bayesfh.model.effects.total import Effects
+from bayesfh.model.normalised import NormalisedModel
+from bayesfh.model.prior_choice import PriorChoice
+from bayesfh.model.specification import Specification
+from bayesfh.results.fit import Record
+from bayesfh.results.posterior import PosteriorFit, sample_posterior
+from bayesfh.transforms import Transform
+from bayesfh.transforms.setup import Interval, Lam, LamBounds, choose_family
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
+    """A model with its data checked, ready to fit."""
+
+    def __init__(self, spec: Specification[D]) -> None:
+        self._spec = spec
+        self._priors_handed_out: list[PriorChoice] = []
+
+    @abstractmethod
+    def _specify(self, data: Table, options: Any, effects: Effects) -> Specification[D]: ...
+
+    @abstractmethod
+    def _posterior(self, sample: PosteriorSample[D], record: Record) -> P: ...
+
+    def fit(
+        self,
+        *,
+        engine: Engine = "nuts",
+        draws: int | None = None,
+        chains: int | None = None,
+        priors: PriorChoice = "default",
+        seed: int | None = None,
+        tune: int = 1000,
+        target_accept: float = 0.9,
+        progress: bool | None = None,
+        model: "pm.Model | None" = None,
+    ) -> P:
+        """Draw from the posterior. λ is random unless the model fixes it.
+
+        Parameters
+        ----------
+        engine : {"nuts", "grid"}
+            PyMC with nutpie; or integration on a grid, which gives independent draws and compiles
+            nothing. The grid needs normal effects, normal errors on the transformed scale, and the
+            flat prior for β.
+        draws, chains : int, optional
+            Draws per chain: 4 chains of 1,000 for NUTS, and 1 of 4,000 for the grid.
+        priors : "default", "flat", "half-normal" or dict
+            A dict gives PyMC distributions, such as `pm.HalfNormal.dist(1)`, for any of "beta",
+            "sigma_u", "sigma_e", "lam", "skew" and your own effects' parameters. They act on the
+            transformed scale when λ is fixed, and on the normalised scale, where the outcome's
+            spread is about 1, when it is random.
+        seed : int, optional
+            The same seed gives the same result. If none is given, one is picked and recorded.
+        tune, target_accept
+            For NUTS.
+        progress : bool, optional
+            By default a bar shows in terminals and notebooks.
+        model : pm.Model, optional
+            This model's `pymc_model()`, with whatever you added to it. Its priors are those that
+            you gave there. Your variables join the summary and `idata`.
+
+        Examples
+        --------
+        >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", transform="box-cox")
+        >>> post = model.fit(engine="grid", seed=1)
+        >>> list(post.summary().to_frame().index[-2:])
+        ['sigma_u', 'lam']
+        """
+        run = Run.of(engine, seed, draws, chains, tune, target_accept)
+        priors = "default" if priors is None else priors
+        own = None
+        if model is not None:
+            from bayesfh.engines.nuts.own import recognise
+
+            if engine != "nuts":
+                raise BayesFHError('Only NUTS can sample a PyMC model. Use engine="nuts".')
+            known = [*values_of(PriorPreset), *reversed(self._priors_handed_out)]
+            own = recognise(model, self._spec, known if priors == "default" else [priors])
+            priors = own.priors
+        return self._posterior(*sample_posterior(self._spec, priors, run, progress, own))
+
+    def pymc_model(
+        self, priors: PriorChoice = "default", *, area_effects: bool = False
+    ) -> "pm.Model":
+        """Return the `pm.Model` that NUTS samples. Add to it, and pass it to `fit(model=...)`.
+
+        "beta", "sigma_u", "sigma_e" and "lam" are named as in `idata`, and are on the same scale.
+        The likelihood is a potential.
+
+        Parameters
+        ----------
+        priors
+            As in `fit`.
+        area_effects : bool
+            Make the sampled areas' effects variables, so that you can add evidence on them. The
+            model then has "u", and at area level "theta" and "mean", which is κ(θ). Their order is
+            that of `coords["sampled_area"]`. Otherwise normal effects under normal errors are
+            integrated out, which is quicker.
+
+        Examples
+        --------
+        >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd")
+        >>> with model.pymc_model() as own:  # then: model.fit(model=own)
+        ...     pm.Normal("other_source", own["beta"][3], 0.03, observed=-0.2)
+        other_source
+        """
+        from bayesfh.engines.nuts.own import model_for_user
+
+        built = model_for_user(NormalisedModel.of(self._spec, priors, []), area_effects)
+        if not isinstance(priors, str):
+            self._priors_handed_out.append(dict(priors))
+        return built.graph
+
+    def with_transform(
+        self,
+        transform: FamilyName | Transform,
+        *,
+        lam: Lam | None = None,
+        lam_bounds: LamBounds | None = None,
+        shift: float | None = None,
+        bounds: Interval | None = None,
+        tails: Tails | None = None,
+    ) -> Self:
+        """The same model under another transformation. Only the old one's `bounds` carry over."""
+        data = self._spec.data
+        if bounds is None and choose_family(transform).is_bounded:
+            bounds = data.options.bounds
+        options = replace(
+            data.options,
+            transform=transform,
+            lam=lam,
+            lam_bounds=lam_bounds,
+            shift=shift,
+            bounds=bounds,
+            tails=tails,
+        )
+        other = copy(self)
+        SmallAreaModel.__init__(other, self._specify(data.table, options, self._spec.effects.parts))
+        return other
+
+    def summary(self) -> Summary:
+        """The model and its default priors."""
+        priors = NormalisedModel.of(self._spec, "default", []).priors
+        facts = self._spec.facts()
+        facts |= {f"Prior of {name}": prior.describe() for name, prior in priors.items()}
+        return Summary(type(self).__name__, facts, None, self._spec.data.notes)
+
+
+def specification_of[D: ModelData](model: SmallAreaModel[D, Any]) -> Specification[D]:
+    """The library's own way in, which keeps the parts out of the public interface."""
+    return model._spec  # noqa: SLF001

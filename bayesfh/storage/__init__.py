@@ -1,0 +1,1 @@
+"""The saved-fit file, and migrations from its earlier formats."""

@@ -1,0 +1,29 @@
+"""From each earlier format of the saved fit to the current one."""
+
+from dataclasses import replace
+
+from bayesfh.data.prepared import ModelData
+from bayesfh.storage.saved_fit import SavedFit
+
+_NORMAL_EFFECT = {"name": "normal", "own": False, "settings": {}, "text": "normal"}
+
+
+def migrate_header(saved: SavedFit) -> SavedFit:
+    """The first step, which is enough to set the model up again."""
+    if saved.format < 2:  # which knew only normal effects, and no PyMC model of a user's
+        saved = replace(
+            saved, header=saved.header | {"effects": [_NORMAL_EFFECT], "extension": None}
+        )
+    return saved
+
+
+def migrate_values(saved: SavedFit, data: ModelData) -> SavedFit:
+    """The second step, which needs the prepared data."""
+    values = dict(saved.values)
+    if saved.format < 2 and "latent" in values:
+        # Format 1 held the effects at unit level, but θ = x'β + u at area level.
+        effects = values.pop("latent")
+        if saved.header["kind"] == "AreaPosterior":
+            effects = effects - values["beta"] @ data.x_observed.T
+        values["effects"] = {"u": effects}
+    return replace(saved, values=values)

@@ -1,0 +1,58 @@
+"""A model's parts in a file. A user's own are code, so the file holds only what identifies them."""
+
+import json
+from typing import Any
+
+from bayesfh import transforms
+from bayesfh.errors import BayesFHError, listing
+from bayesfh.model.effects.total import Effects, EffectSum
+from bayesfh.model.specification import Specification
+
+
+def describe_parts(spec: Specification) -> dict[str, Any]:
+    """Entries of the header."""
+    family = spec.data.link.family
+    return {
+        "options": vars(spec.data.options) | {"transform": family.name},
+        "own_transform": not family.is_built_in,
+        "effects": spec.effects.records,
+    }
+
+
+def stored_options(
+    header: dict[str, Any], transform: transforms.Transform | None
+) -> dict[str, Any]:
+    """The model's options, with the user's transformation in place of its name."""
+    options = header["options"]
+    if not header["own_transform"]:
+        return options
+    if transform is None or transforms.get(transform).name != options["transform"]:
+        raise BayesFHError(
+            f"This fit uses your own transformation {options['transform']!r}. Pass it as "
+            "transform=."
+        )
+    return options | {"transform": transform}
+
+
+def stored_effects(header: dict[str, Any], given: Effects | None) -> Effects:
+    """The built-in effects by name; or the user's, if they are the ones that were fitted."""
+    records = header["effects"]
+    if given is None and not any(record["own"] for record in records):
+        return [record["name"] for record in records]
+    fitted = listing(record["text"] for record in records)
+    if given is None:
+        raise BayesFHError(
+            f"This fit uses effects of your own: {fitted}. Pass effects= as you did to the model."
+        )
+    effects = EffectSum.of(given)
+    if _identities(effects.records) != _identities(records):
+        raise BayesFHError(
+            f"This fit uses the effects {fitted}, not {effects.describe()!r}. Pass effects= as "
+            "you did to the model, or leave it out if you gave none."
+        )
+    return given
+
+
+def _identities(records: list[dict[str, Any]]) -> str:
+    """As JSON, since a file turns tuples into lists."""
+    return json.dumps([(record["name"], record["settings"]) for record in records], sort_keys=True)

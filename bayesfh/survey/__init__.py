@@ -1,0 +1,1 @@
+"""The survey's side: its design, direct estimates, and their variances."""

@@ -1,0 +1,192 @@
+"""From survey microdata to a table of direct estimates."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.choices import DirectVariance, Missing, values_of
+from bayesfh.data.areas import is_usable
+from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_matches, note_twins
+from bayesfh.data.table import Table, as_table, column, complete_rows, numbers
+from bayesfh.errors import BayesFHError, check_choice, check_count, listing, warn
+from bayesfh.population.indicators import Indicator, Indicators, resolve
+from bayesfh.population.threshold import POVERTY_SHARE, Threshold, sample_threshold
+from bayesfh.population.values import Values
+from bayesfh.runtime.arrays import Array
+from bayesfh.survey.design import read_survey
+from bayesfh.survey.estimation import SampleByArea
+from bayesfh.survey.smoothing import smooth_variances
+
+
+def direct(
+    data: Table,
+    outcome: str,
+    *,
+    area: str,
+    weights: str | None = None,
+    strata: str | None = None,
+    clusters: str | None = None,
+    fpc: str | None = None,
+    indicators: Indicators = "mean",
+    threshold: Threshold | None = None,
+    share: float = 0.2,
+    variance: DirectVariance = "auto",
+    replicates: int = 200,
+    seed: int = 0,
+    smooth: bool = False,
+    covariates: Table | None = None,
+    missing: Missing = "refuse",
+) -> pd.DataFrame:
+    """Weighted estimates by area, in a table that `FayHerriot` takes as it is.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        One row per sampled unit.
+    outcome : str
+        The mean of a 0/1 column is a proportion.
+    weights, strata, clusters : str, optional
+        The design. Clusters are the first-stage units, and are taken to be nested in the strata.
+    fpc : str, optional
+        The number of first-stage units in each stratum's population. Without it, sampling is with
+        replacement.
+    indicators, share
+        As in `NestedError`'s predictions.
+    threshold : float or function, optional
+        The poverty line, treated as fixed. By default 60% of the weighted median.
+    variance : {"auto", "linearisation", "bootstrap"}
+        "auto" linearises the mean and the three poverty measures, and uses Rao and Wu's bootstrap
+        for the rest.
+    smooth : bool
+        Replace the variances by `smooth_variances`, and keep the originals in `raw_variance`.
+    covariates : DataFrame or path, optional
+        One row per area, to be joined on. Areas that are only here get a row without an estimate.
+    missing : {"refuse", "drop"}
+
+    Returns
+    -------
+    DataFrame
+        The area column, `indicator`, `direct`, `variance`, `se`, `n` and `n_eff`, the size of a
+        simple random sample that is as precise (Kish's where the variance cannot say). An area
+        with one first-stage unit has no variance.
+
+    Examples
+    --------
+    >>> sample = bf.datasets.load("schools_sample")
+    >>> table = bf.direct(sample, "enrolment", area="type", weights="weight", strata="type")
+    >>> table[["type", "direct", "se", "n"]].round(1)
+      type  direct    se    n
+    0    E   416.8  16.6  100
+    1    H  1320.7  94.9   50
+    2    M   832.5  55.9   50
+    """
+    check_choice("variance", variance, values_of(DirectVariance))
+    table = as_table(data, [area, strata, clusters])
+    table = complete_rows(table, [area, outcome, weights, strata, clusters, fpc], missing, [])
+    chosen = resolve(indicators, share)
+    _check_indicators(chosen, variance, weighted=bool(weights))
+
+    y = numbers(table, outcome)
+    survey = read_survey(table, weights, strata, clusters, fpc)
+    codes, labels, keys = factorise(column(table, area))
+    note_twins(area, labels, keys, [])
+    if threshold is None:
+        threshold = POVERTY_SHARE * Values(y[None], survey.weights, 0.0).step_quantile(0.5)[0]
+    line = sample_threshold(threshold, y, survey.weights)
+    sample = SampleByArea(y, survey, codes, len(labels), line)
+
+    resampled = [item for item in chosen if variance == "bootstrap" or not item.additive]
+    replicates = check_count("replicates", replicates, 2)
+    bootstrapped = sample.bootstrap_variances(resampled, replicates, seed)
+    lonely = sample.has_one_cluster
+    if lonely.any():
+        remedy = (
+            "They get a smoothed one." if smooth else "Pass smooth=True, or give FayHerriot n= too."
+        )
+        warn(
+            f"No variance can be estimated from one {'cluster' if clusters else 'unit'}: "
+            f"{name_areas(labels, lonely)}. {remedy}"
+        )
+
+    known = None if covariates is None else as_table(covariates, [area])
+    frames = []
+    for item in chosen:
+        columns = _columns(sample, item, bootstrapped.get(item.name), lonely, smooth)
+        undefined = np.isnan(columns["direct"])
+        if undefined.any():
+            warn(
+                f"{item.name!r} is undefined for {name_areas(labels, undefined)}, and is left "
+                "missing."
+            )
+        frame = pd.DataFrame({area: labels, "indicator": item.name, **columns})
+        frames.append(frame if known is None else _join(frame, known, area))
+    result = pd.concat(frames, ignore_index=True)
+    result.attrs["threshold"] = line
+    return result
+
+
+def _check_indicators(chosen: list[Indicator], variance: DirectVariance, weighted: bool) -> None:
+    not_additive = [item.name for item in chosen if not item.additive]
+    if variance == "linearisation" and not_additive:
+        raise BayesFHError(
+            f'{listing(not_additive)} cannot be linearised here. Use variance="bootstrap" or '
+            '"auto".'
+        )
+    unweighted = [item.name for item in chosen if not item.takes_weights]
+    if weighted and unweighted:
+        raise BayesFHError(
+            f"The function for {listing(unweighted)} must take an argument called weights."
+        )
+
+
+def _columns(
+    sample: SampleByArea, item: Indicator, bootstrapped: Array | None, lonely: Array, smooth: bool
+) -> dict[str, Array]:
+    """One indicator's columns of the result."""
+    estimate, linearised, unit_variance = sample.estimate(item)
+    raw = np.where(lonely, np.nan, linearised if bootstrapped is None else bootstrapped)
+    effective = sample.kish_sizes
+    if smooth:
+        is_yes_no = item.name == "mean" and bool(np.isin(sample.y, (0, 1)).all())
+        is_share = item.name == "head_count" or is_yes_no
+        variance = smooth_variances(estimate, raw, effective, proportion=is_share)
+    else:
+        variance = raw
+        informative = is_usable(estimate, raw) & (unit_variance > 0)
+        np.divide(unit_variance, raw, out=effective, where=informative)
+    columns = {
+        "direct": estimate,
+        "variance": variance,
+        "se": np.sqrt(variance),
+        "n": sample.sizes,
+        "n_eff": effective,
+    }
+    if smooth:
+        columns["raw_variance"] = raw
+    return columns
+
+
+def _join(frame: pd.DataFrame, covariates: pd.DataFrame, area: str) -> pd.DataFrame:
+    """One row for each area of the covariates, in their order."""
+    ours = label_keys(frame[area])
+    theirs = label_keys(column(covariates, area))
+    clashing = [name for name in covariates if name in frame and name != area]
+    if clashing:
+        raise BayesFHError(
+            f"The covariates have columns that the result needs for itself: {listing(clashing)}. "
+            "Rename them."
+        )
+    repeated = pd.Index(theirs).duplicated()
+    if repeated.any():
+        raise BayesFHError(
+            f"The covariates repeat the areas {listing(theirs[repeated])}. Give one row per area."
+        )
+    absent = locate(ours, theirs) < 0
+    if absent.any():
+        hint = near_matches(ours[absent], theirs) or " Give a row for every sampled area."
+        raise BayesFHError(
+            f"The covariates lack {name_areas(pd.Index(frame[area]), absent)}.{hint}"
+        )
+    joined = frame.reindex(locate(theirs, ours)).reset_index(drop=True)
+    joined["indicator"] = frame["indicator"].iloc[0]
+    joined["n"] = joined["n"].fillna(0).astype(int)
+    return joined.assign(**{name: values.array for name, values in covariates.items()})
