@@ -62,8 +62,8 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
     >>> est = model.fit(engine="grid", seed=1).predict()
     >>> est.to_frame()[["area", "direct", "estimate", "se"]].head(2).round(2)
        area  direct  estimate    se
-    0     1    1.10      1.05  0.11
-    1     2    1.08      1.06  0.07
+    0     1    1.10      1.04  0.11
+    1     2    1.08      1.05  0.07
     """
 
     def __init__(

@@ -56,8 +56,9 @@ def eusilc(reference):
     ), reference.data("eusilcA_pop")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def cluster():
+    """One for each test, since an idle cluster takes a quarter of a core."""
     from distributed import Client, LocalCluster
 
     options = {

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import inv_boxcox, ndtri
 
 import bayesfh as bf
@@ -28,6 +29,14 @@ EMDI_NAMES = {
     "Quantile_75": "q75",
     "Quantile_90": "q90",
 }
+
+
+def slow(value):
+    """A parameter whose case only `make test-all` runs."""
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
+ENGINES = ["grid", slow("nuts")]
 
 
 def emdi_quintile_share(y, weights):

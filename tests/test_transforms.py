@@ -126,6 +126,7 @@ def brute_force(link, mean, sd):
     return centre + first, moment(2) - first**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_gaussian_moments_match_brute_force_from_tiny_to_large_sd(name):
     family = bf.transforms.get(name)
@@ -174,6 +175,7 @@ class MyBoxCox(bf.Transform):
         return (lam - 1) * xp.log(y)
 
 
+@pytest.mark.slow
 def test_a_users_family_works_in_every_engine_and_in_files(tmp_path):
     mine, ours = (
         area_model(areas(lam=0.5), transform=family) for family in (MyBoxCox(), "box-cox")

@@ -43,6 +43,9 @@ def markdown(item):
     """A NumPy-style docstring, with its sections as lists."""
     text, *sections = re.split(r"\n+(\w+)\n-+\n", inspect.getdoc(item) or "")
     for title, body in zip(sections[::2], sections[1::2], strict=True):
+        if title == "Examples":
+            text += f"\n\n```pycon\n{body}\n```"
+            continue
         text += f"\n\n{title}:\n"
         for entry in re.split(r"\n(?=\S)", body):
             head, _, rest = entry.partition("\n")
@@ -87,6 +90,10 @@ print(
 print(
     "releases; everything else is private. The command line describes itself under `bayesfh "
     "--help`.\n"
+)
+print(
+    "The examples assume `bf`, `np`, `pd`, `pm` and `Path`, and the shipped data sets `milk` and "
+    "`schools_sample`.\n"
 )
 for module in (bf, bf.datasets, bf.transforms, bf.analytic, bf.studies):
     print(f"## `{module.__name__}`\n")

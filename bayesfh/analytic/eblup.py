@@ -109,7 +109,7 @@ def fit_fay_herriot(
     --------
     >>> fit = bf.analytic.fit_fay_herriot([1, 3, 5], np.ones((3, 1)), [1, 1, 1])
     >>> round(fit.sigma2_u, 6), fit.eblup
-    (3., array([1.5, 3. , 4.5]))
+    (3.0, array([1.5, 3. , 4.5]))
     """
     check_choice("method", method, values_of(AreaMethod))
     z, x, sampling_variance = _checked(z, x, sampling_variance)

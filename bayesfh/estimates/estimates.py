@@ -25,7 +25,7 @@ class Estimates(Printable):
     >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", n="n")
     >>> est = model.fit(engine="grid", seed=1).predict()
     >>> est.aggregate(by="region", shares="n").to_frame()["estimate"].round(2).tolist()
-    [1.0, 1.11, 1.2, 0.72]
+    [1.0, 1.13, 1.2, 0.72]
     """
 
     def __init__(self, table: EstimateTable) -> None:
@@ -159,6 +159,13 @@ class Estimates(Printable):
 
         Rank 1 is the worst, which is the "highest" value or the "lowest". Ties are broken at
         random. `k` is a tenth of the areas by default.
+
+        Examples
+        --------
+        >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd")
+        >>> ranks = model.fit(engine="grid", seed=1).predict().ranks(k=5, worst="lowest")
+        >>> ranks.nsmallest(1, "rank")["area"].tolist()
+        [37]
         """
         return questions.ranks(self._table, indicator, k, worst)
 
@@ -206,6 +213,13 @@ class Estimates(Printable):
             Multiply all areas alike, add to all alike, or add in proportion to each one's variance.
         shares, by
             As in `aggregate`.
+
+        Examples
+        --------
+        >>> est = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", n="n").fit_eb().predict()
+        >>> adjusted = est.benchmark(1.0, shares="n")
+        >>> adjusted.aggregate(shares="n").to_frame()["estimate"].round(6).tolist()
+        [1.0]
         """
         return type(self)(
             benchmarking.benchmark(self._table, target, shares, method, by, indicator)

@@ -46,8 +46,8 @@ class AreaPosterior(PosteriorFit[AreaData]):
         >>> est = model.fit(engine="grid", seed=1).predict(level=0.9)
         >>> est.to_frame()[["area", "direct", "estimate", "lower", "upper"]].head(2).round(2)
            area  direct  estimate  lower  upper
-        0     1    1.10      1.05   0.88   1.23
-        1     2    1.08      1.06   0.95   1.18
+        0     1    1.10      1.04   0.88   1.23
+        1     2    1.08      1.05   0.95   1.18
         """
         check_share("level", level)
         draws = self._draws

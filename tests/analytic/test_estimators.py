@@ -112,6 +112,7 @@ def mean_and_error(values):
     return np.mean(values, axis=0), np.std(values, axis=0) / np.sqrt(len(values))
 
 
+@pytest.mark.slow
 def test_hiroses_m2_is_the_corrected_one():
     """With A = D = 0.5 and η = 0 on the paper's scale, the printed M2 is 40% too large."""
     count, kappa = 400, analytic.inverse("arcsine")
@@ -134,6 +135,7 @@ def test_hiroses_m2_is_the_corrected_one():
     assert formula == pytest.approx(0.0742, abs=5e-5) and 0.1037 - simulated > 10 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "method"),
     [
@@ -209,6 +211,7 @@ def test_second_stage_has_the_closed_form_for_the_log(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "lam", "eta", "a", "method"),
     [

@@ -21,6 +21,7 @@ from bayesfh.analytic.eblup import AreaFit
 from bayesfh.prediction.normal_area_means import NormalAreaMeans
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", bf.transforms.names())
 def test_every_family_has_agreeing_back_transformations_and_a_default_mse(name):
     fit = area_model(for_family(areas(lam=0.5, unsampled=3), name), transform=name).fit_eb()
@@ -65,6 +66,7 @@ def test_a_zero_variance_is_exactly_zero_and_says_what_to_do():
         assert (by_area(model.fit_eb(method).predict())["se"] > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["identity", "log", "arcsine", "box-cox"])
 def test_resampled_mses_agree_with_the_analytic_one(name):
     fit = area_model(
@@ -80,6 +82,7 @@ def test_resampled_mses_agree_with_the_analytic_one(name):
         ).mean() == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_carries_the_uncertainty_of_lambda():
     table = areas(count=14, lam=0.5, unsampled=1)
     table.loc[13, "x"] = 2.5
@@ -91,6 +94,7 @@ def test_the_bootstrap_carries_the_uncertainty_of_lambda():
     assert with_lam > 1.3 * without
 
 
+@pytest.mark.slow
 def test_the_bootstrap_ignores_row_order_and_workers(milk, cluster):
     def run(table, **options):
         return by_area(
@@ -103,6 +107,7 @@ def test_the_bootstrap_ignores_row_order_and_workers(milk, cluster):
     pd.testing.assert_frame_equal(run(milk), run(milk, client=cluster), check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "method"), [("log", "reml"), ("log", "pr"), ("box-cox", "ml")])
 def test_linearised_variance_is_the_parameters_part_and_is_labelled(name, method):
     """The delete-one jackknife of the estimate measures the same thing."""

@@ -23,14 +23,17 @@ from scipy import special, stats
 import bayesfh as bf
 from bayesfh.results.posterior import sample_of
 
+pytestmark = pytest.mark.slow
+
 
 def assert_converged(posterior):
     assert posterior.idata["sample_stats"]["diverging"].sum() == 0
     assert "convergence" not in posterior.diagnose().warnings
 
 
-@pytest.mark.parametrize("name", bf.transforms.names())
+@pytest.mark.parametrize("name", ["box-cox", "sinh-arcsinh"])
 def test_nuts_and_the_grid_agree(name):
+    """Sampling is the same for every family, and parts/test_densities.py checks each density."""
     model = area_model(for_family(areas(lam=0.5, unsampled=2), name), transform=name)
     sampled, integrated = model.fit(seed=1), grid(model)
     assert_same_posterior(sampled.predict(), integrated.predict())
@@ -170,7 +173,7 @@ def test_new_data_compile_nothing_and_show_progress(monkeypatch, capsys):
 def test_the_pymc_model_is_exposed():
     model = milk_model(transform="box-cox").pymc_model()
     assert {"beta", "sigma_u", "lam"} <= set(model.named_vars)
-    assert np.isfinite(model.compile_logp()(model.initial_point()))
+    assert np.isfinite(model.compile_logp(mode="FAST_COMPILE")(model.initial_point()))
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)

@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
+    ENGINES,
     R_FIGURES,
     area_model,
     areas,
@@ -12,6 +13,7 @@ from helpers import (
     for_family,
     grid,
     milk_model,
+    slow,
 )
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -21,7 +23,7 @@ from bayesfh.engines.gaussian import gaussian_marginal
 from bayesfh.results.posterior import sample_of
 
 
-@pytest.mark.parametrize("engine", ["grid", pytest.param("nuts", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_flat_priors_reproduce_hbsae(engine):
     expected = R_FIGURES["milk flat priors"]
     draws = 40_000 if engine == "grid" else 5000
@@ -93,6 +95,7 @@ def test_exact_moments_match_the_draws_with_less_error(name):
     assert_allclose(found[["lower", "median", "upper"]], draws.quantile([0.025, 0.5, 0.975]).T)
 
 
+@pytest.mark.slow
 def test_reported_monte_carlo_error_is_the_spread_over_seeds():
     model = milk_model(transform="box-cox")
     runs = [by_area(grid(model, seed=seed, draws=200).predict()) for seed in range(60)]
@@ -131,7 +134,7 @@ def test_results_follow_the_unit(name, factor):
     assert_allclose(scaled, factor * plain, rtol=1e-5)
 
 
-@pytest.mark.parametrize("engine", ["grid", "nuts"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_the_seed_decides_everything_and_row_order_nothing(engine, milk):
     def run(table, seed):
         return by_area(
@@ -145,7 +148,8 @@ def test_the_seed_decides_everything_and_row_order_nothing(engine, milk):
 
 
 @pytest.mark.parametrize(
-    "options", [{"transform": "arcsine"}, {"sampling": "binomial"}, {"transform": "arcsine-power"}]
+    "options",
+    [{"transform": "arcsine"}, {"transform": "arcsine-power"}, slow({"sampling": "binomial"})],
 )
 def test_extreme_proportions_get_sensible_estimates(options):
     table = pd.DataFrame(
@@ -174,6 +178,7 @@ def test_unsampled_mean_under_the_log_is_stable_as_draws_grow(recwarn):
     assert not recwarn.list
 
 
+@pytest.mark.slow
 def test_choices_that_make_the_mean_infinite_warn_and_flag():
     import pymc as pm
 
@@ -200,7 +205,7 @@ def test_choices_that_make_the_mean_infinite_warn_and_flag():
     assert not grid(area_model(table), priors="flat").notes
 
 
-@pytest.mark.parametrize("engine", ["grid", "nuts"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_own_priors_act_on_the_textbook_scale(engine, milk):
     import pymc as pm
 
@@ -222,6 +227,7 @@ def test_own_priors_act_on_the_textbook_scale(engine, milk):
     )
 
 
+@pytest.mark.slow
 def test_own_priors_for_beta_and_lambda():
     import pymc as pm
 

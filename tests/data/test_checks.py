@@ -293,6 +293,7 @@ MESSY = settings(
 FAMILIES = st.sampled_from([name for name in bf.transforms.names() if name != "sinh-arcsinh"])
 
 
+@pytest.mark.slow
 @MESSY
 @given(
     st.integers(0, 10**6), FAMILIES, st.sampled_from(["grid", "reml", "hl", "pr"]), st.booleans()
@@ -318,6 +319,7 @@ def test_messy_area_tables_give_sound_results_or_a_refusal(seed, name, method, w
     assert_sound(estimates)
 
 
+@pytest.mark.slow
 @MESSY
 @given(st.integers(0, 10**6), FAMILIES, st.booleans())
 def test_messy_samples_give_sound_results_or_a_refusal(seed, name, bayesian):

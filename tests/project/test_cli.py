@@ -64,6 +64,7 @@ def test_ner(capsys, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_demo_prints_every_area_and_writes_a_report(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     main(["demo"])

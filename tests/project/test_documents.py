@@ -7,25 +7,17 @@ import nbformat
 import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
+from project.documents import NOTEBOOKS, PAGES, code_of
 
 import bayesfh as bf
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 
-
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if EXAMPLE.search(page.read_text(encoding="utf-8"))],
-    ids=lambda page: page.name,
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
-    exec(
-        compile("\n".join(EXAMPLE.findall(page.read_text(encoding="utf-8"))), page.name, "exec"),
-        names,
-    )
+    exec(compile(code_of(page), page.name, "exec"), names)
     assert names["bf"] is bf
 
 
@@ -49,9 +41,8 @@ def test_every_public_name_has_a_docstring():
         assert all(inspect.getdoc(getattr(module, name)) for name in module.__all__)
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_are_committed_with_outputs_and_run(path, tmp_path):
     notebook = nbformat.read(path, 4)
     assert any(

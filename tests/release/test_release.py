@@ -1,5 +1,6 @@
 """What commit a3a4c47 promised. Its own code wrote that folder: see tools/pin_release.py."""
 
+import ast
 import json
 import re
 import shutil
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from project import documents
 from release import cases, interface
 
 import bayesfh as bf
@@ -117,18 +119,26 @@ def test_its_study_folders_open_and_resume(name, tmp_path):
     folder = shutil.copytree(RELEASE / "studies" / name, tmp_path / name)
     written = {path: path.stat().st_mtime_ns for path in folder.glob("batches/*")}
     study = cases.STUDIES[name]()
+    fresh = study.run(7, workers=1).replicates()
+    stored_truth = np.load(min(written))["truth"].ravel()
+    if not np.isin(stored_truth, fresh["truth"]).all():
+        nearest = np.abs(stored_truth[:, None] / fresh["truth"].unique() - 1).min(axis=1)
+        assert nearest.max() < 1e-14
+        pytest.skip("this processor rounds the simulated data otherwise, so it is another study")
     assert_as_released(f"study {name}", {"overall": study.run(5, out=folder, workers=1).overall()})
-    resumed, fresh = (study.run(7, out=out, workers=1).replicates() for out in (folder, None))
+    resumed = study.run(7, out=folder, workers=1).replicates()
     assert_allclose(resumed["estimate"], fresh["estimate"], rtol=1e-4)
     assert written and all(path.stat().st_mtime_ns == time for path, time in written.items())
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "path", sorted((RELEASE / "examples").iterdir()), ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("path", sorted(RELEASE.glob("examples/*")), ids=lambda path: path.stem)
 def test_the_examples_of_its_documents_run(path, tmp_path, monkeypatch):
+    code = path.read_text(encoding="utf-8")
+    current = {ast.dump(ast.parse(documents.code_of(path))) for path in documents.ALL}
+    if ast.dump(ast.parse(code)) in current:
+        pytest.skip("today's document has the same code, and project/test_documents.py runs it")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
-    exec(compile(path.read_text(encoding="utf-8"), path.name, "exec"), names)
+    exec(compile(code, path.name, "exec"), names)
     assert names["bf"] is bf

@@ -27,6 +27,7 @@ def clean_units(seed=0):
     return sample.assign(w=np.random.default_rng(seed).uniform(1, 5, len(sample))), census
 
 
+@pytest.mark.slow
 def test_clean_data_raise_few_alarms():
     """A dozen checks at the 0.2% level should leave about 39 of 40 fits without any warning."""
     found = []
@@ -126,6 +127,7 @@ def test_prior_sensitivity():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lam", "best"), [(0, "log"), (1, "identity")])
 def test_loo_prefers_the_true_family(lam, best):
     for model in (area_model(areas(count=800, lam=lam)), unit_model(units(lam=lam, n=30)[0])):
@@ -144,6 +146,7 @@ def test_loo_does_not_reward_a_family_for_straining_the_delta_method():
     assert table["elpd"]["dual"] < table["elpd"]["identity"] + 2
 
 
+@pytest.mark.slow
 def test_an_unreliable_pareto_k_is_refitted_exactly():
     table = spoiled(areas(count=15), x=6.0)
     fits = {name: grid(area_model(table, transform=name)) for name in ("identity", "log")}

@@ -111,6 +111,7 @@ def test_labels_stay_text_in_csv_and_excel(posterior, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(posterior, tmp_path):
     from playwright.sync_api import sync_playwright
 
@@ -180,7 +181,7 @@ def test_every_kind_of_fit_can_be_reported(level, bayesian, tmp_path):
 def test_the_fingerprint_follows_the_data_and_not_their_order():
     table = areas()
     prints = [
-        area_model(t).fit_eb()._provenance()["Data fingerprint"]
+        area_model(t).fit_eb().provenance()["Data fingerprint"]
         for t in (table, table[::-1], table.assign(y=np.nextafter(table["y"], 99)))
     ]
     assert prints[0] == prints[1] != prints[2]

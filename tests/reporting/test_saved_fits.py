@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ROOT, area_model, areas, batters_model, grid, unit_model, units
+from helpers import ROOT, area_model, areas, batters_model, grid, slow, unit_model, units
 from numpy.testing import assert_allclose
+from parts.effects import StudentT
 
 import bayesfh as bf
 from bayesfh.storage import saved_fit
@@ -42,7 +43,9 @@ def fits(kind):
     }[kind]()
 
 
-@pytest.mark.parametrize("kind", ["area grid", "area binomial", "area eb", "unit nuts", "unit eb"])
+@pytest.mark.parametrize(
+    "kind", ["area grid", slow("area binomial"), "area eb", slow("unit nuts"), "unit eb"]
+)
 def test_a_loaded_fit_is_the_same_fit(kind, tmp_path):
     fit = fits(kind)
     fit.save(tmp_path / "first.nc")
@@ -89,6 +92,23 @@ def test_format_1_files_still_open_and_predict_as_they_did(name):
         rtol=1e-4,
         atol=1e-6,
     )
+
+
+@pytest.mark.parametrize("name", ["area-own", "unit-posterior"])
+def test_format_2_files_still_open_and_predict_as_they_did(name):
+    """The first has Student-t effects, and a PyMC model with a parameter added."""
+    path = FIXTURES / f"format-2-{name}.nc"
+    if name == "area-own":
+        fit = bf.load(path, effects=StudentT())
+        found = fit.predict().to_frame()
+        assert "bias" in fit.summary().to_frame().index
+    else:
+        fit = bf.load(path)
+        found = fit.predict(bf.datasets.load("crops"), "all").to_frame()
+    expected = pd.read_csv(FIXTURES / "format-2-estimates.csv").query("file == @name")
+    columns = ["estimate", "se", "lower"]
+    assert_allclose(found[columns], expected[columns], rtol=1e-4, atol=1e-6)
+    assert "sigma_u" in fit.idata["log_prior"]
 
 
 @pytest.fixture

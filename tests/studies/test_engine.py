@@ -43,6 +43,7 @@ def same(first, second):
     pd.testing.assert_frame_equal(first.replicates(), second.replicates(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_measures_and_their_errors_have_the_known_values():
     results = normal_study().run(2000, workers=1)
     found = results.overall().iloc[0]
@@ -86,6 +87,7 @@ def test_failures_are_counted_and_shown():
     assert row["missing"] == pytest.approx(1 - 0.75 * (40 - len(failures)) / 40)
 
 
+@pytest.mark.slow
 def test_results_are_the_same_for_any_workers(cluster):
     model = {"formula": "y ~ 1", "area": "area", "se": "se"}
     study = normal_study(eb=EB(**model), posterior=Posterior(**model, fit={"draws": 50}))
@@ -95,6 +97,7 @@ def test_results_are_the_same_for_any_workers(cluster):
         same(study.run(20, **options), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_dask", [False, True])
 def test_a_lost_worker_changes_nothing(on_dask, cluster, tmp_path):
     marker, parent = tmp_path / "died", os.getpid()
@@ -113,6 +116,7 @@ def test_a_lost_worker_changes_nothing(on_dask, cluster, tmp_path):
     assert marker.exists()
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_with_identical_results(tmp_path):
     command = [
         sys.executable,
@@ -160,6 +164,7 @@ def test_a_folder_of_another_study_is_refused(tmp_path):
         normal_study().run(5, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_design_based_direct_estimates_are_unbiased():
     sampling = Sampling(
         units(count=6)[1], "y", area="area", strata="area", n=10, indicators=["mean", "head_count"]

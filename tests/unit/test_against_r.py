@@ -1,6 +1,14 @@
 import numpy as np
 import pytest
-from helpers import EMDI_INDICATORS, EMDI_NAMES, R_FIGURES, assert_within_error, by_area, grid
+from helpers import (
+    EMDI_INDICATORS,
+    EMDI_NAMES,
+    ENGINES,
+    R_FIGURES,
+    assert_within_error,
+    by_area,
+    grid,
+)
 from numpy.testing import assert_allclose
 
 import bayesfh as bf
@@ -36,7 +44,7 @@ def test_battese_harter_fuller(method):
         assert fit.log_likelihood == pytest.approx(expected["loglik"], abs=1e-3)
 
 
-@pytest.mark.parametrize("engine", ["grid", pytest.param("nuts", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_flat_priors_reproduce_hbsae(engine):
     model, means = corn()
     draws = 200_000 if engine == "grid" else 20_000
@@ -51,6 +59,7 @@ def test_flat_priors_reproduce_hbsae(engine):
         assert_within_error(found["se"] ** 2 - expected["post_var"], batches.sem())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_ebp(case, eusilc, reference):
     (build, census), about, expected = (
@@ -96,6 +105,7 @@ def test_ebp(case, eusilc, reference):
         assert (found["n"] == expected["n"].fillna(0)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parametric", "wild"])
 def test_bootstrap_mse(kind, eusilc, reference):
     (build, census), expected = eusilc, reference.expected(f"emdi_ebp_boxcox_mse_{kind}")
@@ -116,7 +126,7 @@ def test_bootstrap_mse(kind, eusilc, reference):
     assert np.isfinite(estimates.to_frame()["se"]).all()
 
 
-@pytest.mark.parametrize("engine", ["grid", "nuts"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_lambdas_posterior_on_eusilc(engine, eusilc):
     posterior = eusilc[0](transform="box-cox").fit(engine=engine, seed=1)
     lam = posterior.summary().to_frame().loc["lam"]

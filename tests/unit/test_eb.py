@@ -51,6 +51,7 @@ def test_every_criterion_recovers_lambda(criterion):
     assert_within_error(np.mean(found) - 0.5, stats.sem(found))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["reml", "ml"])
 def test_the_eblups_mse_is_nearly_unbiased(method):
     rng, area = np.random.default_rng(0), np.repeat(np.arange(22), 12)

@@ -186,6 +186,7 @@ def test_the_censuss_form_changes_nothing(posterior, tmp_path, monkeypatch):
         assert type(found["area"].tolist()[0]) is kind
 
 
+@pytest.mark.slow
 def test_dask_gives_the_result_of_one_process(posterior, cluster, tmp_path):
     CENSUS.sample(frac=1, random_state=0).to_parquet(path := tmp_path / "census.parquet")
     same(

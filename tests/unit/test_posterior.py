@@ -20,8 +20,10 @@ from bayesfh.analytic.nested import UnitFit
 from bayesfh.engines.nuts import series
 
 
-@pytest.mark.parametrize("name", bf.transforms.names())
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["box-cox", "sinh-arcsinh"])
 def test_nuts_and_the_grid_agree(name):
+    """With the series and without. parts/test_densities.py checks every family's density."""
     sample, census = units(lam=0.5, unsampled=1)
     model = unit_model(for_family(sample, name), transform=name)
     sampled, integrated = model.fit(seed=1), grid(model)
@@ -35,6 +37,7 @@ def test_nuts_and_the_grid_agree(name):
         assert_same_variable(sampled.idata, integrated.idata, parameter)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("random", [False, True])
 def test_the_textbook_models_agree(random):
     sample = units(lam=0.5)[0]
@@ -155,6 +158,7 @@ def test_flat_priors_under_the_log_warn():
     assert mean_and_error(posterior.idata, "sigma_e")[0] == pytest.approx(0.3, abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_compiled_model_is_reused_only_with_the_same_inputs():
     """These two have the same series likelihood, but only Box-Cox has a unit among its data."""
     sample = units(lam=0.5)[0]
