@@ -104,9 +104,8 @@ class UnitPosterior(PosteriorFit[UnitData]):
 
         Examples
         --------
-        >>> model = bf.NestedError(
-        ...     "enrolment ~ type", schools_sample, area="county", transform="log"
-        ... )
+        >>> formula = "enrolment ~ type"
+        >>> model = bf.NestedError(formula, schools_sample, area="county", transform="log")
         >>> post = model.fit(engine="grid", draws=200, seed=1)
         >>> est = post.predict(bf.datasets.load("schools"), ["mean", "head_count"], threshold=300)
         >>> len(est.areas), est.indicators
