@@ -146,16 +146,14 @@ def test_unit_level_intervals_cover_and_narrower_ones_would_be_caught():
         model = {"area": "area", "unit": "id", "transform": "box-cox"}
         return bf.studies.Posterior("y ~ x", fit={"draws": 1000}, predict={"level": level}, **model)
 
-    def assert_covers_95(row):
-        assert_within_error(row["coverage"] - 0.95, row["coverage_mcse"], floor=0.01)
+    def assert_covers_95(indicators):
+        assert len(indicators) == 3
+        assert_within_error(indicators["coverage"] - 0.95, indicators["coverage_mcse"], floor=0.01)
 
     study = bf.studies.builtin("lam-unit")
     study.estimators = {"95%": posterior(0.95), "90%": posterior(0.9)}
     study.scenarios = {"lam=0.5": study.scenarios["lam=0.5"]}
     found = study.run(300, workers=1).overall().set_index(["estimator", "indicator"])
-    for indicator in ("mean", "gini"):
-        assert_covers_95(found.loc["95%", indicator])
-        with pytest.raises(AssertionError):
-            assert_covers_95(found.loc["90%", indicator])
-    # A head count of 100 units moves in steps, so an interval with its ends covers more.
-    assert found.loc["95%", "head_count"]["coverage"] > 0.95
+    assert_covers_95(found.loc["95%"])
+    with pytest.raises(AssertionError, match="standard errors"):
+        assert_covers_95(found.loc["90%"])
