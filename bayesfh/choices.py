@@ -21,7 +21,8 @@ type FamilyName = Literal[
     "asinh-exp",
 ]
 type Tails = Literal["fold", "clip", "renormalise", "drop"]
-type SamplingName = Literal["transformed", "original", "binomial"]
+type SamplingName = Literal["auto", "transformed", "original", "binomial", "gamma", "beta"]
+type Variances = Literal["auto", "known", "modelled"]
 type EffectName = Literal["normal"]
 type Missing = Literal["refuse", "drop"]
 type DecimalMark = Literal[".", ","]
@@ -60,7 +61,7 @@ type UnitMethod = Literal["reml", "ml"]
 type LamMethod = Literal[
     "reml", "ml", "skewness", "pooled-skewness", "kolmogorov-smirnov", "cramer-von-mises"
 ]
-type UnitEstimatorName = Literal["ebp", "eblup", "tner1", "tner2", "ss"]
+type UnitEstimatorName = Literal["ebp", "eblup", "pooled", "tner1", "tner2", "ss"]
 type UnitMSE = Literal["auto", "analytic", "parametric", "wild", "bootstrap"]
 type DirectVariance = Literal["auto", "linearisation", "bootstrap"]
 

@@ -1,12 +1,12 @@
 """The area-level model."""
 
-from bayesfh.choices import AreaMethod, FamilyName, Missing, SamplingName, Tails
+from bayesfh.choices import AreaMethod, FamilyName, Missing, SamplingName, Tails, Variances
 from bayesfh.data.areas import AreaData
 from bayesfh.data.options import AreaOptions
 from bayesfh.data.table import Table
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.effects.total import Effects
-from bayesfh.model.likelihoods import sampling_model
+from bayesfh.model.likelihoods import default_transform
 from bayesfh.model.specification import Specification, specify_areas
 from bayesfh.results.area_eb import AreaEB, fit_area_eb
 from bayesfh.results.area_posterior import AreaPosterior
@@ -17,7 +17,9 @@ from bayesfh.transforms.setup import Interval, Lam, LamBounds
 
 
 class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
-    """The Fay-Herriot model h(y_i; λ) = x_i'β + u_i + e_i, for one direct estimate per area.
+    """The Fay-Herriot model, for one direct estimate y_i of each area's true mean μ_i.
+
+    The true means follow h(μ_i; λ) = x_i'β + u_i, and `sampling` says how y_i scatters about μ_i.
 
     Parameters
     ----------
@@ -32,7 +34,8 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         The columns of sampling variances or standard errors, on the outcome's own scale, and of
         sample sizes. One is required, and `n` may join either. `n` alone serves for proportions.
     transform : str or Transform, optional
-        "identity" by default, or "logit" for binomial sampling. See `bayesfh.transforms.names()`.
+        "identity" by default, or "logit" for beta and binomial sampling. See
+        `bayesfh.transforms.names()`.
     lam : float or dict, optional
         Fixes λ; a dict fixes parameters by name. Otherwise λ is random in `fit` and estimated in
         `fit_eb`.
@@ -44,9 +47,18 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
     tails : {"fold", "clip", "renormalise", "drop"}, optional
         What happens to probability outside κ's range. The arcsines fold it back and the others
         censor it.
-    sampling : {"transformed", "original", "binomial"}
-        Normal errors on the transformed scale, by the delta method; normal errors on the original
-        scale, y = κ(x'β + u) + e; or exact counts out of `n`.
+    sampling : {"auto", "gamma", "beta", "original", "transformed", "binomial"}
+        With λ random or estimated, "auto" is "gamma" for a positive outcome, "beta" for a bounded
+        one, and otherwise "original", which is normal errors on the outcome's own scale. With λ
+        fixed or absent it is "transformed", the papers' normal errors on the transformed scale,
+        unless rates of 0 or 1 need "beta". "binomial" is for exact counts out of `n`.
+    variances : {"auto", "known", "modelled"}
+        "modelled" treats each variance as a noisy estimate, and pools it with those of the other
+        areas as far as its sample size warrants. "auto" does that under "gamma", "beta" and an
+        automatic "original", if `n` or `df` is given.
+    df : str, optional
+        The column of the variances' degrees of freedom, as `bf.direct` gives it; n - 1 by default.
+        Give it for a clustered sample.
     counts : bool, optional
         For binomial sampling, whether the outcome is a count or a proportion. Needed only if all
         are 0 or 1.
@@ -81,24 +93,29 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         shift: float | None = None,
         bounds: Interval | None = None,
         tails: Tails | None = None,
-        sampling: SamplingName = "transformed",
+        sampling: SamplingName = "auto",
+        variances: Variances = "auto",
+        df: str | None = None,
         counts: bool | None = None,
         missing: Missing = "refuse",
         effects: Effects = "normal",
     ) -> None:
+        usual_transform = default_transform(sampling)
         options = AreaOptions(
             formula=formula,
             area=area,
             variance=variance,
             se=se,
             n=n,
-            transform=transform or sampling_model(sampling).default_transform,
+            transform=transform or usual_transform,
             lam=lam,
             lam_bounds=lam_bounds,
             shift=shift,
             bounds=bounds,
             tails=tails,
             sampling=sampling,
+            variances=variances,
+            df=df,
             counts=counts,
             missing=missing,
         )
@@ -126,4 +143,4 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         >>> print(f"{model.fit_eb().params['sigma2_u']:.5f}")
         0.01855
         """
-        return fit_area_eb(self._spec, method, self._spec.data.transformation.eb_bounds)
+        return fit_area_eb(self._spec, method)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesfh.choices import Engine, FamilyName
 from bayesfh.data.prepared import ModelData
-from bayesfh.diagnostics.leave_one_out import leave_one_out
+from bayesfh.diagnostics.leave_one_out import fair_scorers, leave_one_out
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.errors import BayesFHError, BayesFHWarning, check_count, counted, listing, warn
 from bayesfh.results.posterior import PosteriorFit, sample_of
@@ -32,9 +32,9 @@ def compare_transforms(
 ) -> pd.DataFrame:
     """Rank families by how well they predict each left-out area or unit, on the outcome's scale.
 
-    At area level every family is scored alike: the left-out direct estimate is normal about κ(θ),
-    with its own sampling variance. The delta method's likelihood would reward a family for being
-    sharply curved.
+    At area level every family is scored alike. The left-out direct estimate has gamma or beta
+    errors about κ(θ) if any of the models has those, and otherwise normal ones. The delta method's
+    likelihood would reward a family for being sharply curved.
 
     Parameters
     ----------
@@ -73,8 +73,9 @@ def compare_transforms(
 
     scores = {}
     rows = {}
-    for name, sample in samples.items():
-        found = leave_one_out(sample, check_count("refits", refits, 0))
+    scorers = fair_scorers([sample.model.spec for sample in samples.values()])
+    for (name, sample), scorer in zip(samples.items(), scorers, strict=True):
+        found = leave_one_out(sample, scorer, check_count("refits", refits, 0))
         scores[name] = found.scores
         lam = sample.model.data.link.values(sample.draws.shape).get("lam", np.nan)
         rows[name] = {
@@ -128,10 +129,10 @@ def _usual_families(data: ModelData) -> list[FamilyName]:
         if data.y.min() > 0:
             return ["identity", "log", "box-cox", "dual"]
         return ["identity", "modulus", "log-shift"]
-    low, high = family.domain
-    if low < data.y.min() and data.y.max() < high:
-        return ["logit", "arcsine", "dual-logistic"]
-    return ["arcsine", "arcsine-power"]
+    is_delta_method = getattr(data.options, "sampling", "transformed") == "transformed"
+    if is_delta_method and np.isin(data.observed, family.domain).any():
+        return ["arcsine", "arcsine-power"]
+    return ["logit", "arcsine", "dual-logistic"]
 
 
 def _fit_each(
@@ -144,7 +145,7 @@ def _fit_each(
         transforms = _usual_families(spec.data)
     if not isinstance(transforms, Mapping):
         transforms = {getattr(item, "name", str(item)): item for item in transforms}
-    engine: Engine = "grid" if spec.is_gaussian else "nuts"
+    engine: Engine = "grid" if spec.effects_integrate_out else "nuts"
     fits = {}
     for name, choice in tracked(transforms.items(), "Transformations", progress):
         options = choice if isinstance(choice, Mapping) else {"transform": choice}

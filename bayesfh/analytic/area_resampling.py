@@ -1,14 +1,14 @@
 """The MSE of area-level estimates by refitting: the parametric bootstrap and the jackknife."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayesfh.analytic.area_estimation import AreaEstimation
 from bayesfh.analytic.eblup import AreaFit, linear_mse
 from bayesfh.runtime.arrays import Array
-from bayesfh.transforms.expectation import draw_outcomes, gaussian_moments
+from bayesfh.transforms.expectation import draw_outcomes
 from bayesfh.transforms.link import Link
 
 _MOST_PIVOT = 10  # keeps one wild replicate from setting an interval's width
@@ -19,7 +19,7 @@ class Resampler:
     """A fit, and the back-transformation whose MSE is wanted.
 
     Each method returns two sums by area, as an array of shape (2, areas), so that workers' results
-    can be added up.
+    can be added up. The bootstrap also counts the replicates that met the domain's edge.
     """
 
     estimation: AreaEstimation
@@ -27,38 +27,33 @@ class Resampler:
     link: Link
     estimator: Callable[[AreaFit, Link], Array]
 
-    def bootstrap(self, normals: Array) -> Array:
+    def bootstrap(self, normals: Array) -> tuple[Array, int]:
         """Sum the squared errors, and the squared studentised errors on the working scale.
 
         `normals` has shape (replicates, 2, areas), for the area effects and the sampling errors.
         """
         fit = self.fit
         effect_sd = np.sqrt(fit.model_variance)
-        sampling_variance = np.where(fit.sampled, fit.sampling_variance, np.nan)
         sums = np.zeros((2, len(fit.synthetic)))
+        on_edge = 0
         for effects, errors in normals:
             theta = fit.synthetic + effect_sd * effects
             truth = draw_outcomes(self.link, fit.synthetic, effect_sd, effects)
-            w = theta + np.sqrt(sampling_variance) * errors
-            refit, new_link = self._refit(w, sampling_variance)
+            refit, new_link, met_edge = self.estimation.refit(fit, self.link, theta, truth, errors)
+            predicted = refit.eblup
             if self.estimation.bounds:  # the refit has its own λ, and so its own scale
+                # A censored truth is met by any prediction beyond the same end.
+                is_censored = theta != np.clip(theta, *self.link.range())
+                predicted = np.where(is_censored, np.clip(predicted, *new_link.range()), predicted)
                 with np.errstate(divide="ignore"):
                     theta = new_link.forward(np.clip(truth, *new_link.outcome_range()))
                 theta = np.nan_to_num(theta, nan=-1e100)
-            pivot = np.abs(refit.eblup - theta) / np.sqrt(linear_mse(refit))
+            with np.errstate(over="ignore"):
+                pivot = np.abs(predicted - theta) / np.sqrt(linear_mse(refit))
             sums[0] += (self.estimator(refit, new_link) - truth) ** 2
             sums[1] += np.minimum(pivot, _MOST_PIVOT) ** 2
-        return sums
-
-    def _refit(self, w: Array, sampling_variance: Array) -> tuple[AreaFit, Link]:
-        estimation = self.estimation
-        if not estimation.bounds:
-            return estimation.fit_transformed(w, sampling_variance, {}), self.link
-        # To estimate λ again, the replicate needs outcomes and variances on the outcome's scale.
-        y = self.link.observable(w)
-        variance = sampling_variance * np.exp(-2 * self.link.log_slope(y))
-        bounds = self.link.family.feasible_bounds(estimation.bounds, y[np.isfinite(y)])
-        return replace(estimation, y=y, variance=variance, slope_points=y, bounds=bounds).solve()
+            on_edge += met_edge
+        return sums, on_edge
 
     def jackknife(self, left_out: Array) -> Array:
         """Sum the change in the conditional variance, and the squared change in the estimate.
@@ -69,12 +64,9 @@ class Resampler:
         variance = conditional_variance(self.fit, self.link)
         sums = np.zeros((2, len(estimate)))
         for area in left_out:
-            y = self.estimation.y.copy()
-            y[area] = np.nan
-            refit, new_link = replace(self.estimation, y=y).solve()
+            refit, new_link = self.estimation.without(area).solve()
             # Only the parameters go without the area; each estimate keeps its own data.
-            w, sampling_variance, _ = self.estimation.transformed(new_link.fixed)
-            refit = refit.with_outcomes(w, sampling_variance)
+            refit = self.estimation.applied(refit, new_link)
             sums[0] += conditional_variance(refit, new_link) - variance
             sums[1] += (self.estimator(refit, new_link) - estimate) ** 2
         return sums
@@ -82,7 +74,7 @@ class Resampler:
 
 def conditional_variance(fit: AreaFit, link: Link) -> Array:
     """Var κ(θ) given the data, with the parameters taken as known."""
-    _, variance = gaussian_moments(link, fit.eblup, np.sqrt(fit.g1))
+    _, variance, _ = fit.moments(link)
     return variance
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesfh.analytic.area_resampling import Resampler, jackknife_mse
 from bayesfh.analytic.back_transformation import BackTransformation, closed_mse
+from bayesfh.analytic.edge_replicates import edge_notes
 from bayesfh.analytic.mse import propagated_mse
 from bayesfh.choices import AreaMSE
 from bayesfh.data.areas import AreaData
@@ -24,6 +25,7 @@ class Uncertainty(NamedTuple):
     mse: Array
     inflation: Array | float
     description: str
+    notes: tuple[str, ...] = ()
 
 
 def area_uncertainty(
@@ -45,10 +47,12 @@ def area_uncertainty(
         normals = normals_by_key(estimator.seed, "bootstrap", data.keys, 2 * replicates)
         normals = normals.reshape(replicates, 2, -1)
         tasks = [normals[block] for block in blocks(replicates, 1, _FITS_PER_TASK)]
-        sums = np.sum(workers.gather(resampler.bootstrap, tasks, "Bootstrap", progress), axis=0)
-        mse, inflation = sums / replicates
+        parts, on_edge = zip(
+            *workers.gather(resampler.bootstrap, tasks, "Bootstrap", progress), strict=True
+        )
+        mse, inflation = np.sum(parts, axis=0) / replicates
         description = f"parametric bootstrap, {replicates} replicates, seed {estimator.seed}"
-        return Uncertainty(mse, inflation, description)
+        return Uncertainty(mse, inflation, description, edge_notes(sum(on_edge), replicates))
 
     if kind == "jackknife":
         tasks = [data.sample[block] for block in blocks(len(data.sample), 1, _FITS_PER_TASK)]

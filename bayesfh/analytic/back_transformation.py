@@ -24,7 +24,6 @@ _FORMULAS: dict[str, _OfFit] = {
     "hirose": back.hirose,
 }
 _INTEGRALS: dict[str, Callable[..., Array]] = {
-    "exact": back.exact,
     "gauss-hermite": quadrature.gauss_hermite,
     "gauss-legendre": quadrature.gauss_legendre,
     "monte-carlo": quadrature.monte_carlo,
@@ -73,6 +72,8 @@ class BackTransformation:
         notes = [] if notes is None else notes
         if self.name in _FORMULAS:
             estimate = _FORMULAS[self.name](fit, link)
+        elif self.name == "exact":
+            estimate, _, _ = fit.moments(link)
         else:
             estimate = self._integrate(link, fit.eblup, np.sqrt(fit.g1), notes)
         if self.correction:

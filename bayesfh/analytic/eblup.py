@@ -10,6 +10,8 @@ from bayesfh.analytic.variance import SampledAreas, bias_and_variance
 from bayesfh.choices import AreaMethod, values_of
 from bayesfh.errors import BayesFHError, check_choice
 from bayesfh.runtime.arrays import Array, row_products
+from bayesfh.transforms.expectation import gaussian_moments, mass_outside
+from bayesfh.transforms.link import Link
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,11 @@ class AreaFit:
         """The part of the MSE that comes from estimating A."""
         return self.shrinkage**2 * self.variance_variance * self.precision
 
+    def moments(self, link: Link) -> tuple[Array, Array, Array]:
+        """κ(θ)'s mean and variance given the data, and θ's mass outside κ's range."""
+        sd = np.sqrt(self.g1)
+        return *gaussian_moments(link, self.eblup, sd), mass_outside(link, self.eblup, sd)
+
     def with_outcomes(self, z: Array, sampling_variance: Array) -> "AreaFit":
         """The same parameters applied to other direct estimates; a missing one means no sample."""
         sampled = np.isfinite(z)
@@ -112,7 +119,13 @@ def fit_fay_herriot(
     (3.0, array([1.5, 3. , 4.5]))
     """
     check_choice("method", method, values_of(AreaMethod))
-    z, x, sampling_variance = _checked(z, x, sampling_variance)
+    return fit_checked(*_checked(z, x, sampling_variance), method)
+
+
+def fit_checked(
+    z: Array, x: Array, sampling_variance: Array, method: AreaMethod, known: float | None = None
+) -> AreaFit:
+    """The same for arrays that are in order. `known` is the method's A, if it is known already."""
     sampled = ~np.isnan(z)
     own_variance = np.where(sampled, sampling_variance, np.inf)
 
@@ -129,7 +142,7 @@ def fit_fay_herriot(
         model_variance = float(np.median(by_area.model_variance))
         regression = sample.regress(model_variance)
     else:
-        model_variance = sample.estimate(method)
+        model_variance = sample.estimate(method) if known is None else known
         regression = sample.regress(model_variance)
         bias, variance = bias_and_variance(method, model_variance, regression)
         by_area = ByArea(

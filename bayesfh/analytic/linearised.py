@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfh.analytic.area_estimation import AreaEstimation
-from bayesfh.analytic.back import exact
 from bayesfh.analytic.eblup import AreaFit
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.link import Link
@@ -26,37 +25,35 @@ def linearised_variance(estimation: AreaEstimation, fit: AreaFit, link: Link) ->
     size = len(fit.beta)  # φ holds β, then A at this position, then the shape
     centre, steps = _centre_and_steps(estimation, fit, link)
 
-    def model_at(parameters: Array) -> tuple[AreaFit, Link, Array]:
+    def model_at(parameters: Array) -> tuple[AreaFit, Link]:
         shape = dict(zip(estimation.bounds, parameters[size + 1 :], strict=True))
-        w, sampling_variance, log_slopes = estimation.transformed(shape)
+        moved_link = estimation.link.fix(shape)
         moved = replace(
             fit,
             synthetic=estimation.x @ parameters[:size] + estimation.origin(shape),
-            model_variance=np.full(len(w), parameters[size]),
+            model_variance=np.full(len(sampled), parameters[size]),
         )
-        return moved.with_outcomes(w, sampling_variance), estimation.link.fix(shape), log_slopes
+        return estimation.applied(moved, moved_link), moved_link
 
     def derivative(function: Callable[[Array], Array], at: Array) -> Array:
         changes = [function(at + step) - function(at - step) for step in np.diag(steps)]
         return np.array(changes) / (2 * steps[:, None])
 
     def log_densities(parameters: Array) -> Array:
-        moved, _, log_slopes = model_at(parameters)
-        precision = moved.precision[sampled]
-        normal = (np.log(precision) - precision * moved.residual[sampled] ** 2) / 2
-        return normal + log_slopes[sampled]
+        return estimation.log_densities(*model_at(parameters))
 
     def equations(parameters: Array) -> Array:
         """ψ, of shape (parameters, sampled areas)."""
         scores = derivative(log_densities, parameters)
         if fit.method in ("pr", "fh"):  # they weight the likelihood's equation for A differently
-            moved, _, _ = model_at(parameters)
+            moved, _ = model_at(parameters)
             scores[size] /= moved.precision[sampled] ** (2 if fit.method == "pr" else 1)
         return scores
 
     def estimate(parameters: Array) -> Array:
-        moved, moved_link, _ = model_at(parameters)
-        return exact(moved_link, moved.eblup, np.sqrt(moved.g1))
+        moved, moved_link = model_at(parameters)
+        mean, _, _ = moved.moments(moved_link)
+        return mean
 
     slopes = derivative(lambda parameters: equations(parameters).sum(axis=1), centre).T
     influence = np.linalg.solve(slopes, equations(centre))

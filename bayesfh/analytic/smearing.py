@@ -1,4 +1,4 @@
-"""Area means without simulation: the EBLUP, and Li et al.'s (2017) TNER1, TNER2 and SS."""
+"""Area means by quadrature: the best predictors, and Li et al.'s (2017) TNER1, TNER2 and SS."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -23,16 +23,16 @@ def area_means(
 ) -> Array:
     """Average E κ(x'β + û + ε) over each support. Returns shape (supports, solutions).
 
-    For TNER (equations 10 and 11) ε is the unit error. For "ebp" it also holds the effect's
-    conditional error, and SS leaves it out. An area without a sample has û = 0, and σ_u² added to
-    the variance of ε. `keys` are the sampled areas'.
+    For TNER (equations 10 and 11) ε is the unit error. For "ebp" and "pooled" it also holds the
+    effect's conditional error, and SS leaves it out. An area without a sample has û = 0, and σ_u²
+    added to the variance of ε. `keys` are the sampled areas'.
     """
     source = plugged_in(solutions, link, keys)
     effects = predicted_effects(solutions, keys)
     if not shrink:
         unshrunk = np.array([solution.fit.mean_residual for solution in solutions])
         effects = replace(effects, mean=unshrunk)
-    if estimator != "ebp":
+    if estimator not in ("ebp", "pooled"):
         effects = replace(effects, sd=np.zeros_like(effects.sd))
 
     found = []

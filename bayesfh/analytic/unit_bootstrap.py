@@ -50,11 +50,14 @@ class Bootstrap:
             scaled = (residuals - residuals.mean()) * np.sqrt(fit.sigma2_e) / residuals.std(ddof=1)
         return cls(estimation, solution, keys, effects, scaled, seed)
 
-    def refit(self, replicates: range) -> list[Solution]:
-        """Draw these replicates' samples and fit each, estimating λ again."""
+    def refit(self, replicates: range) -> list[tuple[Solution, bool]]:
+        """Draw these replicates' samples and fit each, estimating λ again.
+
+        Beside each fit is whether an outcome of its sample landed on the domain's edge.
+        """
         return [self._refit(replicate) for replicate in replicates]
 
-    def _refit(self, replicate: int) -> Solution:
+    def _refit(self, replicate: int) -> tuple[Solution, bool]:
         design = self.estimation.design
         fit, link = self.solution.fit, self.solution.link
         synthetic = self.solution.origin + design.x @ fit.beta
@@ -64,9 +67,9 @@ class Bootstrap:
             errors = np.sqrt(fit.sigma2_e) * normals
         else:  # a sampled unit keeps its own residual, as in emdi
             errors = np.copysign(self.residuals, normals)
-        y = link.observable(predictor + errors)
+        y, met_edge = link.observable(predictor + errors, self.estimation.y)
         bounds = link.family.feasible_bounds(self.estimation.bounds, y)
-        return replace(self.estimation, y=y, bounds=bounds).solve()
+        return replace(self.estimation, y=y, bounds=bounds).solve(), met_edge
 
     def populations(self, refits: Sequence[Solution]) -> Superpopulation:
         """The bootstrap populations, which share their area effects with the replicate samples."""

@@ -1,36 +1,41 @@
 """The frequentist unit-level estimators applied to a population, with their MSEs."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayesfh.analytic.bhf import eblup_mse
+from bayesfh.analytic.edge_replicates import edge_notes
 from bayesfh.analytic.smearing import area_means
 from bayesfh.analytic.unit_bootstrap import Bootstrap
-from bayesfh.analytic.unit_estimation import Solution, UnitEstimation, plugged_in
+from bayesfh.analytic.unit_estimation import Solution, UnitEstimation, plugged_in, predicted_effects
 from bayesfh.choices import UnitEstimatorName, UnitMSE, values_of
 from bayesfh.data.labels import locate, name_areas
 from bayesfh.errors import BayesFHError, check_choice, check_count, warn
 from bayesfh.population.census import Census
 from bayesfh.population.loading import AreaUnits, Loader
-from bayesfh.population.means import CovariateMeans, Support, draw_means, supports
+from bayesfh.population.means import CovariateMeans, Support, draw_means, spread_supports, supports
 from bayesfh.population.simulation import Simulated
+from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.target import Target
 from bayesfh.runtime.arrays import Array, blocks
 from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.moments import defined_mean
 from bayesfh.runtime.workers import Workers
+from bayesfh.transforms.expectation import hermite_rule
 
 _TITLES = {
     "ebp": "Molina and Rao's EBP",
     "eblup": "Battese, Harter and Fuller's EBLUP",
+    "pooled": "the best predictor from covariate means and their pooled spread",
     "tner1": "Li's TNER1",
     "tner2": "Li's TNER2",
     "ss": "the naive SS estimator",
 }
 _FITS_PER_TASK = 10
+_MOST_PSEUDO_WEIGHT = 0.5
 
 
 def choose_estimator(
@@ -41,16 +46,20 @@ def choose_estimator(
     is_linear = target.data.link.is_linear
     if name is None and has_census:
         name = "ebp"
-    elif name is None:
-        name = "eblup" if is_linear else "tner2"
+    elif name is None and is_linear:
+        name = "eblup"
+    elif name is None:  # only Li's estimators have effects that are not shrunk
+        name = "pooled" if shrink else "tner2"
     check_choice("estimator", name, values_of(UnitEstimatorName))
     if name in ("ebp", "tner1") and not has_census:
-        raise BayesFHError(f'estimator={name!r} needs a census. With means=, use "tner2".')
+        raise BayesFHError(f'estimator={name!r} needs a census. With means=, use "pooled".')
+    if name == "pooled" and has_census:
+        raise BayesFHError('estimator="pooled" is for means=. With a census, use "ebp".')
     if name == "eblup" and not is_linear:
-        raise BayesFHError('The EBLUP is for transform="identity". Use estimator="ebp" or "tner2".')
+        raise BayesFHError('The EBLUP is for transform="identity". Leave estimator= out.')
     if name != "ebp" and not target.is_area_means:
         raise BayesFHError(f'estimator={name!r} gives only each area\'s mean. Use estimator="ebp".')
-    if not shrink and name in ("ebp", "eblup"):
+    if not shrink and name in ("ebp", "eblup", "pooled"):
         raise BayesFHError('shrink=False applies to "tner1", "tner2" and "ss" only.')
     return name
 
@@ -86,13 +95,51 @@ class UnitEstimator:
 
     def integrated(self) -> Array:
         """The area means by quadrature."""
+        if self.name == "tner2":
+            self._note_poor_calibration()
         return self._integrated([self.solution])[:, 0]
+
+    def _note_poor_calibration(self) -> None:
+        """The pseudo-observation lies at the area's mean, so its weight hides that much spread."""
+        if self.target.data.link.is_linear or self.target.data.design.size == 1:
+            return
+        pseudo_weights = np.array([support.weights[-1] for support in self._mean_supports])
+        is_poor = pseudo_weights > _MOST_PSEUDO_WEIGHT
+        if is_poor.any():
+            message = (
+                f"TNER2 is unreliable for {name_areas(self.target.population.labels, is_poor)}: "
+                "their samples are too small to be reweighted to the covariate means, so the "
+                "covariates' spread is lost and the estimates are biased, under the log downwards. "
+                "Its bootstrap does not show this. Leave estimator= out."
+            )
+            self.target.notes.append(warn(message))
+
+    def conditional_variance(self) -> Array:
+        """The variance of each area's mean over the EBP's populations, by quadrature."""
+        nodes, weights = hermite_rule(5)
+        data = self.target.data
+        source = plugged_in([self.solution] * len(nodes), data.link, data.keys)
+        effects = predicted_effects([self.solution], data.keys)
+        found = []
+        for area in self._census_areas():
+            effect, effect_sd = effects.mean_and_sd(area.key)
+            support = replace(_every_unit(area), size=area.size)
+            levels = source.origin + effect + effect_sd * nodes
+            mean, variance = support.expected(source, levels, source.errors)
+            found.append(weights @ (variance + (mean - weights @ mean) ** 2))
+        return np.array(found)
 
     def _integrated(self, solutions: Sequence[Solution]) -> Array:
         """Of shape (areas, solutions)."""
-        uses_every_unit = self.name in ("ebp", "tner1")
-        found = map(_every_unit, self._census_areas()) if uses_every_unit else self._mean_supports
-        data = self.target.data
+        data, population = self.target.data, self.target.population
+        found: Iterable[Support]
+        if self.name in ("ebp", "tner1"):
+            found = map(_every_unit, self._census_areas())
+        elif self.name == "pooled":
+            assert isinstance(population, CovariateMeans)
+            found = spread_supports(population, data, plugged_in(solutions, data.link, data.keys))
+        else:
+            found = self._mean_supports
         return area_means(self.name, self.shrink, solutions, data.link, data.keys, found)
 
     def _census_areas(self) -> Iterator[AreaUnits]:
@@ -156,13 +203,10 @@ class UnitEstimator:
         # A refit takes milliseconds, so local processes would cost more to start than they save.
         workers = Workers(1, target.request.client)
         batches = workers.gather(bootstrap.refit, tasks, "Refitting", target.request.progress)
-        refits = [refit for batch in batches for refit in batch]
+        refits, met_edge = zip(*(result for batch in batches for result in batch), strict=True)
+        target.notes += map(warn, edge_notes(sum(met_edge), replicates))
 
-        populations = bootstrap.populations(refits)
-        if isinstance(target.population, Census):
-            truth = target.simulate(populations, self.seed).values
-        else:
-            truth = draw_means(target.population, data, populations, self.seed)[None]
+        truth = self._true_values(bootstrap.populations(refits))
         if self.name == "ebp":
             source = plugged_in(refits, data.link, data.keys, self.draws, "bootstrap prediction")
             estimates = target.simulate(source, self.seed, average=True).values
@@ -171,6 +215,22 @@ class UnitEstimator:
         errors = estimates - truth
         self._note_undefined(errors)
         return defined_mean(errors**2)
+
+    def _true_values(self, populations: Superpopulation) -> Array:
+        """What the estimator aims at in each bootstrap population.
+
+        The EBLUP always keeps the sampled outcomes, so its target holds them too, whether or not
+        the census says which units they are.
+        """
+        target, data = self.target, self.target.data
+        has_census = isinstance(target.population, Census)
+        if self.name == "eblup" or (self.name == "tner2" and not has_census):
+            found = self._mean_supports
+        elif isinstance(target.population, CovariateMeans):
+            found = spread_supports(target.population, data, populations, self.seed)
+        else:
+            return target.simulate(populations, self.seed).values
+        return draw_means(found, populations, self.seed)[None]
 
     def _note_undefined(self, errors: Array) -> None:
         target = self.target

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import bayesfh as bf
-from bayesfh.choices import Engine, Missing, SamplingName
+from bayesfh.choices import Engine, Missing, SamplingName, Variances
 from bayesfh.cli import options
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.writing import atomic_folder
@@ -86,7 +86,17 @@ def _deliver(fit: Any, estimates: Any, values: dict[str, Any]) -> None:
     "--n", metavar="COL", help="The column of sample sizes; alone, it serves for proportions."
 )
 @click.option(
-    "--sampling", type=options.choice(SamplingName), help="The model of the sampling error."
+    "--df", metavar="COL", help="The column of the variances' degrees of freedom.  [default: n - 1]"
+)
+@click.option(
+    "--sampling",
+    type=options.choice(SamplingName),
+    help="The model of the sampling error.  [default: auto]",
+)
+@click.option(
+    "--variances",
+    type=options.choice(Variances),
+    help="Whether the sampling variances are taken as known.  [default: auto]",
 )
 @options.fitting
 @click.option(
@@ -99,7 +109,7 @@ def fh(file: Path, **values: Any) -> None:
 
     Without --out, the estimates go to standard output as CSV, and all else to standard error.
     """
-    arguments = _given(values, *_MODEL, "variance", "se", "n", "sampling")
+    arguments = _given(values, *_MODEL, "variance", "se", "n", "df", "sampling", "variances")
     model = bf.FayHerriot(data=_read(file, values), missing=_missing(values), **arguments)
     fit, predict = _fit(model, values)
     _deliver(fit, fit.predict(**predict), values)
@@ -124,7 +134,9 @@ def fh(file: Path, **values: Any) -> None:
     help="Comma-separated, such as mean,head_count,gini; or all.",
 )
 @click.option(
-    "--threshold", type=float, help="The poverty line.  [default: 60% of the sample median]"
+    "--threshold",
+    type=float,
+    help="The poverty line.  [default: 60% of the sample's median, weighted by --weights]",
 )
 @click.option("--by", metavar="COL", help="Give results for these census regions.")
 @click.option("--weights", metavar="COL", help="The sample's survey weights.")

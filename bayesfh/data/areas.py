@@ -1,13 +1,13 @@
 """Area-level data, checked and turned into arrays."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.data import design as designs
-from bayesfh.data.formula import parse
+from bayesfh.data.formula import Formula, parse
 from bayesfh.data.groups import Groups
 from bayesfh.data.labels import factorise, name_areas, note_twins
 from bayesfh.data.mix_ups import mix_up_warning
@@ -31,12 +31,16 @@ from bayesfh.transforms.setup import choose_family, set_up
 
 @dataclass(frozen=True)
 class DirectColumns:
-    """The table's direct estimates, variances and sample sizes, by area; NaN where absent."""
+    """The table's direct estimates, variances, sample sizes and the variances' degrees of freedom.
+
+    They are by area, and NaN where absent.
+    """
 
     labels: pd.Index
     direct: Array
     variance: Array
     n: Array
+    df: Array
     family: Family
     options: AreaOptions
 
@@ -51,12 +55,17 @@ class DirectEvidence:
     y: Array
     slope_points: Array
     are_counts: bool = False
+    pooling: str | None = None
 
 
-class ReadsDirectEstimates(Protocol):
-    """What preparing the data needs of a sampling model."""
+class AreaTable(NamedTuple):
+    """A table with one complete row for each area. `key_order` sorts the rows by their keys."""
 
-    def read(self, given: DirectColumns, notes: list[str]) -> DirectEvidence: ...
+    table: pd.DataFrame
+    formula: Formula
+    keys: Array
+    key_order: Array
+    given: DirectColumns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +78,7 @@ class AreaData(ModelData):
     variance : the sampling variance on the outcome's scale; missing for areas that are not fitted.
     x : the design, in its orthogonal basis.
     estimand : what is estimated, in the user's column names.
+    pooling : what the model of the variances did to them; None if they are taken as known.
     """
 
     options: AreaOptions
@@ -78,6 +88,7 @@ class AreaData(ModelData):
     n: Array
     x: Array
     estimand: str
+    pooling: str | None
 
     @property
     def in_sample(self) -> Array:
@@ -127,17 +138,21 @@ class AreaData(ModelData):
         }
 
 
-@one_blas_thread()
-def prepare_areas(source: Table, options: AreaOptions, sampling: ReadsDirectEstimates) -> AreaData:
-    """Check a table against the options."""
-    notes: list[str] = []
+def read_areas(source: Table, options: AreaOptions, notes: list[str]) -> AreaTable:
+    """Check a table against the options. A sampling model can then be chosen to read it."""
     table = as_table(source, [options.area], options.column_names)
     formula = parse(options.formula, table.columns)
     table = complete_rows(table, [options.area, *formula.columns], options.missing, notes)
     labels, keys, key_order = _area_labels(table, options.area, notes)
-
     given = _read_columns(table, formula.outcome, options, labels)
-    evidence = sampling.read(given, notes)
+    return AreaTable(table, formula, keys, key_order, given)
+
+
+@one_blas_thread()
+def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) -> AreaData:
+    """Set up the design and the transformation for the areas that the sampling model can fit."""
+    table, formula, keys, key_order, given = areas
+    options, labels = given.options, given.labels
     sample = key_order[np.isfinite(evidence.variance[key_order])]
     design, x = designs.learn(formula, table, sample, "areas", notes)
     check_varies(evidence.direct[sample], formula.outcome)
@@ -147,7 +162,8 @@ def prepare_areas(source: Table, options: AreaOptions, sampling: ReadsDirectEsti
 
     y = evidence.y[sample]
     transformation = set_up(given.family, y, where=where, notes=notes, **options.for_link)
-    named = [options.area, formula.outcome, *formula.columns, options.precision_column, options.n]
+    named = [options.area, formula.outcome, *formula.columns]
+    named += filter(None, [options.precision_column, options.n, options.df])
     is_stated = is_usable(evidence.direct, evidence.stated_variance)
     data = AreaData(
         options=options,
@@ -170,6 +186,7 @@ def prepare_areas(source: Table, options: AreaOptions, sampling: ReadsDirectEsti
         n=given.n,
         x=x,
         estimand=f"{formula.outcome} / {options.n}" if evidence.are_counts else formula.outcome,
+        pooling=evidence.pooling,
     )
     _note_mix_up(data, notes)
     return replace(data, notes=tuple(notes))
@@ -219,6 +236,7 @@ def _read_columns(
         variance = not_negative(options.variance, "variance")
     direct = numbers(table, outcome)
     n = not_negative(options.n, "sample size")
+    df = not_negative(options.df, "number of degrees of freedom")
     if options.variance and options.se:
         raise BayesFHError("Give variance= or se=, not both.")
     if not (options.precision_column or options.n):
@@ -226,7 +244,7 @@ def _read_columns(
             "Name the column of sampling variances, standard errors or sample sizes: variance=, "
             "se= or n=."
         )
-    return DirectColumns(labels, direct, variance, n, family, options)
+    return DirectColumns(labels, direct, variance, n, df, family, options)
 
 
 def _note_mix_up(data: AreaData, notes: list[str]) -> None:

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bayesfh.choices import FamilyName, Missing, SamplingName, Tails
+from bayesfh.choices import FamilyName, Missing, SamplingName, Tails, Variances
 from bayesfh.data.formula import names_in
 from bayesfh.transforms import Transform
 from bayesfh.transforms.setup import Interval, Lam, LamBounds
 
-COLUMN_ROLES = ("area", "variance", "se", "n", "weights", "unit")
+COLUMN_ROLES = ("area", "variance", "se", "n", "df", "weights", "unit")
 """The options, of either model, whose value is the name of a column."""
 
 
@@ -37,11 +37,16 @@ class Options:
 
 @dataclass(frozen=True, kw_only=True)
 class AreaOptions(Options):
+    """Only a fit saved before format 3 has `arcsine_from_sizes`: its variances went unused."""
+
     variance: str | None = None
     se: str | None = None
     n: str | None = None
-    sampling: SamplingName = "transformed"
+    df: str | None = None
+    sampling: SamplingName = "auto"
+    variances: Variances = "auto"
     counts: bool | None = None
+    arcsine_from_sizes: bool = False
 
     @property
     def precision_column(self) -> str | None:

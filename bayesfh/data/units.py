@@ -118,9 +118,7 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
         raise BayesFHError(
             'At unit level every unit needs an outcome, so tails= must be "clip" or "fold".'
         )
-    transformation = set_up(
-        family, y, where=where, notes=notes, automatic_shift=True, **options.for_link
-    )
+    transformation = set_up(family, y, where=where, notes=notes, by_unit=True, **options.for_link)
     on_edge = np.isin(y, family.domain)
     if family.closed and on_edge.any():
         raise BayesFHError(

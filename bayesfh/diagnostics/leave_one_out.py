@@ -1,6 +1,7 @@
 """Leave-one-out prediction by Pareto-smoothed importance sampling, with exact refits."""
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import logsumexp
 from bayesfh.engines.run import Run
 from bayesfh.engines.sample import PosteriorSample, draw_posterior, quickest_engine
 from bayesfh.estimates.quantity import UNSTABLE_K
+from bayesfh.model.specification import Specification
 from bayesfh.prediction.pointwise import pointwise
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_stored_draws
@@ -23,20 +25,31 @@ class LeftOut(NamedTuple):
     can_refit: bool
 
 
-def leave_one_out(sample: PosteriorSample, most_refits: int) -> LeftOut:
-    """log p(y_i | the other observations), under the likelihood that is fair for ranking.
+def fair_scorers(specs: list[Specification]) -> list[Specification]:
+    """For each model, the one whose likelihood scores it in a ranking.
+
+    If any has gamma or beta sampling, that scores them all. Otherwise the ranking would be one of
+    sampling models and not of transformations.
+    """
+    if skewed := [spec for spec in specs if spec.likelihood.is_skewed]:
+        return [skewed[0]] * len(specs)
+    return [replace(spec, likelihood=spec.likelihood.for_ranking(spec.data.link)) for spec in specs]
+
+
+def leave_one_out(sample: PosteriorSample, scorer: Specification, most_refits: int) -> LeftOut:
+    """log p(y_i | the other observations), under the `scorer`'s likelihood.
 
     The weights that remove an observation are those of the model's own likelihood.
     """
     from arviz_stats.base import array_stats
 
     model, draws = sample.model, sample.draws
-    likelihood = model.spec.likelihood
+
     check_stored_draws(len(draws), 3 * len(model.data.y))
-    log_likelihood = pointwise(sample, likelihood)(draws).T  # (observations, draws)
+    log_likelihood = pointwise(sample)(draws).T  # (observations, draws)
     with warnings.catch_warnings(action="ignore"):  # a high k is dealt with below
         log_weights, k = array_stats.psislw(log_likelihood, r_eff=1.0, axis=-1)
-    log_score = pointwise(sample, likelihood.for_ranking(model.data.link))
+    log_score = pointwise(sample, scorer)
     scores = logsumexp(log_weights + log_score(draws).T, axis=1) - logsumexp(log_weights, axis=1)
 
     worst_first = np.argsort(-np.nan_to_num(k, nan=np.inf))

@@ -53,4 +53,7 @@ def posterior_point(sample: PosteriorSample) -> Point:
         areas = len(spec.data.sample)
         some = draws.thinned(max(10, _MOST_SCORE_TERMS // areas**2))
         simulated = spread * fresh_effects(spec, some, stream(sample.run.seed, "scores")).ravel()
-    return Point(shape, float(centre), effect_sd, parameters, simulated)
+    synthetic = None
+    if spec.likelihood.is_skewed:
+        synthetic = centre + spread * (spec.data.x_observed @ draws.beta.mean(axis=0))
+    return Point(shape, float(centre), effect_sd, parameters, simulated, synthetic)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp
+from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp, softmax
 
 from bayesfh.analytic.variance import SampledAreas
 from bayesfh.data.areas import AreaData
@@ -14,6 +14,7 @@ from bayesfh.data.groups import Groups
 from bayesfh.data.units import UnitData
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array, Shape, blocks, row_products
+from bayesfh.runtime.streams import stream
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Point:
     origin : a value from which the transformed outcome can be measured.
     parameters : those of the likelihood, by name.
     simulated_effects : if the effects are not normal, a large sample from their distribution.
+    synthetic : at area level, x'β for each observation.
     """
 
     shape: Shape
@@ -32,6 +34,7 @@ class Point:
     effect_sd: float
     parameters: Mapping[str, float]
     simulated_effects: Array | None = None
+    synthetic: Array | None = None
 
     def normal_scores(self, standardised: Array, noise_variance: Array) -> Array:
         """Area residuals, standardised as if normal, on the scale that makes them so.
@@ -90,20 +93,48 @@ def residuals_at(spec: Specification, point: Point) -> Residuals:
     log_slopes = data.link.log_slope(data.slope_points, point.shape)
     error_variance = spec.likelihood.error_variance(spec.inputs, log_slopes, point.parameters)
     if isinstance(data, AreaData):
-        return _area_level(data, point, w, error_variance)
+        scores = quantile_residuals(spec, point) if spec.likelihood.is_skewed else None
+        return _area_level(data, point, w, error_variance, scores)
     return _unit_level(data, point, w, error_variance)
 
 
-def _area_level(data: AreaData, point: Point, w: Array, sampling_variance: Array) -> Residuals:
+def quantile_residuals(spec: Specification, point: Point) -> Array:
+    """Φ⁻¹ of each direct estimate's distribution function, with its effect integrated out.
+
+    A value with a mass of its own, such as a rate of 0, is put at a random place within that mass
+    (Dunn and Smyth 1996).
+    """
+    law, link = spec.law, spec.data.link
+    assert law is not None and point.synthetic is not None
+    if point.simulated_effects is None:
+        t = np.linspace(-7, 7, 281)
+        effects, weights = point.effect_sd * t, softmax(-t * t / 2)
+    else:
+        effects = np.quantile(point.simulated_effects, (np.arange(2000) + 0.5) / 2000)
+        weights = np.full(len(effects), 1 / len(effects))
+    place = stream(0, "quantile residuals").random(len(point.synthetic))
+    share = np.zeros(len(place))
+    for block in blocks(len(effects), len(place)):
+        below, up_to = law.tail(link.inverse(point.synthetic + effects[block, None], point.shape))
+        share += weights[block] @ (below + place * (up_to - below))
+    return ndtri(np.clip(share, 1e-12, 1 - 1e-12))
+
+
+def _area_level(
+    data: AreaData, point: Point, w: Array, sampling_variance: Array, scores: Array | None
+) -> Residuals:
     """With leverage h, the residual is e = r/√((σ_u² + D)(1 - h)), and Cook's is e² h/(p - ph).
 
     An area's error and its effect cannot be told apart, so effects are judged in the half of the
-    areas whose direct estimates are most precise.
+    areas whose direct estimates are most precise. Any `scores` stand in for r/√(σ_u² + D).
     """
     fit = SampledAreas(w, data.x_observed, sampling_variance).regress(point.effect_sd**2)
     leverage = np.minimum(fit.weights * row_products(data.x_observed, fit.covariance), 1 - 1e-9)
-    standardised = fit.residuals * np.sqrt(fit.weights / (1 - leverage))
-    scores = point.normal_scores(standardised, sampling_variance)
+    if scores is None:
+        standardised = fit.residuals * np.sqrt(fit.weights / (1 - leverage))
+        scores = point.normal_scores(standardised, sampling_variance)
+    else:
+        standardised = scores = scores / np.sqrt(np.maximum(1 - leverage, 0.25))
     is_precise = sampling_variance <= np.median(sampling_variance) * (1 + 1e-9)
     return Residuals(
         errors=scores,

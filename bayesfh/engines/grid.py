@@ -5,6 +5,7 @@ A box is an array of shape (dimensions, 2), with each axis's lower and upper end
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,32 @@ type LogDensity = Callable[[list[Array]], Array]
 
 _ZOOM_DEPTH = 20.0  # how far below its peak the log density still matters, while zooming in
 _FINAL_DEPTH = 12.0
-_ZOOM_CELLS = {1: 48, 2: 17, 3: 13, 4: 13}
-_FINAL_CELLS = {1: 256, 2: 48, 3: 28, 4: 20}
-_MOST_CELLS = 3_000_000
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Cells along each axis by the number of dimensions, and the roughness that asks for more."""
+
+    zoom_cells: dict[int, int]
+    final_cells: dict[int, int]
+    most_roughness: float
+    aimed_roughness: float
+    most_cells: int
+
+
+FINE = Resolution({1: 48, 2: 17, 3: 13, 4: 13}, {1: 256, 2: 48, 3: 28, 4: 20}, 0.5, 0.3, 3_000_000)
+"""For draws that are taken as they come."""
+
+COARSE = Resolution({1: 16, 2: 9, 3: 7}, {1: 32, 2: 16, 3: 10}, 2.0, 1.0, 20_000)
+"""For draws that are only proposals, where each cell is costly."""
+
+
+class GridDraws(NamedTuple):
+    """For each axis the draws' coordinates and cells, and their log density up to a constant."""
+
+    points: list[Array]
+    cells: tuple[Array, ...]
+    log_density: Array
 
 
 @dataclass(frozen=True)
@@ -36,8 +60,8 @@ class Grid:
     log_density: Array
     roughness: float
 
-    def draw(self, rng: np.random.Generator, draws: int) -> list[Array]:
-        """For each axis, the coordinates of the draws: first a cell, then a place inside it."""
+    def draw(self, rng: np.random.Generator, draws: int) -> GridDraws:
+        """First a cell, then a place inside it."""
         slopes = [_limited_slope(self.log_density, axis) for axis in range(len(self.axes))]
         log_mass = self.log_density + sum(_log_mean_exp(slope) for slope in slopes)
         running_mass = np.cumsum(np.exp(log_mass - log_mass.max()))
@@ -45,12 +69,14 @@ class Grid:
         cells = np.unravel_index(chosen, log_mass.shape)
 
         points = []
+        log_density = self.log_density[cells]
         for axis, slope, cell in zip(self.axes, slopes, cells, strict=True):
             # The inverse of the distribution function of exp(tilt·t), for t from -1/2 to 1/2.
             tilt = np.where(np.abs(slope[cells]) < 1e-8, 1e-8, slope[cells])
             within = np.log1p(rng.random(draws) * np.expm1(tilt)) / tilt - 0.5
             points.append(axis[cell] + within * (axis[1] - axis[0]))
-        return points
+            log_density = log_density + tilt * within
+        return GridDraws(points, cells, log_density)
 
 
 def _limited_slope(values: Array, axis: int) -> Array:
@@ -68,30 +94,33 @@ def _log_mean_exp(slope: Array) -> Array:
     return np.log(np.sinh(half) / half)
 
 
-def fit_grid(log_density: LogDensity, limits: Sequence[tuple[float, float]]) -> Grid:
+def fit_grid(
+    log_density: LogDensity, limits: Sequence[tuple[float, float]], resolution: Resolution = FINE
+) -> Grid:
     """Zoom in on the mass within the limits, then refine each axis until its cells are narrow."""
     outer = np.array(limits, dtype=float)
-    box = _zoom(log_density, outer)
-    cells = np.full(len(limits), _FINAL_CELLS[len(limits)])
+    box = _zoom(log_density, outer, resolution.zoom_cells[len(limits)])
+    cells = np.full(len(limits), resolution.final_cells[len(limits)])
     for _ in range(8):
         axes, values = _evaluate(log_density, box, cells)
         roughness = _roughness(values)
         needed = _fitted_box(box, outer, axes, values > -_FINAL_DEPTH)
-        growth = np.where(roughness > 0.5, np.minimum(np.sqrt(roughness / 0.3), 3), 1)
+        wanted = np.minimum(np.sqrt(roughness / resolution.aimed_roughness), 3)
+        growth = np.where(roughness > resolution.most_roughness, wanted, 1)
         finer = np.ceil(cells * growth).astype(int)
         if _spills(box, needed, outer):  # the finer grid found mass that the coarse one missed
             box = np.c_[np.minimum(box[:, 0], needed[:, 0]), np.maximum(box[:, 1], needed[:, 1])]
-        elif (finer == cells).all() or finer.prod() > _MOST_CELLS:
+        elif (finer == cells).all() or finer.prod() > resolution.most_cells:
             break
         else:
             cells = finer
     return Grid(axes, values, float(roughness.max()))
 
 
-def _zoom(log_density: LogDensity, outer: Array) -> Array:
+def _zoom(log_density: LogDensity, outer: Array, cells_each: int) -> Array:
     """Fit the box to the mass on a coarse grid, again and again until it hardly changes."""
     box = outer.copy()
-    cells = np.full(len(outer), _ZOOM_CELLS[len(outer)])
+    cells = np.full(len(outer), cells_each)
     for _ in range(40):
         axes, values = _evaluate(log_density, box, cells)
         before = box

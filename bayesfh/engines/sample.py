@@ -9,16 +9,18 @@ from bayesfh.choices import Engine, PriorPreset
 from bayesfh.data.prepared import ModelData
 from bayesfh.engines.convergence import Convergence, piled_on_bounds
 from bayesfh.engines.gaussian import gaussian_marginal
+from bayesfh.engines.quadrature.draws import quadrature_draws
 from bayesfh.engines.run import Extension, Run
 from bayesfh.errors import BayesFHError
 from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import moment_limits
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.prior_choice import PriorChoice
-from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.runtime.limits import check_stored_draws
 
 _MOST_ROUGHNESS = 2.0
+_LEAST_EFFECTIVE_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,13 @@ class PosteriorSample[D: ModelData]:
     def convergence(self) -> Convergence:
         # Where estimates are averages of the effects' draws, those must have converged too.
         is_exact = self.model.spec.effects.is_normal and self.effects_follow_the_parts
-        can_use_grid = self.beta_follows_the_parts
+        can_use_grid = self.model.spec.effects_integrate_out and self.priors.flat_beta
+        can_use_grid &= self.extension is None
         return Convergence.of(self.draws, with_effects=not is_exact, can_use_grid=can_use_grid)
 
 
 def quickest_engine(model: NormalisedModel) -> Engine:
-    return "grid" if model.spec.is_gaussian and model.has_flat_beta else "nuts"
+    return "grid" if model.spec.effects_integrate_out and model.has_flat_beta else "nuts"
 
 
 def draw_posterior[D: ModelData](
@@ -98,14 +101,10 @@ def draw_posterior[D: ModelData](
     data = model.data
     check_stored_draws(run.total_draws, len(data.labels) + data.design.size)
     extension = None
-    doubts = []
+    doubts: list[str] = []
     if run.engine == "grid":
-        draws, roughness = _on_grid(model, run, progress)
-        if roughness > _MOST_ROUGHNESS:
-            doubts.append(
-                'The posterior is too narrow a ridge for the grid to resolve. Use engine="nuts", '
-                "or fix a parameter."
-            )
+        draws, doubts = grid_draws(model, run.total_draws, run.seed, progress)
+        draws = replace(draws, chains=run.chains)
     else:
         from bayesfh.engines.nuts import sampler
 
@@ -117,15 +116,35 @@ def draw_posterior[D: ModelData](
     return sample, doubts + piled_on_bounds(draws, model.priors)
 
 
-def _on_grid(model: NormalisedModel, run: Run, progress: bool | None) -> tuple[Draws, float]:
-    if not model.spec.is_gaussian:
+def grid_draws(
+    model: NormalisedModel,
+    count: int,
+    seed: int,
+    progress: bool | None = False,
+    pinned: Shape | None = None,
+) -> tuple[Draws, list[str]]:
+    """Independent draws, with the shape held if it is `pinned`; and what is wrong with them."""
+    if not model.spec.effects_integrate_out:
         raise BayesFHError(
-            "The grid engine integrates the area effects out, which "
-            f'{model.spec.not_gaussian_because} does not allow. Use engine="nuts".'
+            f"The grid engine integrates the area effects out, which {model.spec.hard_part} does "
+            'not allow. Use engine="nuts".'
         )
     if not model.has_flat_beta:
         raise BayesFHError(
             'The grid engine integrates β out, which needs its flat prior. Use engine="nuts".'
         )
-    draws, roughness = gaussian_marginal(model).grid_draws(run.total_draws, run.seed, progress)
-    return replace(draws, chains=run.chains), roughness
+    if model.spec.is_gaussian:
+        draws, roughness = gaussian_marginal(model).grid_draws(count, seed, progress, pinned)
+        is_doubtful = roughness > _MOST_ROUGHNESS
+        doubt = (
+            'The posterior is too narrow a ridge for the grid to resolve. Use engine="nuts", or '
+            "fix a parameter."
+        )
+    else:
+        draws, share = quadrature_draws(model, count, seed, progress, pinned)
+        is_doubtful = share < _LEAST_EFFECTIVE_SHARE
+        doubt = (
+            f"The grid approximates this posterior poorly, so its {count:,} draws are worth only "
+            f'about {share * count:,.0f}, and mcse is too small. Use engine="nuts".'
+        )
+    return draws, [doubt] if is_doubtful else []

@@ -11,6 +11,7 @@ from bayesfh.model.prior_choice import PriorChoice, choose_priors
 from bayesfh.model.priors import OwnPrior, Prior
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array, Shape, as_columns
+from bayesfh.runtime.locks import PYTENSOR
 from bayesfh.transforms.normalised import Normaliser
 
 
@@ -101,7 +102,8 @@ class NormalisedModel[D: ModelData]:
             centre, spread = draws.centre[:, None], draws.spread[:, None]
             shape = as_columns(draws.shape)
             textbook = self.textbook_coefficients(draws.beta, centre, spread, shape)
-            terms = self.beta_log_prior(draws.beta, textbook).eval(mode="FAST_COMPILE")
+            with PYTENSOR:
+                terms = self.beta_log_prior(draws.beta, textbook).eval(mode="FAST_COMPILE")
             found["beta"] = terms.reshape(len(draws), -1).sum(axis=1)
         for name, values in (draws.parameters | draws.shape).items():
             found[name] = self.priors[name].log_density(values)

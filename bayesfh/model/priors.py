@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.locks import PYTENSOR
 from bayesfh.transforms.ops import ops_for
 
 SCALE_LIMIT = 3.0
@@ -87,7 +88,8 @@ class OwnPrior(Prior):
         import pytensor
 
         value = pytensor.tensor.vector()
-        return pytensor.function([value], pm.logp(self.distribution, value))
+        with PYTENSOR:
+            return pytensor.function([value], pm.logp(self.distribution, value))
 
     def describe(self) -> str:
         from pymc.printing import str_for_dist

@@ -6,17 +6,19 @@ from functools import cached_property
 
 import pandas as pd
 
-from bayesfh.data.areas import AreaData, prepare_areas
+from bayesfh.data.areas import AreaData, prepare_areas, read_areas
 from bayesfh.data.options import AreaOptions, UnitOptions
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData, prepare_units
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.model.effects.total import Effects, EffectSum
-from bayesfh.model.likelihoods import sampling_model
+from bayesfh.model.likelihoods import SAMPLING_MODELS
+from bayesfh.model.likelihoods.automatic import are_variances_modelled, choose_sampling
 from bayesfh.model.likelihoods.base import Likelihood
 from bayesfh.model.likelihoods.unit_normal import UnitNormal
 from bayesfh.runtime.arrays import Array
+from bayesfh.survey.laws.base import SamplingLaw
 from bayesfh.transforms.base import Bounds
 
 _RESERVED = ("beta", "theta", "mean", "likelihood", "area", "coefficient", "chain", "draw")
@@ -64,9 +66,18 @@ class Specification[D: ModelData]:
         """Whether this is a normal linear mixed model given λ, whose effects integrate out."""
         return self.effects.is_normal and self.likelihood.is_normal
 
+    @cached_property
+    def law(self) -> SamplingLaw | None:
+        return self.likelihood.law(self.data)
+
     @property
-    def not_gaussian_because(self) -> str:
-        """The part that keeps it from being one, for messages."""
+    def effects_integrate_out(self) -> bool:
+        """In closed form or by quadrature, as the grid and the frequentist estimators need."""
+        return self.effects.is_normal and (self.likelihood.is_normal or self.law is not None)
+
+    @property
+    def hard_part(self) -> str:
+        """The part that keeps the effects from integrating out, for messages."""
         if self.effects.is_normal:
             return self.likelihood.name
         return f"effects={self.effects.describe()!r}"
@@ -84,15 +95,20 @@ class Specification[D: ModelData]:
 
     def facts(self) -> dict[str, str]:
         """Lines for a summary."""
-        facts = self.data.facts() | self.likelihood.facts()
+        facts = self.data.facts() | self.likelihood.facts(self.data)
         if not self.effects.is_normal:
             facts["Area effects"] = self.effects.describe()
         return facts
 
 
 def specify_areas(source: Table, options: AreaOptions, effects: Effects) -> Specification[AreaData]:
-    likelihood = sampling_model(options.sampling)
-    data = prepare_areas(source, options, likelihood)
+    notes: list[str] = []
+    areas = read_areas(source, options, notes)
+    likelihood = SAMPLING_MODELS[choose_sampling(areas.given)]()
+    is_unmatched_by_default = options.sampling == "auto" and not likelihood.is_normal
+    by_default = likelihood.models_variances or is_unmatched_by_default
+    modelled = are_variances_modelled(areas.given, by_default, notes)
+    data = prepare_areas(areas, likelihood.read(areas.given, modelled, notes), notes)
     return Specification(data, EffectSum.of(effects), likelihood)
 
 

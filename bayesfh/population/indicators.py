@@ -26,6 +26,7 @@ class Indicator:
     additive : whether a region's value is the population-weighted mean of its areas' values.
     divides_by_threshold : whether it needs a positive threshold.
     limits : the values that it can take; None for those of the outcome.
+    follows_tail : whether a few of the largest outcomes can decide it.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Indicator:
     divides_by_threshold: bool = False
     limits: tuple[float, float] | None = None
     takes_weights: bool = True
+    follows_tail: bool = True
 
 
 def _mean(values: Values) -> Array:
@@ -100,6 +102,7 @@ def _poverty_measure(name: str, power: int) -> Indicator:
         partial(_poverty, power=power),
         additive=True,
         uses_threshold=True,
+        follows_tail=False,
         divides_by_threshold=power > 0,
         limits=(0, np.inf if power else 1),  # a negative outcome has a gap above 1
     )
@@ -109,7 +112,7 @@ _NAMED = {
     indicator.name: indicator
     for indicator in (
         Indicator("mean", _mean, additive=True),
-        Indicator("median", partial(_quantile, share=0.5)),
+        Indicator("median", partial(_quantile, share=0.5), follows_tail=False),
         _poverty_measure("head_count", power=0),
         _poverty_measure("poverty_gap", power=1),
         _poverty_measure("poverty_severity", power=2),
@@ -129,7 +132,7 @@ def built_in(name: Any, share: float = 0.2) -> Indicator | None:
     if name == "quintile_share":
         return Indicator(name, partial(_share_ratio, share=share), limits=(0, np.inf))
     if re.fullmatch(r"q\d\d?(\.\d+)?", name) and float(name[1:]) > 0:
-        return Indicator(name, partial(_quantile, share=float(name[1:]) / 100))
+        return Indicator(name, partial(_quantile, share=float(name[1:]) / 100), follows_tail=False)
     return _NAMED.get(name)
 
 

@@ -1,6 +1,6 @@
 """Area means when only the means of the covariates are known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from bayesfh.data.table import (
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.population.calibration import empirical_likelihood_weights
+from bayesfh.population.covariate_spread import CovariateSpread, Rule
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.unit_errors import UnitErrors
 from bayesfh.runtime.arrays import Array, as_columns, blocks
@@ -88,6 +89,8 @@ class Support:
     x, weights : of shapes (rows, p) and (rows,); the weights sum to 1.
     observed : the sampled units whose outcomes are kept.
     size : the area's number of units; infinite if it is unknown, and then none are kept.
+    spread, stretch : for a single row, how x'β spreads about it in each set of parameters; and the
+        factor, for each set, by which this area's deviations are larger.
     """
 
     key: str
@@ -95,6 +98,8 @@ class Support:
     weights: Array
     observed: slice = _NO_UNITS
     size: float = np.inf
+    spread: Rule | None = None
+    stretch: Array | None = None
 
     @property
     def unobserved_share(self) -> float:
@@ -111,10 +116,16 @@ class Support:
         unit_variance = np.empty(len(levels))
         for sets in blocks(len(levels), len(self.x)):
             predictor = source.beta[sets] @ self.x.T + levels[sets, None]
+            weights = self.weights
+            if self.spread is not None and self.stretch is not None:
+                deviations = self.spread.nodes[sets] * self.stretch[sets, None]
+                predictor, weights = predictor + deviations, self.spread.weights[sets]
             shape = as_columns(source.shape, sets)
             mean, variance = errors.outcome_moments(source.link, predictor, shape, sets)
-            unit_mean[sets] = mean @ self.weights
-            unit_variance[sets] = variance @ self.weights
+            unit_mean[sets] = np.vecdot(mean, weights)
+            unit_variance[sets] = np.vecdot(variance, weights)
+            if self.spread is not None:
+                unit_variance[sets] += _curvature_variance(deviations, mean, weights)
         observed_part = source.observed[:, self.observed].sum(axis=1) / self.size
         share = self.unobserved_share
         return observed_part + share * unit_mean, share * unit_variance / self.size
@@ -125,6 +136,14 @@ class Support:
         normals = stream(seed, source.purpose, "errors", self.key).standard_normal(len(mean))
         lowest, _ = source.link.outcome_range(source.shape)
         return np.maximum(mean + np.sqrt(variance) * normals, lowest)
+
+
+def _curvature_variance(deviations: Array, outcomes: Array, weights: Array) -> Array:
+    """The variance of the expected outcome that a known mean of x leaves: that about its line."""
+    centred = outcomes - np.vecdot(outcomes, weights)[:, None]
+    spread = np.maximum(np.vecdot(deviations**2, weights), 1e-300)
+    slope = np.vecdot(centred * deviations, weights) / spread
+    return np.vecdot((centred - slope[:, None] * deviations) ** 2, weights)
 
 
 def supports(
@@ -158,7 +177,38 @@ def supports(
     return found
 
 
-def draw_means(means: CovariateMeans, data: UnitData, source: Superpopulation, seed: int) -> Array:
+def spread_supports(
+    means: CovariateMeans, data: UnitData, source: Superpopulation, seed: int | None = None
+) -> list[Support]:
+    """Each area's mean row with the pooled spread about it. With a `seed`, that spread is drawn."""
+    found = supports(means, data, calibrate=False)
+    if data.link.is_linear:
+        return found
+    in_population = locate(data.keys, means.keys)
+    known_means = np.where(in_population[:, None] >= 0, means.x[in_population], np.nan)
+    spread = CovariateSpread.of(data.x_observed, data.weights, data.groups, known_means)
+    rule = spread.rule(
+        source.beta, None if seed is None else stream(seed, source.purpose, "spread")
+    )
+    factors = spread.factors(source.beta.mean(axis=0))
+
+    def stretch(key: str, position: int) -> Array:
+        """The root of the area's factor, which is drawn from the gamma with its two moments."""
+        mean, variance = 1.0, factors.between
+        if position >= 0:
+            mean, variance = factors.mean[position], factors.variance[position]
+        if seed is None or not mean * variance > 0:
+            return np.full(len(source.beta), np.sqrt(mean))
+        rng = stream(seed, source.purpose, "stretch", key)
+        return np.sqrt(rng.gamma(mean**2 / variance, variance / mean, len(source.beta)))
+
+    positions = locate(means.keys, data.keys)
+    return [
+        replace(support, spread=rule, stretch=stretch(support.key, position))
+        for support, position in zip(found, positions, strict=True)
+    ]
+
+
+def draw_means(found: list[Support], source: Superpopulation, seed: int) -> Array:
     """Draws of every area's mean, of shape (areas, draws)."""
-    found = supports(means, data, calibrate=not data.link.is_linear)
     return np.array([support.draw(source, seed) for support in found])

@@ -16,7 +16,7 @@ from bayesfh.population.loading import Loader
 from bayesfh.population.means import CovariateMeans, read_means
 from bayesfh.population.simulation import Job, Simulated, simulate
 from bayesfh.population.superpopulation import Superpopulation
-from bayesfh.population.threshold import POVERTY_SHARE, Threshold
+from bayesfh.population.threshold import Threshold, default_threshold
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.workers import Workers
@@ -110,7 +110,7 @@ class Target:
 
 
 def _threshold(data: UnitData, given: Threshold | None, indicators: list[Indicator]) -> Threshold:
-    threshold = POVERTY_SHARE * float(np.median(data.y)) if given is None else given
+    threshold = default_threshold(data.y, data.weights) if given is None else given
     if not callable(threshold):
         check_number("threshold", threshold)
         if threshold <= 0 and any(item.divides_by_threshold for item in indicators):

@@ -14,10 +14,29 @@ type Threshold = float | Callable[..., float]
 POVERTY_SHARE = 0.6
 """The default line as a share of the median, as Eurostat sets it."""
 
+_EXPANDED_UNITS = 1_000_000
+
+
+def default_threshold(y: Array, weights: Array | None) -> float:
+    return POVERTY_SHARE * float(Values(y[None], weights, np.nan).step_quantile(0.5)[0])
+
 
 def sample_threshold(threshold: Threshold, y: Array, weights: Array | None) -> float:
-    """A number as it is, or a function's value on the sample."""
+    """A number as it is, or a function's value on the sample.
+
+    A function that takes no weights gets each outcome as many times as its weight says.
+    """
     if not callable(threshold):
         return check_number("threshold", threshold)
-    sample = Values(y[None], weights, np.nan)
-    return float(from_function("threshold", threshold).compute(sample)[0])
+    line = from_function("threshold", threshold)
+    if weights is not None and not line.takes_weights and np.ptp(weights) > 0:
+        y, weights = _expanded(y, weights), None
+    return float(line.compute(Values(y[None], weights, np.nan))[0])
+
+
+def _expanded(y: Array, weights: Array) -> Array:
+    """Sorted outcomes whose distribution function is the weighted one, to 1 in a million."""
+    order = np.argsort(y, kind="stable")
+    running = np.cumsum(weights[order]) / weights.sum()
+    copies = np.diff(np.round(running * _EXPANDED_UNITS).astype(int), prepend=0)
+    return np.repeat(y[order], copies)

@@ -1,30 +1,17 @@
 """Integrals over each sampled area's θ, given the parameters. Arrays are (draws, areas)."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bayesfh.data.areas import AreaData
 from bayesfh.model.draws import Draws
-from bayesfh.model.likelihoods.base import Likelihood
 from bayesfh.model.specification import Specification
 from bayesfh.prediction.effects import effect_spread
 from bayesfh.runtime.arrays import Array, as_columns
-from bayesfh.transforms.ops import normal_log_density
 
-_NODES = np.linspace(-7, 7, 57)
 _ANGLES = np.pi * (np.arange(48) + 0.5) / 48
-
-
-class AreaIntegrals(NamedTuple):
-    """κ(θ)'s conditional mean and variance, θ's mass outside κ's range, and log p(y)."""
-
-    mean: Array
-    variance: Array
-    outside: Array
-    log_density: Array
 
 
 def normal_update(
@@ -55,47 +42,13 @@ def normal_update(
     return mean, np.sqrt(shrinkage * (effect_variance + shrinkage * synthetic_variance))
 
 
-def integrate_normal_effect(
-    spec: Specification[AreaData], draws: Draws, likelihood: Likelihood[AreaData]
-) -> AreaIntegrals:
-    """For a normal effect under any likelihood.
-
-    The trapezoid rule starts from the delta method's guess, and is centred twice on its own result.
-    """
-    data = spec.data
-    inputs = likelihood.inputs(data)
-    synthetic = draws.to_working(draws.beta @ data.x_observed.T)
-    (effect_sd,) = draws.working_parameters.values()
-    centre, sd = normal_update(data, draws, data.sample, synthetic)
-    for nodes in (2 * _NODES[::2], _NODES[::2], _NODES):
-        step = sd * (nodes[1] - nodes[0])
-        theta = centre + sd * nodes[:, None, None]
-        at = draws.predictor(data.link, theta)
-        log_joint = likelihood.log_density(inputs, at)
-        log_joint += normal_log_density(theta - synthetic, effect_sd[:, None] ** 2)
-        log_sum = logsumexp(log_joint, axis=0)
-        mass = np.exp(log_joint - log_sum)
-        centre = (mass * theta).sum(axis=0)
-        # A peak between two nodes would otherwise give an sd of 0.
-        sd = np.maximum(np.sqrt((mass * (theta - centre) ** 2).sum(axis=0)), step / 4)
-
-    low, high = data.link.range(at.shape)
-    mean = (mass * at.mean).sum(axis=0)
-    return AreaIntegrals(
-        mean,
-        variance=(mass * (at.mean - mean) ** 2).sum(axis=0),
-        outside=(mass * ((theta < low) | (theta > high))).sum(axis=0),
-        log_density=log_sum + np.log(step),
-    )
-
-
 def integrate_any_effect(
     spec: Specification[AreaData],
     draws: Draws,
-    likelihood: Likelihood[AreaData],
+    scorer: Specification[AreaData],
     effect_density: Callable[[Array, Mapping[str, Array]], Array],
 ) -> Array:
-    """log p(y) for independent effects of any distribution.
+    """log p(y) for independent effects of any distribution, under the `scorer`'s likelihood.
 
     Under heavy tails the integrand can have two peaks, at x'β and at the direct estimate. The
     nodes are therefore spread evenly over the quantiles of two Cauchy densities, one on each.
@@ -111,7 +64,7 @@ def integrate_any_effect(
     )
     with np.errstate(all="ignore"):  # far nodes may overflow, and have no mass
         at = draws.predictor(data.link, synthetic + spread * effects)
-        log_joint = likelihood.log_density(likelihood.inputs(data), at)
+        log_joint = scorer.likelihood.log_density(scorer.inputs, at)
         log_joint += effect_density(effects, draws.parameters)
     return logsumexp(np.where(np.isnan(log_joint), -np.inf, log_joint), b=weights, axis=0)
 

@@ -11,6 +11,7 @@ from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.prediction.effects import effects_of
+from bayesfh.prediction.integrated_area_means import IntegratedAreaMeans
 from bayesfh.prediction.normal_area_means import NormalAreaMeans
 from bayesfh.runtime.arrays import Array, as_columns
 
@@ -60,6 +61,8 @@ def area_means(
 ) -> AreaMeans:
     """The fast path where the model allows it, and the general one otherwise."""
     model, draws = sample.model, sample.draws
-    if model.spec.effects.is_normal and sample.effects_follow_the_parts:
+    if not (model.spec.effects_integrate_out and sample.effects_follow_the_parts):
+        return DrawnAreaMeans(model, draws, seed)
+    if model.spec.is_gaussian:
         return NormalAreaMeans(model, draws, seed, sample.beta_follows_the_parts, progress)
-    return DrawnAreaMeans(model, draws, seed)
+    return IntegratedAreaMeans(model, draws, seed, progress)

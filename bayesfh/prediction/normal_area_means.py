@@ -1,4 +1,4 @@
-"""The fast path for normal area effects: exact moments of κ(θ) given each parameter draw."""
+"""The fast path for normal effects and errors: exact moments of κ(θ) given each parameter draw."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +9,9 @@ from bayesfh.data.areas import AreaData
 from bayesfh.engines.gaussian.area import AreaMarginal
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
-from bayesfh.prediction.area_integrals import integrate_normal_effect, normal_update
+from bayesfh.prediction.area_integrals import normal_update
 from bayesfh.runtime.arrays import Array, as_columns, blocks
-from bayesfh.runtime.moments import RunningMean
+from bayesfh.runtime.moments import AveragedMoments
 from bayesfh.runtime.progress import tracked
 from bayesfh.runtime.streams import normals_by_key
 from bayesfh.transforms.expectation import draw_outcomes, gaussian_moments, mass_outside
@@ -21,7 +21,7 @@ MOST_EXACT_VALUES = 20_000_000
 
 @dataclass(frozen=True)
 class NormalAreaMeans:
-    """With `integrate_beta`, which needs a Gaussian model and a flat prior, β is integrated too."""
+    """With `integrate_beta`, which needs its flat prior, β is integrated out too."""
 
     model: NormalisedModel[AreaData]
     draws: Draws
@@ -50,16 +50,10 @@ class NormalAreaMeans:
         return normal_update(data, draws, areas, synthetic, synthetic_variance)
 
     def _theta(self, areas: Array) -> tuple[Array, Array, Array]:
-        """θ as mean + sd × standard normals. Where the effect was drawn, its sd is 0."""
-        data, draws = self.model.data, self.draws
-        mean, sd = self.conditional(draws, areas)
-        if draws.effects:
-            sampled = data.in_sample[areas]
-            places = data.spread_out(np.arange(len(data.sample)))[areas[sampled]].astype(int)
-            drawn = draws.beta @ data.x_observed[places].T + draws.total_effects[:, places]
-            mean[:, sampled] = draws.to_working(drawn)
-            sd[:, sampled] = 0
-        return mean, sd, normals_by_key(self.seed, "theta", data.keys[areas], len(draws))
+        """θ as mean + sd × standard normals."""
+        mean, sd = self.conditional(self.draws, areas)
+        keys = self.model.data.keys[areas]
+        return mean, sd, normals_by_key(self.seed, "theta", keys, len(self.draws))
 
     def theta(self, areas: Array) -> Array:
         mean, sd, normals = self._theta(areas)
@@ -76,38 +70,16 @@ class NormalAreaMeans:
         return values
 
     def columns(self) -> dict[str, Array]:
-        """The estimate averages E[κ(θ) | parameters, data] over the draws.
-
-        Its variance is the mean conditional variance plus the variance of those means.
-        """
+        """The estimate averages E[κ(θ) | parameters, data] over the draws."""
         data = self.model.data
-        areas = len(data.x)
-        draws = self.draws.thinned(max(500, MOST_EXACT_VALUES // areas))
-        means = RunningMean(draws.batch)
-        variance = np.zeros(areas)
-        censored = np.zeros(areas)
-        values_per_area = data.design.size if self.model.spec.is_gaussian else 32
-        steps = blocks(len(draws), areas * values_per_area, 1 << 18)
+        areas = np.arange(len(data.x))
+        draws = self.draws.thinned(max(500, MOST_EXACT_VALUES // len(areas)))
+        moments = AveragedMoments(draws.batch)
+        steps = blocks(len(draws), len(areas) * data.design.size, 1 << 18)
         for block in tracked(steps, "Exact means", self.progress):
-            own_mean, own_variance, outside = self._moments_given(draws.take(block))
-            means.add(own_mean)
-            variance += own_variance.sum(axis=0) / len(draws)
-            censored += outside.sum(axis=0) / len(draws)
-        return {
-            "estimate": means.mean,
-            "se": np.sqrt(variance + means.variance),
-            "mcse": means.mcse,
-            "censored": censored,
-        }
-
-    def _moments_given(self, draws: Draws) -> Array:
-        """κ(θ)'s mean and variance, and θ's mass outside κ's range, as (3, draws, areas)."""
-        data = self.model.data
-        shape = as_columns(draws.shape)
-        centre, sd = self.conditional(draws, np.arange(len(data.x)), self.integrate_beta)
-        mean, variance = gaussian_moments(data.link, centre, sd, shape, tol=1e-5)
-        found = np.array([mean, variance, mass_outside(data.link, centre, sd, shape)])
-        if not self.model.spec.is_gaussian:  # then θ is normal only in areas without a sample
-            exact = integrate_normal_effect(self.model.spec, draws, self.model.spec.likelihood)
-            found[:, :, data.sample] = exact.mean, exact.variance, exact.outside
-        return found
+            some = draws.take(block)
+            shape = as_columns(some.shape)
+            centre, sd = self.conditional(some, areas, self.integrate_beta)
+            mean, variance = gaussian_moments(data.link, centre, sd, shape, tol=1e-5)
+            moments.add(mean, variance, mass_outside(data.link, centre, sd, shape))
+        return moments.columns()

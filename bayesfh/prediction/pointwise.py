@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 
 from bayesfh.data.areas import AreaData
+from bayesfh.engines.quadrature.likelihood import conditional_given
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.draws import Draws
-from bayesfh.model.likelihoods.base import Likelihood
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.specification import Specification
-from bayesfh.prediction.area_integrals import integrate_any_effect, integrate_normal_effect
+from bayesfh.prediction.area_integrals import integrate_any_effect
 from bayesfh.prediction.replicates import drawn_theta
 from bayesfh.runtime.arrays import Array, blocks
 from bayesfh.transforms.ops import normal_log_density
@@ -41,23 +41,24 @@ class Pointwise:
         return values
 
 
-def pointwise(sample: PosteriorSample, likelihood: Likelihood) -> Pointwise:
-    """Under `likelihood`, which is the model's own unless transformations are being ranked."""
+def pointwise(sample: PosteriorSample, scorer: Specification | None = None) -> Pointwise:
+    """Under the model's own likelihood; or, when models are ranked, that of the `scorer`."""
     model = sample.model
     spec = model.spec
+    scorer = scorer or spec
     count = len(spec.data.y)
     if sample.effects_follow_the_parts:
-        if spec.effects.is_normal and likelihood.is_normal:
+        if spec.effects.is_normal and scorer.likelihood.is_normal:
             return Pointwise(partial(_gaussian, model), count)
         if isinstance(spec.data, AreaData):
             if spec.effects.is_normal:
-                return Pointwise(partial(_over_normal_effect, spec, likelihood), count)
+                return Pointwise(partial(_over_normal_effect, spec.data, scorer), count)
             if density := spec.effects.density_by_area(spec.sampled_areas):
                 integrate = partial(
-                    integrate_any_effect, spec, likelihood=likelihood, effect_density=density
+                    integrate_any_effect, spec, scorer=scorer, effect_density=density
                 )
                 return Pointwise(integrate, count)
-    return Pointwise(partial(_given_effects, spec, likelihood), count, is_marginal=False)
+    return Pointwise(partial(_given_effects, spec, scorer), count, is_marginal=False)
 
 
 def _gaussian(model: NormalisedModel, draws: Draws) -> Array:
@@ -80,10 +81,11 @@ def _gaussian(model: NormalisedModel, draws: Draws) -> Array:
     return normal_log_density(surprise, error_variance * (1 + gain)) + log_slopes
 
 
-def _over_normal_effect(spec: Specification, likelihood: Likelihood, draws: Draws) -> Array:
-    return integrate_normal_effect(spec, draws, likelihood).log_density
+def _over_normal_effect(data: AreaData, scorer: Specification, draws: Draws) -> Array:
+    assert scorer.law is not None
+    return conditional_given(data, scorer.law, draws).log_density
 
 
-def _given_effects(spec: Specification, likelihood: Likelihood, draws: Draws) -> Array:
+def _given_effects(spec: Specification, scorer: Specification, draws: Draws) -> Array:
     at = draws.predictor(spec.data.link, drawn_theta(spec, draws))
-    return likelihood.log_density(likelihood.inputs(spec.data), at)
+    return scorer.likelihood.log_density(scorer.inputs, at)

@@ -8,16 +8,16 @@ from bayesfh.model.draws import Draws
 from bayesfh.model.likelihoods.base import UnitLikelihood
 from bayesfh.model.specification import Specification
 from bayesfh.population.area_effects import DrawnEffects
-from bayesfh.population.means import CovariateMeans, draw_means
+from bayesfh.population.means import CovariateMeans, draw_means, spread_supports
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.target import Target
 from bayesfh.prediction.effects import effect_spread, effects_of
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_stored_draws
 
-_CALIBRATED = (
-    "Only covariate means were given, so each area's covariates are stood in for by the sample's, "
-    "reweighted to those means. The intervals leave out the error of that step."
+_ONLY_MEANS = (
+    "Only covariate means were given, so the covariates' spread within areas is estimated from the "
+    "sample. The intervals include the error of that step."
 )
 
 
@@ -32,8 +32,8 @@ def draw_indicators(
         simulated = target.simulate(source, seed)
         return simulated.values, simulated.censored
     if not spec.data.link.is_linear:
-        target.notes.append(_CALIBRATED)
-    means = draw_means(population, spec.data, source, seed)
+        target.notes.append(_ONLY_MEANS)
+    means = draw_means(spread_supports(population, spec.data, source, seed), source, seed)
     return means[None], np.full(len(means), np.nan)
 
 

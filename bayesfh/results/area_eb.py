@@ -13,10 +13,12 @@ from bayesfh.analytic.area_uncertainty import Uncertainty, area_uncertainty
 from bayesfh.analytic.back_transformation import BackTransformation
 from bayesfh.analytic.eblup import AreaFit, linear_mse
 from bayesfh.analytic.linearised import linearised_variance
+from bayesfh.analytic.unmatched import UnmatchedFit
 from bayesfh.choices import AreaMethod, AreaMSE, Back, Correction, values_of
 from bayesfh.data.areas import AreaData
 from bayesfh.diagnostics.checks import strain_notes
 from bayesfh.diagnostics.residuals import Point
+from bayesfh.engines.frequentist import area_estimation
 from bayesfh.errors import check_choice, check_share, warn
 from bayesfh.estimates.estimates import Estimates
 from bayesfh.estimates.quantity import Quantity
@@ -30,7 +32,6 @@ from bayesfh.runtime.streams import resolve_seed, stream
 from bayesfh.runtime.workers import Workers
 from bayesfh.storage.saved_fit import SavedFit
 from bayesfh.transforms.base import Bounds
-from bayesfh.transforms.expectation import mass_outside
 from bayesfh.transforms.link import Link
 
 
@@ -116,10 +117,8 @@ class AreaEB(EmpiricalFit[AreaData]):
         }
         notes: list[str] = []
         with refusing_overflow():
-            columns = {
-                "estimate": estimator(fit, link, notes),
-                "censored": mass_outside(link, fit.eblup, np.sqrt(fit.g1)),
-            }
+            _, _, censored = fit.moments(link)
+            columns = {"estimate": estimator(fit, link, notes), "censored": censored}
             if mse is not None:
                 resampler = Resampler(self._estimation, fit, link, estimator)
                 pool = Workers(workers, client)
@@ -128,8 +127,12 @@ class AreaEB(EmpiricalFit[AreaData]):
                 )
                 columns |= self._error_columns(columns["estimate"], found, level)
                 facts["MSE"] = found.description
+                notes += found.notes
+        if back != "naive":  # which is a median
+            columns["infinite_mean"] = np.full(len(censored), float(link.has_pole()))
+            notes += self._pole_notes()
         means = Quantity(columns, additive=True, limits=link.outcome_range())
-        return Estimates(area_table(self, self._data, means, level, facts).with_warnings(notes))
+        return Estimates(area_table(self, self._spec, means, level, facts).with_warnings(notes))
 
     def _error_columns(self, estimate: Array, found: Uncertainty, level: float) -> dict[str, Array]:
         """The interval is the EBLUP ± z√M carried through κ, and widened to hold the estimate."""
@@ -176,13 +179,11 @@ class AreaEB(EmpiricalFit[AreaData]):
 
     def _point(self) -> Point:
         origin = self._estimation.origin(self._shape)
-        return Point(self._shape, origin, np.sqrt(self._fit.sigma2_u), parameters={})
+        synthetic = self._fit.synthetic[self._data.sample]
+        return Point(self._shape, origin, np.sqrt(self._fit.sigma2_u), {}, synthetic=synthetic)
 
     def _replicates(self, count: int) -> Array:
-        sample = self._data.sample
-        normals = stream(0, "replicates").standard_normal((count, len(sample)))
-        w = self._fit.synthetic[sample] + normals / np.sqrt(self._fit.precision[sample])
-        return self._link.inverse(w)
+        return self._estimation.simulate(self._fit, self._link, count, stream(0, "replicates"))
 
     def _state(self) -> tuple[dict[str, Any], dict[str, Any]]:
         values = dict(vars(self._fit))
@@ -202,14 +203,20 @@ def _point_estimates(estimation: AreaEstimation, fit: AreaFit, link: Link) -> Po
         beta=fit.beta,
         covariance=fit.covariance,
         variances={"sigma2_u": fit.sigma2_u},
-        log_likelihood=fit.log_likelihood,
+        log_likelihood=float(estimation.log_densities(fit, link).sum()),
     )
 
 
-def fit_area_eb(spec: Specification[AreaData], method: AreaMethod, bounds: Bounds) -> AreaEB:
+def fit_area_eb(
+    spec: Specification[AreaData], method: AreaMethod, bounds: Bounds | None = None
+) -> AreaEB:
+    """The papers' model has its own default bounds for λ; the others have the posterior's."""
     check_choice("method", method, values_of(AreaMethod))
     check_has_estimators(spec)
-    estimation = AreaEstimation.of(spec.data, method, bounds)
+    spec.likelihood.check_coefficients(spec.data)
+    if bounds is None and spec.likelihood.is_normal:
+        bounds = spec.data.transformation.eb_bounds
+    estimation = area_estimation(spec, method, bounds)
     fit, link = estimation.solve()
     found = _point_estimates(estimation, fit, link)
     doubts = found.boundary_notes('method="amrl_yl", which is never 0, or ')
@@ -219,6 +226,6 @@ def fit_area_eb(spec: Specification[AreaData], method: AreaMethod, bounds: Bound
 
 def restore_area_eb(spec: Specification[AreaData], saved: SavedFit, record: Record) -> AreaEB:
     header = saved.header
-    estimation = AreaEstimation.of(spec.data, header["method"], header["bounds"])
-    fit = AreaFit(header["method"], **saved.values)
+    estimation = area_estimation(spec, header["method"], header["bounds"])
+    fit = (AreaFit if spec.law is None else UnmatchedFit)(header["method"], **saved.values)
     return AreaEB(spec, record, estimation, fit, spec.data.link.fix(header["shape"]))

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from bayesfh.analytic.area_estimation import AreaEstimation
 from bayesfh.analytic.search import Criterion
 from bayesfh.data.areas import AreaData
+from bayesfh.diagnostics.area_stages import check_areas
 from bayesfh.diagnostics.cross_check import CrossCheck
 from bayesfh.diagnostics.sensitivity import Sensitivity
-from bayesfh.diagnostics.twin_stages import check_areas
+from bayesfh.engines.frequentist import area_estimation
 from bayesfh.errors import check_count, check_share
 from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.estimates.quantity import Quantity
@@ -64,13 +64,15 @@ class AreaPosterior(PosteriorFit[AreaData]):
             columns, additive=True, limits=limits, draws=outcomes, batch=draws.batch
         )
         twin = self._twin(partial(self._eb_table, level))
-        return Estimates(area_table(self, self._data, quantity, level, self._method(), twin))
+        return Estimates(area_table(self, self._spec, quantity, level, self._method(), twin))
 
     def check(self, *, draws: int = 20_000) -> CrossCheck:
         """Check the Bayesian and analytic code against each other, and split their estimates' gap.
 
-        With the parameters held at their REML estimates, draws of κ(θ) must average to the
-        Slud-Maiti, Hirose or quadrature value. Then β, σ_u and λ are set free in turn.
+        The fitted draws must follow the posterior density as separate code gives it, and the
+        family's κ and slope must agree with its h. With the parameters held at their REML
+        estimates, draws of κ(θ) must average to the Slud-Maiti, Hirose or quadrature value. Then β,
+        σ_u and λ are set free in turn.
         """
         self._check_has_twin()
         with refusing_overflow():
@@ -102,4 +104,4 @@ class AreaPosterior(PosteriorFit[AreaData]):
         return table_of(fit.predict(mse="analytic", level=level))
 
     def _profile_criterion(self) -> Criterion:
-        return AreaEstimation.of(self._data, "reml", self._spec.shape_bounds).log_likelihood
+        return area_estimation(self._spec).log_likelihood

@@ -7,19 +7,24 @@ import numpy as np
 from bayesfh.data.areas import AreaData
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.table import EstimateTable, Origin, Twin
+from bayesfh.model.specification import Specification
 from bayesfh.results.fit import Fit
 from bayesfh.runtime.arrays import Array
 
 
 def area_table(
     fit: Fit,
-    data: AreaData,
+    spec: Specification[AreaData],
     means: Quantity,
     level: float,
     facts: dict[str, str],
     twin: Twin | None = None,
 ) -> EstimateTable:
     """The area means beside the direct estimates, with warnings about any that are doubtful."""
+    data = spec.data
+    columns = means.columns
+    if "lower" in columns:
+        columns = spec.likelihood.with_reachable_ends(data, columns, level)
     direct = {"direct": data.direct, "direct_se": data.direct_se}
     origin = Origin(
         outcome=data.estimand,
@@ -32,7 +37,7 @@ def area_table(
     table = EstimateTable(
         areas=data.labels,
         level=level,
-        quantities={"mean": replace(means, columns=means.columns | direct)},
+        quantities={"mean": replace(means, columns=columns | direct)},
         in_sample=data.in_sample,
         n=_sample_sizes(data),
         sizes=None,

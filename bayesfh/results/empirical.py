@@ -27,6 +27,7 @@ from bayesfh.results.scales import scale_facts
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.link import Link
+from bayesfh.transforms.setup import CEILING_FACTOR
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +39,7 @@ class PointEstimates:
     link : with its parameters set.
     bounds, criterion : where the free ones were sought, and their profile log-likelihood.
     variances : by name, that of the effects first.
-    log_likelihood : the unrestricted one of the transformed outcome.
+    log_likelihood : the unrestricted one, on the outcome's own scale.
     """
 
     link: Link
@@ -73,15 +74,10 @@ class PointEstimates:
 
 
 def check_has_estimators(spec: Specification) -> None:
-    if not spec.effects.is_normal:
+    if not spec.effects_integrate_out:
         raise BayesFHError(
             "The frequentist estimators assume independent normal area effects, not "
-            f"{spec.not_gaussian_because}. Use fit(), or leave effects= out."
-        )
-    if not spec.likelihood.is_normal:
-        raise BayesFHError(
-            "The frequentist estimators assume normal errors on the transformed scale, not "
-            f"{spec.likelihood.name}. Use fit(), or leave sampling= out."
+            f"{spec.hard_part}. Use fit(), or leave effects= out."
         )
 
 
@@ -148,8 +144,7 @@ class EmpiricalFit[D: ModelData](Fit[D]):
     @property
     def log_likelihood(self) -> float:
         """The unrestricted log-likelihood on the outcome's own scale, so it compares families."""
-        log_jacobian = self._link.log_slope(self._data.slope_points).sum()
-        return float(self._found.log_likelihood + log_jacobian)
+        return self._found.log_likelihood
 
     @property
     def _parameter_count(self) -> int:
@@ -195,6 +190,17 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         points = np.linspace(*self.lam_interval(0.99999, name), 60)
         likelihood = unit_area_likelihood(self._curve(name), points)
         return pd.DataFrame({name: points, "likelihood": likelihood})
+
+    def _pole_notes(self) -> list[str]:
+        """For a result that estimates a mean of the outcome, or of anything that grows with it."""
+        if not self._link.has_pole():
+            return []
+        cure = "Pass lam_bounds=(0, 2)" if self._shape else "Use a λ of 0 or more"
+        return [
+            f"At λ = {self._link.fixed.get('lam', np.nan):.3g}, κ has a pole, so the fitted model "
+            "has an infinite mean. The figures are finite only because outcomes are cut at "
+            f"{CEILING_FACTOR} times the largest observed one, and none is flagged publish. {cure}."
+        ]
 
     def _own_checks(self) -> list[Check]:
         doubts = self._found.boundary_notes()

@@ -41,7 +41,7 @@ def arviz_groups(
         if variables:
             groups[name] = _dataset(sample, variables, {}, {})
     if predictive is not None:
-        log_likelihood = pointwise(sample, sample.model.spec.likelihood)(draws)
+        log_likelihood = pointwise(sample)(draws)
         pointwise_groups = {"log_likelihood": log_likelihood, "posterior_predictive": predictive}
         for name, values in pointwise_groups.items():
             variables = {outcome: values[:, positions]}

@@ -56,6 +56,8 @@ def sample_posterior[D: ModelData](
     """Draw from the posterior, and warn of whatever is wrong with it. `own` is an `OwnModel`."""
     notes = list(spec.data.notes)
     model = NormalisedModel.of(spec, priors, notes)
+    if model.has_flat_beta:
+        spec.likelihood.check_coefficients(spec.data)
     run = run if isinstance(run, Run) else run(model)
     sample, doubts = draw_posterior(model, priors, run, progress, own)
     in_sample = np.isin(np.arange(len(spec.data.labels)), spec.data.sample)
@@ -157,7 +159,7 @@ class PosteriorFit[D: ModelData](Fit[D]):
 
     def _twin(self, predict: Callable[[], EstimateTable]) -> Twin | None:
         """The EB estimates for the report to compare with, if the likelihood has any."""
-        if not self._spec.likelihood.is_normal:
+        if not self._spec.with_normal_effects().effects_integrate_out:
             return None
         differences = []
         if not self._spec.effects.is_normal:
@@ -167,13 +169,9 @@ class PosteriorFit[D: ModelData](Fit[D]):
         return Twin(predict, f"It also {' and '.join(differences)}." if differences else "")
 
     def _check_has_twin(self) -> None:
-        if self._sample.extension is None and self._spec.is_gaussian:
+        if self._sample.extension is None and self._spec.effects_integrate_out:
             return
-        part = (
-            "a PyMC model of your own"
-            if self._sample.extension
-            else self._spec.not_gaussian_because
-        )
+        part = "a PyMC model of your own" if self._sample.extension else self._spec.hard_part
         raise BayesFHError(
             "check() sets the posterior against the frequentist estimators, which do not have "
             f"{part}. Use diagnose(), or check the model without it."

@@ -84,9 +84,10 @@ class UnitEB(EmpiricalFit[UnitData]):
 
         Parameters
         ----------
-        estimator : {"ebp", "eblup", "tner1", "tner2", "ss"}, optional
+        estimator : {"ebp", "eblup", "pooled", "tner1", "tner2", "ss"}, optional
             By default Molina and Rao's "ebp" for a census; for `means`, "eblup" under the identity
-            and "tner2" otherwise. All but "ebp" give means only.
+            and otherwise "pooled", which takes the covariates' spread from the whole sample. All
+            but "ebp" give means only.
         shrink : bool
             For "tner1", "tner2" and "ss": shrunk area effects, or Li et al.'s plain mean residuals.
         draws : int
@@ -136,11 +137,17 @@ class UnitEB(EmpiricalFit[UnitData]):
             points = _point_columns(chosen)
             variances, description = chosen.mse(mse, replicates)
 
+        # SS is a median. The others average outcomes, and some indicators follow the largest.
+        is_cut = [item.follows_tail and chosen.name != "ss" for item in target.indicators]
+        if any(is_cut):
+            target.notes += map(warn, self._pole_notes())
         quantities = []
         for position, (indicator, columns) in enumerate(
             zip(target.indicators, points, strict=True)
         ):
             limits = indicator.limits or self._link.outcome_range()
+            has_no_mean = is_cut[position] and self._link.has_pole()
+            columns["infinite_mean"] = np.full(len(columns["estimate"]), float(has_no_mean))
             if variances is not None:
                 columns |= _error_columns(columns["estimate"], variances[position], level, limits)
             quantities.append(Quantity(columns, indicator.additive, limits))
@@ -245,6 +252,7 @@ def _error_columns(
 
 def _point_estimates(estimation: UnitEstimation, solution: Solution) -> PointEstimates:
     fit = solution.fit
+    log_jacobian = solution.link.log_slope(solution.y).sum()
     return PointEstimates(
         link=solution.link,
         bounds=estimation.bounds,
@@ -252,7 +260,7 @@ def _point_estimates(estimation: UnitEstimation, solution: Solution) -> PointEst
         beta=fit.beta,
         covariance=fit.covariance,
         variances={"sigma2_u": fit.sigma2_u, "sigma2_e": fit.sigma2_e},
-        log_likelihood=fit.unrestricted_log_likelihood,
+        log_likelihood=float(fit.unrestricted_log_likelihood + log_jacobian),
     )
 
 

@@ -15,7 +15,7 @@ from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.cross_check import CrossCheck
 from bayesfh.diagnostics.sensitivity import Sensitivity
-from bayesfh.diagnostics.twin_stages import check_units
+from bayesfh.diagnostics.unit_stages import check_units
 from bayesfh.engines.run import FEWEST_DRAWS
 from bayesfh.errors import BayesFHError, check_count, warn
 from bayesfh.estimates.estimates import Estimates, table_of
@@ -75,8 +75,8 @@ class UnitPosterior(PosteriorFit[UnitData]):
             "quintile_share", or "all". A function takes the outcomes, and `weights` and `threshold`
             if it has arguments of those names; a dict names such functions.
         threshold : float or function, optional
-            The poverty line: 60% of the unweighted sample median by default. A function is applied
-            to each simulated population as a whole.
+            The poverty line: by default 60% of the sample's median, weighted if the model has
+            `weights=`. A function is applied to each simulated population as a whole.
         share : float
             The size of the bottom and top groups of "quintile_share".
         by : str or True, optional
@@ -166,9 +166,11 @@ class UnitPosterior(PosteriorFit[UnitData]):
     def check(self, census: Table | None = None) -> CrossCheck:
         """Check the Bayesian and analytic code against each other, and split their means' gap.
 
-        With the parameters held at their REML estimates, simulated populations must average to the
-        value by quadrature. Then β, the two scales and λ are set free in turn, each with
-        simulation noise of about `mcse`. Without a census, the sample's covariates stand in for it.
+        The fitted draws must follow the posterior density as separate code gives it, and the
+        family's κ and slope must agree with its h. With the parameters held at their REML
+        estimates, simulated populations must average to the value by quadrature. Then β, the two
+        scales and λ are set free in turn, each with simulation noise of about `mcse`. Without a
+        census, the sample's covariates stand in for it.
         """
         self._check_has_twin()
         census = self._data.table if census is None else census
@@ -178,8 +180,9 @@ class UnitPosterior(PosteriorFit[UnitData]):
             (means,), _ = draw_indicators(self._spec, draws, target, self.seed)
             return means.T
 
-        def integrate(estimation: UnitEstimation, solution: Solution) -> Array:
-            return UnitEstimator("ebp", estimation, solution, target).integrated()
+        def integrate(estimation: UnitEstimation, solution: Solution) -> tuple[Array, Array]:
+            estimator = UnitEstimator("ebp", estimation, solution, target)
+            return estimator.integrated(), estimator.conditional_variance()
 
         return check_units(self._sample, target.population.labels, simulate, integrate)
 

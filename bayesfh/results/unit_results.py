@@ -59,7 +59,7 @@ def _threshold_facts(target: Target) -> dict[str, str]:
         return {}
     text = f"{target.threshold:,.7g}"
     if target.request.threshold is None:
-        text += ", 60% of the unweighted sample median"
+        text += f", 60% of the sample's {'' if target.data.weights is None else 'weighted '}median"
     return {"Threshold": text}
 
 

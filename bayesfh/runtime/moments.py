@@ -61,6 +61,33 @@ class RunningMean:
         return np.sqrt(self._batches.variance * self._batch / self._draws.count)
 
 
+class AveragedMoments:
+    """A posterior's moments from those given each draw of the parameters, which arrive in blocks.
+
+    The mean is the average conditional mean. The variance is the average conditional variance
+    plus the variance of those means.
+    """
+
+    def __init__(self, batch: int) -> None:
+        self._means = RunningMean(batch)
+        self._variances = _Sums()
+        self._censored = _Sums()
+
+    def add(self, mean: Array, variance: Array, censored: Array) -> None:
+        self._means.add(mean)
+        self._variances.add(variance)
+        self._censored.add(censored)
+
+    def columns(self) -> dict[str, Array]:
+        count = self._variances.count
+        return {
+            "estimate": self._means.mean,
+            "se": np.sqrt(self._variances.total / count + self._means.variance),
+            "mcse": self._means.mcse,
+            "censored": self._censored.total / count,
+        }
+
+
 class _Sums:
     """The number of rows so far, and their sums and sums of squares."""
 

@@ -14,6 +14,13 @@ def migrate_header(saved: SavedFit) -> SavedFit:
         saved = replace(
             saved, header=saved.header | {"effects": [_NORMAL_EFFECT], "extension": None}
         )
+    options = saved.header.get("options", {})
+    if saved.format < 3 and "sampling" in options:  # which modelled no variances
+        # The arcsine's were then 1/(4n) whenever there were sample sizes.
+        is_arcsine = options["transform"] == "arcsine" and not saved.header["own_transform"]
+        from_sizes = is_arcsine and options["sampling"] == "transformed" and bool(options["n"])
+        options = options | {"variances": "known", "arcsine_from_sizes": from_sizes}
+        saved = replace(saved, header=saved.header | {"options": options})
     return saved
 
 

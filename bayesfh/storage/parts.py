@@ -12,8 +12,9 @@ from bayesfh.model.specification import Specification
 def describe_parts(spec: Specification) -> dict[str, Any]:
     """Entries of the header."""
     family = spec.data.link.family
+    settled = spec.likelihood.settled_options(spec.data)
     return {
-        "options": vars(spec.data.options) | {"transform": family.name},
+        "options": vars(spec.data.options) | settled | {"transform": family.name},
         "own_transform": not family.is_built_in,
         "effects": spec.effects.records,
     }

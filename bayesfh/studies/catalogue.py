@@ -19,6 +19,7 @@ _STUDIES = {
     "rojas-perilla-lam": unit_studies.rojas_perilla_lam,
     "schools": unit_studies.schools,
     "lam-area": lam_studies.lam_area,
+    "lam-gamma": lam_studies.lam_gamma,
     "lam-unit": lam_studies.lam_unit,
 }
 

@@ -16,7 +16,10 @@ from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime.writing import atomic_file
 from bayesfh.studies.replicates import Batch
 
-FORMAT = 1
+FORMAT = 2
+REVISION = 2
+"""Raise this whenever a correction changes what any estimator gives. Format 1 had revision 1."""
+
 _MANIFEST = "study.json"
 
 
@@ -73,24 +76,40 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
 
 
 class Folder:
-    """Holds a manifest that says whose it is, and one file for each finished batch."""
+    """Holds a manifest that says whose it is, and one file for each finished batch.
 
-    def __init__(self, path: Path, identity: dict[str, Any]) -> None:
-        self._path = path
+    A built-in study whose estimators were `revised` knows an earlier folder by their names alone.
+
+    Attributes
+    ----------
+    is_earlier : whether it was begun before a correction that may have changed its estimators.
+    """
+
+    def __init__(self, path: Path, identity: dict[str, Any], revised: bool = False) -> None:
+        self.path = path
+        self.is_earlier = False
         manifest = path / _MANIFEST
-        identity = json.loads(json.dumps({"format": FORMAT} | identity))
+        identity = json.loads(json.dumps(identity))
         if not manifest.exists():
             if path.is_file() or any(path.glob("[!.]*")):
                 raise BayesFHError(
                     f"{path} holds other files and no study. Choose an empty or new folder."
                 )
             with atomic_file(manifest) as draft:
-                draft.write_text(json.dumps(identity, indent=1), encoding="utf-8")
+                content = {"format": FORMAT, "revision": REVISION} | identity
+                draft.write_text(json.dumps(content, indent=1), encoding="utf-8")
             return
         try:
             stored = dict(json.loads(manifest.read_bytes()))
-        except (ValueError, TypeError) as error:
+            is_newer = stored["format"] > FORMAT or stored.get("revision", 1) > REVISION
+            self.is_earlier = stored.get("revision", 1) < REVISION
+            if revised and self.is_earlier:
+                for record in (stored, identity):
+                    record["estimators"] = [name for name, _ in record["estimators"]]
+        except (ValueError, TypeError, KeyError) as error:
             raise BayesFHError(f"{manifest} is damaged. Choose a new folder.") from error
+        if is_newer:
+            raise BayesFHError(f"{path} was written by a newer bayesfh. Upgrade bayesfh.")
         if differing := [key for key in identity if stored.get(key) != identity[key]]:
             raise BayesFHError(
                 f"{path} belongs to another study: it differs in {listing(differing)}. Choose a "
@@ -99,10 +118,25 @@ class Folder:
 
     def _file(self, scenario: str, replicates: range) -> Path:
         return (
-            self._path
+            self.path
             / "batches"
             / f"{fingerprint(scenario)}-{replicates.start}-{replicates.stop}.npz"
         )
+
+    def batches(self, scenario: str) -> list[range]:
+        """The runs of replicates that have a file, in order."""
+        files = self.path.glob(f"batches/{fingerprint(scenario)}-*-*.npz")
+        ends = [file.stem.split("-")[1:] for file in files]
+        pairs = [tuple(map(int, pair)) for pair in ends if all(map(str.isdigit, pair))]
+        return [range(*pair) for pair in sorted(pairs)]
+
+    def finished(self, scenarios: list[str]) -> int:
+        """How many replicates every scenario has, from the first on."""
+        shared = set.intersection(*(set(self.batches(scenario)) for scenario in scenarios))
+        count = 0
+        while following := [run.stop for run in shared if run.start == count]:
+            count = max(following)
+        return count
 
     def read(self, scenario: str, replicates: range) -> Batch | None:
         """None if the batch is absent or damaged; either way it is run again."""

@@ -1,4 +1,4 @@
-"""What uncertainty about λ changes with few areas. The model is right in every scenario."""
+"""What uncertainty about λ changes with few areas."""
 
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ import pandas as pd
 from bayesfh import transforms
 from bayesfh.studies.estimators import EB, Posterior
 from bayesfh.studies.scenarios import Case, true_indicators
-from bayesfh.studies.study import Study
+from bayesfh.studies.study import RevisedStudy, Study
 
 _LAMS = (0.0, 0.5, 1.0)
 
@@ -29,6 +29,15 @@ def _areas(rng: np.random.Generator, lam: float, areas: int = 20) -> Case:
     return Case(table, pd.Series(_kappa(theta, lam)))
 
 
+def _gamma_areas(rng: np.random.Generator, lam: float, areas: int = 40, n: int = 15) -> Case:
+    """Each direct estimate and its variance come from n gamma outcomes with a CV of 0.7."""
+    x = rng.uniform(-1, 1, areas)
+    means = _kappa(1 + 0.9 * x + rng.normal(0, 0.2, areas), lam)
+    units = rng.gamma(2, means[:, None] / 2, (areas, n))
+    direct = {"y": units.mean(axis=1), "se": units.std(axis=1, ddof=1) / np.sqrt(n), "n": n}
+    return Case(pd.DataFrame({"area": range(areas), "x": x, **direct}), pd.Series(means))
+
+
 def _units(rng: np.random.Generator, lam: float) -> Case:
     """Twelve areas of 100 units, five of them sampled."""
     area = np.repeat(np.arange(12), 100)
@@ -42,9 +51,10 @@ def _units(rng: np.random.Generator, lam: float) -> Case:
     return Case(sample, truth, population.drop(columns="y"), threshold)
 
 
-def _competitors(predict: dict[str, Any], **model: Any) -> dict[str, Any]:
+def _competitors(eb: dict[str, Any], **model: Any) -> dict[str, Any]:
+    """`eb` has the further arguments of empirical Bayes."""
     return {
-        "EB": EB("y ~ x", area="area", transform="box-cox", predict=predict, **model),
+        "EB": EB("y ~ x", area="area", transform="box-cox", **eb, **model),
         "posterior": Posterior(
             "y ~ x", area="area", transform="box-cox", fit={"draws": 2000}, **model
         ),
@@ -55,13 +65,22 @@ def _competitors(predict: dict[str, Any], **model: Any) -> dict[str, Any]:
 
 
 def lam_area() -> Study:
-    """EB plugs in its estimate of λ, in the estimate and in the analytic MSE."""
+    """Normal errors on the transformed scale. EB has the posterior's bounds, and its bootstrap."""
     scenarios = {f"lam={lam:g}": partial(_areas, lam=lam) for lam in _LAMS}
-    return Study("lam-area", scenarios, _competitors({"mse": "analytic"}, se="se"), replicates=1000)
+    competitors = _competitors({"lam_bounds": (0, 2)}, se="se")
+    return RevisedStudy("lam-area", scenarios, competitors, replicates=1000)
+
+
+def lam_gamma() -> Study:
+    """Gamma errors with estimated variances, for which the default model is the right one."""
+    scenarios = {f"lam={lam:g}": partial(_gamma_areas, lam=lam) for lam in _LAMS}
+    return Study("lam-gamma", scenarios, _competitors({}, se="se", n="n"), replicates=300)
 
 
 def lam_unit() -> Study:
     """EB plugs in its estimate of λ, and its bootstrap estimates λ again."""
     scenarios = {f"lam={lam:g}": partial(_units, lam=lam) for lam in _LAMS}
     predict = {"mse": "parametric", "replicates": 40, "draws": 200}
-    return Study("lam-unit", scenarios, _competitors(predict, unit="id"), replicates=300)
+    return Study(
+        "lam-unit", scenarios, _competitors({"predict": predict}, unit="id"), replicates=300
+    )

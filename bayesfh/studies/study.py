@@ -11,6 +11,7 @@ from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.workers import Workers
 from bayesfh.runtime.writing import PathLike
+from bayesfh.studies.earlier import check_earlier
 from bayesfh.studies.folder import Folder, fingerprint
 from bayesfh.studies.replicates import FIELDS, Batch, Plan, Targets
 from bayesfh.studies.results import Results
@@ -47,6 +48,8 @@ class Study:
     >>> bool(results.paired("direct")["mse_ratio"].item() < 0.7)
     True
     """
+
+    _is_revised = False
 
     def __init__(
         self,
@@ -103,10 +106,12 @@ class Study:
         targets = {name: Targets(case.truth.index, case.indicators) for name, case in first.items()}
         target_count = sum(item.size for item in targets.values())
         check_stored_draws(count, len(FIELDS) * len(self.estimators) * target_count)
-        folder = None if out is None else Folder(Path(out), self._identity(first))
+        folder = None if out is None else Folder(Path(out), self._identity(first), self._is_revised)
 
         tasks = [(name, targets[name], run) for run in _batches(count) for name in self.scenarios]
-        done = {(name, run): folder and folder.read(name, run) for name, _, run in tasks}
+        done = {(name, run): folder.read(name, run) if folder else None for name, _, run in tasks}
+        if folder and folder.is_earlier:
+            check_earlier(folder, plan, targets, done)
         waiting = [task for task in tasks if not done[task[0], task[2]]]
         with progress_bar(sum(len(run) for _, _, run in waiting), self.name, progress) as bar:
             for position, batch in Workers(workers, client).run(plan.run, waiting, processes=True):
@@ -139,6 +144,12 @@ class Study:
             "scenarios": scenarios,
             "estimators": estimators,
         }
+
+
+class RevisedStudy(Study):
+    """A built-in study whose estimators' settings were corrected, and whose old folders open."""
+
+    _is_revised = True
 
 
 def _batches(count: int) -> Iterator[range]:

@@ -38,9 +38,9 @@ class Survey:
         of their n_h clusters. A stratum with one cluster is measured against zero, the scores'
         overall mean, which errs upwards. `scores` and the area `codes` have one entry per row.
         """
-        cell_area, cell_cluster, cell_of_row = _distinct_pairs(codes, self.cluster)
+        cell_area, cell_cluster, cell_of_row = distinct_pairs(codes, self.cluster)
         totals = np.bincount(cell_of_row, scores)
-        area, stratum, pair_of_cell = _distinct_pairs(cell_area, self.stratum[cell_cluster])
+        area, stratum, pair_of_cell = distinct_pairs(cell_area, self.stratum[cell_cluster])
         sums = np.bincount(pair_of_cell, totals)
         squares = np.bincount(pair_of_cell, totals**2)
         n = self.sizes[stratum]
@@ -66,7 +66,7 @@ class Survey:
         return self.weights * factor[self.cluster]
 
 
-def _distinct_pairs(first: Array, second: Array) -> tuple[Array, Array, Array]:
+def distinct_pairs(first: Array, second: Array) -> tuple[Array, Array, Array]:
     """The two members of each distinct pair of codes, in order, and each entry's pair."""
     base = int(second.max()) + 1
     pairs, pair_of_entry = np.unique(first.astype(np.int64) * base + second, return_inverse=True)
@@ -84,7 +84,7 @@ def read_survey(
     stratum_labels = column(table, strata) if strata else pd.Series(np.zeros(len(table), int))
     stratum, labels, _ = factorise(stratum_labels)
     within = factorise(column(table, clusters))[0] if clusters else np.arange(len(table))
-    stratum_of_cluster, _, cluster = _distinct_pairs(stratum, within)
+    stratum_of_cluster, _, cluster = distinct_pairs(stratum, within)
     sizes = np.bincount(stratum_of_cluster)
 
     unsampled = np.ones(len(labels))

@@ -9,12 +9,11 @@ from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_
 from bayesfh.data.table import Table, as_table, column, complete_rows, numbers
 from bayesfh.errors import BayesFHError, check_choice, check_count, listing, warn
 from bayesfh.population.indicators import Indicator, Indicators, resolve
-from bayesfh.population.threshold import POVERTY_SHARE, Threshold, sample_threshold
-from bayesfh.population.values import Values
+from bayesfh.population.threshold import Threshold, default_threshold, sample_threshold
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.design import read_survey
+from bayesfh.survey.design_smoothing import AreaDesigns
 from bayesfh.survey.estimation import SampleByArea
-from bayesfh.survey.smoothing import smooth_variances
 
 
 def direct(
@@ -52,12 +51,14 @@ def direct(
     indicators, share
         As in `NestedError`'s predictions.
     threshold : float or function, optional
-        The poverty line, treated as fixed. By default 60% of the weighted median.
+        The poverty line, treated as fixed. By default 60% of the weighted median. A function is
+        applied to the weighted sample.
     variance : {"auto", "linearisation", "bootstrap"}
         "auto" linearises the mean and the three poverty measures, and uses Rao and Wu's bootstrap
         for the rest.
     smooth : bool
-        Replace the variances by `smooth_variances`, and keep the originals in `raw_variance`.
+        Replace the variances by a smooth curve that follows each area's weights, clusters, strata
+        and sampling fraction, and keep the originals in `raw_variance`.
     covariates : DataFrame or path, optional
         One row per area, to be joined on. Areas that are only here get a row without an estimate.
     missing : {"refuse", "drop"}
@@ -65,9 +66,10 @@ def direct(
     Returns
     -------
     DataFrame
-        The area column, `indicator`, `direct`, `variance`, `se`, `n` and `n_eff`, the size of a
-        simple random sample that is as precise (Kish's where the variance cannot say). An area
-        with one first-stage unit has no variance.
+        The area column, `indicator`, `direct`, `variance`, `se`, `n`; `n_eff`, the size of a
+        simple random sample that is as precise; and `df`, the variance's degrees of freedom, which
+        are the area's first-stage units less its strata. An area with one such unit has no
+        variance.
 
     Examples
     --------
@@ -90,7 +92,7 @@ def direct(
     codes, labels, keys = factorise(column(table, area))
     note_twins(area, labels, keys, [])
     if threshold is None:
-        threshold = POVERTY_SHARE * Values(y[None], survey.weights, 0.0).step_quantile(0.5)[0]
+        threshold = default_threshold(y, survey.weights)
     line = sample_threshold(threshold, y, survey.weights)
     sample = SampleByArea(y, survey, codes, len(labels), line)
 
@@ -100,7 +102,7 @@ def direct(
     lonely = sample.has_one_cluster
     if lonely.any():
         remedy = (
-            "They get a smoothed one." if smooth else "Pass smooth=True, or give FayHerriot n= too."
+            "They get a smoothed one." if smooth else "Give FayHerriot n= too, or pass smooth=True."
         )
         warn(
             f"No variance can be estimated from one {'cluster' if clusters else 'unit'}: "
@@ -108,9 +110,12 @@ def direct(
         )
 
     known = None if covariates is None else as_table(covariates, [area])
+    designs = AreaDesigns.of(survey, codes, len(labels))
+    df_name = _name_for_df([area, *([] if known is None else known.columns)])
     frames = []
     for item in chosen:
-        columns = _columns(sample, item, bootstrapped.get(item.name), lonely, smooth)
+        columns = _columns(sample, designs, item, bootstrapped.get(item.name), smooth)
+        columns[df_name] = designs.df
         undefined = np.isnan(columns["direct"])
         if undefined.any():
             warn(
@@ -138,21 +143,34 @@ def _check_indicators(chosen: list[Indicator], variance: DirectVariance, weighte
         )
 
 
+def _name_for_df(taken: list[str]) -> str:
+    if "df" not in taken:
+        return "df"
+    warn("Your data have a column 'df', so the degrees of freedom are in 'design_df'.")
+    return "design_df"
+
+
 def _columns(
-    sample: SampleByArea, item: Indicator, bootstrapped: Array | None, lonely: Array, smooth: bool
+    sample: SampleByArea,
+    designs: AreaDesigns,
+    item: Indicator,
+    bootstrapped: Array | None,
+    smooth: bool,
 ) -> dict[str, Array]:
     """One indicator's columns of the result."""
     estimate, linearised, unit_variance = sample.estimate(item)
-    raw = np.where(lonely, np.nan, linearised if bootstrapped is None else bootstrapped)
-    effective = sample.kish_sizes
-    if smooth:
-        is_yes_no = item.name == "mean" and bool(np.isin(sample.y, (0, 1)).all())
-        is_share = item.name == "head_count" or is_yes_no
-        variance = smooth_variances(estimate, raw, effective, proportion=is_share)
-    else:
-        variance = raw
+    raw = linearised if bootstrapped is None else bootstrapped
+    raw = np.where(sample.has_one_cluster, np.nan, raw)
+    variance, effective = raw, np.full(len(raw), np.nan)
+    if smooth or is_usable(estimate, raw).any():
+        is_share = _is_share(sample, item)
+        smoothed, effective = designs.smooth(estimate, raw, unit_variance, is_share)
+        variance = smoothed if smooth else raw
+    if not smooth:
         informative = is_usable(estimate, raw) & (unit_variance > 0)
         np.divide(unit_variance, raw, out=effective, where=informative)
+    if np.isnan(effective).any():
+        effective = np.where(np.isnan(effective), _sizes_for_mean(sample, designs), effective)
     columns = {
         "direct": estimate,
         "variance": variance,
@@ -163,6 +181,21 @@ def _columns(
     if smooth:
         columns["raw_variance"] = raw
     return columns
+
+
+def _is_share(sample: SampleByArea, item: Indicator) -> bool:
+    is_yes_no = item.name == "mean" and bool(np.isin(sample.y, (0, 1)).all())
+    return item.name == "head_count" or is_yes_no
+
+
+def _sizes_for_mean(sample: SampleByArea, designs: AreaDesigns) -> Array:
+    """The mean's smoothed effective sizes, which stand in where an indicator gives none."""
+    (mean,) = resolve("mean")
+    estimate, variance, unit_variance = sample.estimate(mean)
+    variance = np.where(sample.has_one_cluster, np.nan, variance)
+    if not is_usable(estimate, variance).any():
+        return 1 / designs.terms[:, 1]  # as if a cluster's units were all alike
+    return designs.smooth(estimate, variance, unit_variance).effective_size
 
 
 def _join(frame: pd.DataFrame, covariates: pd.DataFrame, area: str) -> pd.DataFrame:

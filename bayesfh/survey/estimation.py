@@ -40,13 +40,7 @@ class SampleByArea:
     def sizes(self) -> Array:
         return np.bincount(self.codes, minlength=self.count)
 
-    @property
-    def kish_sizes(self) -> Array:
-        """Kish's effective sample size, (Σw)²/Σw²."""
-        weights = self.survey.weights
-        return self._totals(weights) ** 2 / self._totals(weights**2)
-
-    @property
+    @cached_property
     def has_one_cluster(self) -> Array:
         return np.array([len(set(self.survey.cluster[rows])) < 2 for rows in self.members])
 

@@ -38,12 +38,10 @@ def binomial_variances(given: DirectColumns, points: Array) -> Array:
     return (high - low) ** 2 * share * (1 - share) / np.where(given.n > 0, given.n, np.nan)
 
 
-def completed_variances(
-    given: DirectColumns, points: Array, notes: list[str], from_sizes: bool = False
-) -> Array:
+def completed_variances(given: DirectColumns, points: Array, notes: list[str]) -> Array:
     """The given variances, with those that are zero or missing filled in from the sample sizes.
 
-    With `from_sizes`, or if none were given, every area with a sample size gets p(1 - p)/n.
+    If none were given, every area with a sample size gets p(1 - p)/n.
     """
     family, options = given.family, given.options
     if not (options.precision_column or family.is_bounded):
@@ -59,7 +57,7 @@ def completed_variances(
     variance = given.variance
     if family.is_bounded:
         binomial = binomial_variances(given, points)
-        if from_sizes or not options.precision_column:
+        if options.arcsine_from_sizes or not options.precision_column:
             variance = np.where(has_size, binomial, variance)
         else:
             ratios = (variance / binomial)[usable & has_size]
@@ -68,14 +66,19 @@ def completed_variances(
     elif fillable.any():
         variance = np.where(fillable, smooth_variances(given.direct, variance, given.n), variance)
 
-    if options.precision_column and fillable.any():
+    if options.precision_column:
+        note_filled(given, fillable, notes)
+    return variance
+
+
+def note_filled(given: DirectColumns, filled: Array, notes: list[str]) -> None:
+    if filled.any():
         message = (
-            f"The sampling variance is zero or missing for {name_areas(given.labels, fillable)}. "
+            f"The sampling variance is zero or missing for {name_areas(given.labels, filled)}. "
             "A direct estimate is never exact, so their variances are smoothed from the sample "
             "sizes."
         )
         notes.append(warn(message))
-    return variance
 
 
 def fitted_variances(given: DirectColumns, variance: Array, notes: list[str]) -> Array:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bayesfh.choices import Tails
-from bayesfh.errors import BayesFHError
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.transforms.family import Family
 from bayesfh.transforms.ops import ops_for
@@ -141,21 +140,21 @@ class Link:
 
     __call__ = inverse
 
-    def observable(self, w: Array) -> Array:
-        """Outcomes for a bootstrap sample, which must lie inside the domain as the real one did.
+    def observable(self, w: Array, real: Array) -> tuple[Array, bool]:
+        """Outcomes for a bootstrap sample, which must lie inside the domain as the `real` one did.
 
-        Values past the range are reflected. NaN, for an area without a sample, stays NaN.
+        Values past the range are reflected. One that then rounds to the domain's very edge is moved
+        to the most extreme of the other outcomes, real or simulated, and the flag says whether any
+        was. NaN, for an area without a sample, stays NaN.
         """
         y = self.kappa(_fold(w, *self.range()))
         with np.errstate(divide="ignore", invalid="ignore"):
             on_edge = np.isfinite(w) & ~np.isfinite(self.log_slope(y))
-        if on_edge.any():
-            raise BayesFHError(
-                "The fitted model is so uncertain that bootstrap outcomes land on the edge of "
-                "the transformation's domain. Check the data for extreme values, fix λ with "
-                "lam=, or choose another mse=."
-            )
-        return y
+        if not on_edge.any():
+            return y, False
+        inner = np.r_[y[~on_edge], real]
+        nearest = np.where(y > np.nanmedian(inner), np.nanmax(inner), np.nanmin(inner))
+        return np.where(on_edge, nearest, y), True
 
     def image(self, low: Array, high: Array, shape: Shape | None = None) -> tuple[Array, Array]:
         """The lowest and highest outcomes over intervals of the working scale."""

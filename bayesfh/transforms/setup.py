@@ -13,6 +13,7 @@ from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.base import Bounds, Transform
 from bayesfh.transforms.family import Family, OwnFamily
 from bayesfh.transforms.link import Link
+from bayesfh.transforms.self_check import family_faults
 
 CEILING_FACTOR = 10
 """Where κ has a pole, outcomes are censored at this many times the largest observed one."""
@@ -79,9 +80,12 @@ def set_up(
     shift: float | None,
     tails: Tails | None,
     notes: list[str],
-    automatic_shift: bool = False,
+    by_unit: bool = False,
 ) -> Transformation:
-    """Check the options against the outcomes `y`. `where(mask)` names the rows or areas."""
+    """Check the options against the outcomes `y`. `where(mask)` names the rows or areas.
+
+    Outcomes `by_unit`, unlike direct estimates, are shifted into the domain if need be.
+    """
     if family.lam_is_shift and shift is not None:
         if lam is not None:
             raise BayesFHError('Under "log-shift" λ is the shift. Give lam= or shift=, not both.')
@@ -90,12 +94,12 @@ def set_up(
         raise BayesFHError(
             f"shift= does not apply to {family.name!r}. Set the outcome's limits with bounds=."
         )
-    if shift is None and automatic_shift:
+    if shift is None and by_unit:
         shift = _shift_to_positive(family, y, where, notes)
     shift = 0.0 if shift is None else check_number("shift", shift)
 
     shifted = y + shift
-    _check_domain(family, shifted, where)
+    _check_domain(family, shifted, where, by_unit)
     link = Link(
         family,
         fixed=_fixed_values(family, lam),
@@ -120,7 +124,21 @@ def set_up(
             _check_values(link, y, corner, where)
         return bounds
 
-    return Transformation(link, checked_bounds(bayesian=True), checked_bounds(bayesian=False))
+    posterior_bounds = checked_bounds(bayesian=True)
+    if not family.is_built_in and (faults := family_faults(link, y, posterior_bounds)):
+        message = (
+            f"In the transformation {family.name!r}, {' and '.join(faults)}, so the estimates "
+            "will be wrong. Correct it."
+        )
+        notes.append(warn(message))
+    return Transformation(link, posterior_bounds, checked_bounds(bayesian=False))
+
+
+def has_free_parameters(family: Family, lam: Lam | None, shift: float | None) -> bool:
+    """Whether these options leave anything of the family's shape to be estimated."""
+    if family.lam_is_shift and shift is not None:
+        return False
+    return len(_fixed_values(family, lam)) < len(family.parameters)
 
 
 def _shift_to_positive(
@@ -171,7 +189,7 @@ def check_interval(argument: str, ends: Any) -> tuple[float, float]:
     raise BayesFHError(f"{argument} must be two numbers, the lower one first, not {ends!r}.")
 
 
-def _check_domain(family: Family, y: Array, where: Callable[[Array], str]) -> None:
+def _check_domain(family: Family, y: Array, where: Callable[[Array], str], by_unit: bool) -> None:
     if family.is_singular_at_zero and (y == 0).any():
         raise BayesFHError(
             f'"{family.name}" has no finite slope at 0, but {where(y == 0)} exactly 0. '
@@ -189,10 +207,13 @@ def _check_domain(family: Family, y: Array, where: Callable[[Array], str]) -> No
         way_out = "These look like percentages: divide them by 100, or pass bounds=(0, 100)."
     elif beyond.any():
         way_out = "Set the outcome's true limits with bounds=."
-    else:
+    elif by_unit:
         way_out = (
-            'For proportions of exactly 0 or 1, use "arcsine" with n=, or sampling="binomial".'
+            "For a yes/no outcome, or shares that reach their limits, take each area's rate with "
+            "bf.direct and model those with FayHerriot."
         )
+    else:
+        way_out = 'For rates of exactly 0 or 1, use sampling="beta", or leave sampling= out.'
     domain = f"[{low:g}, {high:g}]" if family.closed else f"({low:g}, {high:g})"
     raise BayesFHError(
         f"{family.name!r} needs outcomes in {domain}, but {where(outside)} outside that domain. "

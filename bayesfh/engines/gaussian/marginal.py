@@ -74,7 +74,7 @@ class Marginal[D: ModelData](ABC):
         with progress_bar(None, "Refining the grid", progress) as bar:
             grid = self.grid(pinned, bar.update)
         rng = stream(seed, "grid")
-        points = grid.draw(rng, draws)
+        points = grid.draw(rng, draws).points
         if pinned:
             shape = {name: np.full(draws, value) for name, value in pinned.items()}
         else:

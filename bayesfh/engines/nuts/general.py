@@ -3,19 +3,18 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayesfh.data.areas import AreaData
 from bayesfh.engines.nuts.area import AreaPilot
+from bayesfh.engines.nuts.edges import kappa_inside, with_bends
 from bayesfh.engines.nuts.graph import Pilot, Symbols, data, normalised_name
+from bayesfh.engines.nuts.skewed import SkewedPilot, working_data
 from bayesfh.engines.nuts.unit import UnitPilot, area_codes, area_means
 from bayesfh.model.effects.base import AreaEvidence
 from bayesfh.model.likelihoods.base import Predictor
 from bayesfh.model.normalised import NormalisedModel
-from bayesfh.runtime.arrays import Shape
-from bayesfh.transforms.link import Link
 
 
 def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
@@ -30,7 +29,12 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
     inputs = {name: data(name, values) for name, values in spec.inputs.items()}
     error_variance = spec.likelihood.error_variance(inputs, log_slopes, symbols.parameters)
 
-    pilot: Pilot = AreaPilot(model) if by_area else UnitPilot(model)
+    pilot: Pilot
+    if spec.likelihood.is_skewed:
+        pilot = SkewedPilot(model)
+        z, error_variance = working_data(model, symbols)
+    else:
+        pilot = AreaPilot(model) if by_area else UnitPilot(model)
     pilot_variance = data("pilot_effect_variance", pilot.effect_variance)
     effect_variance = spec.effects.rough_variance(symbols.parameters, otherwise=pilot_variance)
     beta = pilot.coefficients(z, effect_variance, error_variance)
@@ -41,6 +45,8 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
         residual = area_means(model, residual)
         error_variance = error_variance / data("sizes", model.data.groups.sizes)
     evidence = AreaEvidence(residual, error_variance, pt.sqrt(pilot_variance))
+    if len(spec.effects.parts) == 1:  # otherwise no one effect decides where θ lies
+        evidence = with_bends(model, symbols, synthetic, evidence)
     terms = spec.effects.terms(spec.sampled_areas, evidence, symbols.parameters)
     effects = {
         symbol: pm.Deterministic(normalised_name(symbol), term) for symbol, term in terms.items()
@@ -52,7 +58,7 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
 
     link = symbols.normaliser.link
     working = {name: value * spread for name, value in symbols.scales.items()} | symbols.unitless
-    kappa = partial(_kappa, model, link)
+    kappa = partial(kappa_inside, model, link)
     at = Predictor(link, symbols.centre + spread * theta, symbols.shape, working, kappa)
     pm.Potential("likelihood", spec.likelihood.log_density(inputs, at).sum())
 
@@ -64,31 +70,3 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
         for name, values in shown.items():
             pm.Deterministic(name, values, dims="sampled_area")
     return beta
-
-
-def _kappa(model: NormalisedModel, link: Link, w: Any, shape: Shape) -> Any:
-    """κ by the rule for the tails, kept just inside its range so that the gradient is finite."""
-    numeric = model.data.link
-    folds = numeric.tails == "fold"
-    if folds and numeric.family.default_tails == "fold":  # such a κ is periodic already
-        return link.kappa(w, shape)
-    for side, limited in enumerate((pt.maximum, pt.minimum)):
-        edge = _last_outcome(model, side)
-        if edge is not None:
-            end = link.forward(data(f"edge_{side}", edge), shape)
-            w = limited(w, 2 * end - w if folds else end)
-    return link.kappa(w, shape)
-
-
-def _last_outcome(model: NormalisedModel, side: int) -> float | None:
-    """The lowest (side 0) or highest outcome that κ may give; None if its range has no such end."""
-    link = model.data.link
-    bounds = model.spec.shape_bounds
-    corners = [{name: np.array(ends[end]) for name, ends in bounds.items()} for end in (0, 1)]
-    if not any(np.isfinite(link.range(corner)[side]) for corner in corners):
-        return None
-    limit = link.family.domain[side]
-    if np.isinf(limit):  # a pole
-        return np.copysign(link.ceiling, limit) - link.shift
-    nearest = (model.data.y.max() if side else model.data.y.min()) + link.shift
-    return limit + 1e-6 * (nearest - limit) - link.shift

@@ -19,6 +19,7 @@ from bayesfh.errors import BayesFHError
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.locks import PYTENSOR
 from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.streams import derive_seed, stream
 
@@ -35,13 +36,14 @@ def sample(
         if not bar.disable:  # compiling is slow enough to show at once
             bar.delay = 0
             bar.refresh()
-        if own is None:
-            built = build(model)
-            has_effects = built.has_effects
-            compiled = compile_model(model, built)
-        else:
-            has_effects = own.has_effects
-            compiled = nutpie.compile_pymc_model(own.graph)
+        with PYTENSOR:
+            if own is None:
+                built = build(model)
+                has_effects = built.has_effects
+                compiled = compile_model(model, built)
+            else:
+                has_effects = own.has_effects
+                compiled = nutpie.compile_pymc_model(own.graph)
         bar.set_description("Sampling")
 
         def report(chains: list[Any]) -> None:
@@ -94,7 +96,7 @@ def run_chains(compiled: Any, run: Run, report: Callable[[list[Any]], None] | No
     except RuntimeError as error:
         raise BayesFHError(
             f"NUTS could not run ({error}). Check the priors and anything that you added to the "
-            'model; a model with normal effects and errors can use engine="grid".'
+            'model; a model with normal effects can use engine="grid".'
         ) from error
 
 
@@ -132,13 +134,14 @@ def _with_additions(draws: Draws, trace: Any, own: OwnModel) -> tuple[Draws, Ext
 
     log_prior = {}
     if own.added_parameters:
-        terms = pm.stats.compute_log_prior(
-            trace,
-            var_names=own.added_parameters,
-            model=own.graph,
-            extend_inferencedata=False,
-            progressbar=False,
-        )
+        with PYTENSOR:
+            terms = pm.stats.compute_log_prior(
+                trace,
+                var_names=own.added_parameters,
+                model=own.graph,
+                extend_inferencedata=False,
+                progressbar=False,
+            )
         for name in own.added_parameters:
             log_prior[name] = _flat(terms[name]).reshape(len(draws), -1).sum(axis=1)
     added = {name: _flat(variable).astype(float) for name, variable in variables.items()}

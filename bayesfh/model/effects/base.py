@@ -1,6 +1,7 @@
 """The public interface of an effect."""
 
 import hashlib
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -19,11 +20,14 @@ class AreaEvidence(NamedTuple):
     residual : the area's mean of z - x'β, less any effects that come before this one.
     variance : the sampling variance of that mean.
     spread : about how far the effects lie from 0.
+    bend : if the likelihood has walls, a map that keeps effects of a given sd clear of them. It
+        also returns the logarithm of its slope.
     """
 
     residual: Any
     variance: Any
     spread: Any
+    bend: Callable[[Any, Any], tuple[Any, Any]] | None = None
 
 
 class Effect:
@@ -115,8 +119,11 @@ class Effect:
         mean = evidence.spread**2 / total_variance * evidence.residual
         sd = evidence.spread * pm.math.sqrt(evidence.variance / total_variance)
         effects = mean + sd * pm.Flat(f"{self.symbol}_whitened", shape=len(areas))
-        log_density = pm.math.sum(self.log_density(effects, areas, **parameters))
         log_jacobian = pm.math.sum(pm.math.log(sd))
+        if evidence.bend is not None:
+            effects, log_slopes = evidence.bend(effects, sd)
+            log_jacobian += pm.math.sum(log_slopes)
+        log_density = pm.math.sum(self.log_density(effects, areas, **parameters))
         pm.Potential(f"{self.symbol}_density", log_density + log_jacobian)
         return effects
 

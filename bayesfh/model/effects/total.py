@@ -13,6 +13,7 @@ from bayesfh.model.effects import EFFECTS
 from bayesfh.model.effects.base import AreaEvidence, Effect
 from bayesfh.model.effects.normal import NormalEffect
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.locks import PYTENSOR
 from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.setup import check_interval
 
@@ -158,9 +159,10 @@ class EffectSum:
             return None
         stacked = [pt.tensor3(), *(pt.vector() for _ in names)]
         densities = pytensor.graph.vectorize_graph(density, dict(zip(single, stacked, strict=True)))
-        function = pytensor.function(
-            stacked, densities, mode="FAST_COMPILE", on_unused_input="ignore"
-        )
+        with PYTENSOR:
+            function = pytensor.function(
+                stacked, densities, mode="FAST_COMPILE", on_unused_input="ignore"
+            )
         return lambda effects, parameters: function(effects, *(parameters[name] for name in names))
 
 

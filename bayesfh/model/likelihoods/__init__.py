@@ -1,19 +1,19 @@
 """The likelihoods, one to a file."""
 
-from bayesfh.choices import SamplingName
+from bayesfh.choices import FamilyName, SamplingName, values_of
 from bayesfh.errors import check_choice
 from bayesfh.model.likelihoods.base import SamplingModel
+from bayesfh.model.likelihoods.beta import Beta
 from bayesfh.model.likelihoods.binomial import Binomial
+from bayesfh.model.likelihoods.gamma import Gamma
 from bayesfh.model.likelihoods.original_normal import OriginalNormal
 from bayesfh.model.likelihoods.transformed_normal import TransformedNormal
 
 SAMPLING_MODELS: dict[SamplingName, type[SamplingModel]] = {
-    "transformed": TransformedNormal,
-    "original": OriginalNormal,
-    "binomial": Binomial,
+    model.option: model for model in (TransformedNormal, OriginalNormal, Binomial, Gamma, Beta)
 }
 
 
-def sampling_model(name: SamplingName) -> SamplingModel:
-    check_choice("sampling", name, SAMPLING_MODELS)
-    return SAMPLING_MODELS[name]()
+def default_transform(name: SamplingName) -> FamilyName:
+    check_choice("sampling", name, values_of(SamplingName))
+    return "identity" if name == "auto" else SAMPLING_MODELS[name].default_transform

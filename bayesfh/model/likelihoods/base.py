@@ -8,13 +8,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesfh.choices import FamilyName, PriorPreset
+from bayesfh.choices import FamilyName, PriorPreset, SamplingName
 from bayesfh.data.areas import AreaData, DirectColumns, DirectEvidence
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.units import UnitData
 from bayesfh.model.priors import Prior
 from bayesfh.population.unit_errors import UnitErrors
 from bayesfh.runtime.arrays import Array, Shape
+from bayesfh.survey.laws.base import SamplingLaw
 from bayesfh.transforms.link import Link
 from bayesfh.transforms.ops import ops_for
 
@@ -51,12 +52,14 @@ class Likelihood[D: ModelData](ABC):
     scales : its own parameters, which have the unit of θ.
     is_normal : whether h(y) - θ is normal, so that normal effects can be integrated out.
     is_discrete : whether it gives probabilities, which cannot be compared with densities.
+    is_skewed : whether h(y) can be far from normal, so that residuals must come from its `law`.
     """
 
     name: ClassVar[str]
     scales: ClassVar[tuple[str, ...]] = ()
     is_normal: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
+    is_skewed: ClassVar[bool] = False
 
     @abstractmethod
     def inputs(self, data: D) -> dict[str, Array]:
@@ -91,6 +94,22 @@ class Likelihood[D: ModelData](ABC):
     def check(self, data: D, z: Array) -> None:  # noqa: B027
         """Refuse data for which it has no proper posterior. z is the normalised outcome."""
 
+    def check_coefficients(self, data: D) -> None:  # noqa: B027
+        """Refuse data that leave a coefficient with no finite estimate."""
+
+    def law(self, data: D) -> SamplingLaw | None:
+        """At area level, if it depends on θ only through the mean κ(θ): its law given that mean.
+
+        A normal effect can then be integrated out by quadrature.
+        """
+        return None
+
+    def with_reachable_ends(
+        self, data: D, columns: dict[str, Array], level: float
+    ) -> dict[str, Array]:
+        """The estimates' columns, with any change that intervals need near the outcome's limits."""
+        return columns
+
     def slope_change(self, data: D, shape: Shape) -> Array | None:
         """If it rests on the delta method: how far log h′ moves over each standard error."""
         return None
@@ -99,19 +118,32 @@ class Likelihood[D: ModelData](ABC):
         """The likelihood by which this transformation is fairly compared with others."""
         return self
 
-    def facts(self) -> dict[str, str]:
+    def facts(self, data: D) -> dict[str, str]:
         """Lines for a summary."""
+        return {}
+
+    def settled_options(self, data: D) -> dict[str, Any]:
+        """What the options that were left to "auto" came to. A saved fit keeps these."""
         return {}
 
 
 class SamplingModel(Likelihood[AreaData]):
-    """At area level: the distribution of a direct estimate, given its area's true mean."""
+    """At area level: the distribution of a direct estimate, given its area's true mean.
 
+    Attributes
+    ----------
+    option : its value of `sampling=`.
+
+    models_variances : whether, given sample sizes, it models the variances unless told not to.
+    """
+
+    option: ClassVar[SamplingName]
     description: ClassVar[str]
     default_transform: ClassVar[FamilyName] = "identity"
+    models_variances: ClassVar[bool] = False
 
     @abstractmethod
-    def read(self, given: DirectColumns, notes: list[str]) -> DirectEvidence:
+    def read(self, given: DirectColumns, modelled: bool, notes: list[str]) -> DirectEvidence:
         """Check the table's columns, and settle each area's sampling variance."""
 
     def inputs(self, data: AreaData) -> dict[str, Array]:
@@ -124,8 +156,12 @@ class SamplingModel(Likelihood[AreaData]):
     def error_variance(self, inputs: Inputs, log_slopes: Any, parameters: Mapping[str, Any]) -> Any:
         return self.known_variance(inputs, log_slopes)
 
-    def facts(self) -> dict[str, str]:
-        return {"Sampling model": self.description}
+    def facts(self, data: AreaData) -> dict[str, str]:
+        variances = data.pooling or "taken as known"
+        return {"Sampling model": self.description, "Sampling variances": variances}
+
+    def settled_options(self, data: AreaData) -> dict[str, Any]:
+        return {"sampling": self.option, "variances": "modelled" if data.pooling else "known"}
 
 
 class UnitLikelihood(Likelihood[UnitData]):

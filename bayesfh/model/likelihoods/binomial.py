@@ -8,26 +8,41 @@ from scipy.special import gammaln
 
 from bayesfh.data.areas import AreaData, DirectColumns, DirectEvidence
 from bayesfh.data.labels import name_areas
-from bayesfh.errors import BayesFHError
+from bayesfh.errors import BayesFHError, warn
 from bayesfh.model.likelihoods.base import Inputs, Predictor, SamplingModel
+from bayesfh.model.likelihoods.separation import check_separation
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey import sampling_variances as variances
+from bayesfh.survey.laws.base import SamplingLaw
+from bayesfh.survey.laws.rate import CountLaw
 from bayesfh.transforms.ops import ops_for
 
 
 class Binomial(SamplingModel):
     """n_i y_i ~ Binomial(n_i, κ(θ_i))."""
 
+    option = "binomial"
     name = "sampling='binomial'"
     description = "binomial"
     default_transform = "logit"
     is_discrete = True
 
-    def read(self, given: DirectColumns, notes: list[str]) -> DirectEvidence:
+    def read(self, given: DirectColumns, modelled: bool, notes: list[str]) -> DirectEvidence:
+        if modelled:
+            raise BayesFHError(
+                "Exact counts have no variances to model. Leave variances= out, or use "
+                'sampling="beta".'
+            )
         if not (given.options.n and given.family.domain == (0, 1)):
             raise BayesFHError(
                 'sampling="binomial" needs n= and a transformation of proportions, such as "logit".'
             )
+        if given.options.precision_column:
+            message = (
+                f'sampling="binomial" takes the counts as exact, and does not use the column '
+                f'{given.options.precision_column!r}. sampling="beta" uses it.'
+            )
+            notes.append(warn(message))
         above_one = bool((given.direct > 1).any())
         given = replace(given, direct=_exact_shares(given))
         # The likelihood needs no variance. These set the priors' scale and guide the sampler.
@@ -50,6 +65,12 @@ class Binomial(SamplingModel):
         log_choices = gammaln(n + 1) - gammaln(successes + 1) - gammaln(failures + 1)
         counts = {"successes": successes, "failures": failures, "log_choices": log_choices}
         return super().inputs(data) | counts
+
+    def law(self, data: AreaData) -> SamplingLaw:
+        return CountLaw(data.observed, data.n[data.sample], (0.0, 1.0))
+
+    def check_coefficients(self, data: AreaData) -> None:
+        check_separation(data)
 
     def log_density(self, inputs: Inputs, at: Predictor) -> Any:
         xp = ops_for(at.mean)
@@ -84,8 +105,7 @@ def _exact_shares(given: DirectColumns) -> Array:
         raise BayesFHError(
             'sampling="binomial" needs a whole number of successes from 0 to a whole n, which '
             f"fails for {name_areas(given.labels, wrong)}. Give counts or proportions, not "
-            'percentages. For weighted proportions, use transform="arcsine" with the effective '
-            "sample size."
+            'percentages. For weighted proportions, use sampling="beta".'
         )
     shares = np.full(len(n), np.nan) if are_counts else outcome.copy()
     return np.divide(successes.round(), n, out=shares, where=seen)

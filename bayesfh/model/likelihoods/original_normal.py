@@ -4,22 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from bayesfh.data.areas import DirectColumns, DirectEvidence
+from bayesfh.data.areas import AreaData, DirectColumns, DirectEvidence
 from bayesfh.model.likelihoods.base import Inputs, Predictor, SamplingModel
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey import sampling_variances as variances
+from bayesfh.survey.laws.base import SamplingLaw
+from bayesfh.survey.laws.normal import NormalLaw
+from bayesfh.survey.modelled_variances import modelled_variances
 from bayesfh.transforms.ops import normal_log_density
 
 
 class OriginalNormal(SamplingModel):
     """y_i ~ N(κ(θ_i), v_i)."""
 
+    option = "original"
     name = "sampling='original'"
     description = "normal on the original scale"
 
-    def read(self, given: DirectColumns, notes: list[str]) -> DirectEvidence:
+    def read(self, given: DirectColumns, modelled: bool, notes: list[str]) -> DirectEvidence:
         points = variances.inner_points(given, move=variances.on_a_limit(given, given.direct))
-        variance = variances.completed_variances(given, points, notes)
+        if modelled:
+            variance, pooling = modelled_variances(given, notes)
+        else:
+            variance, pooling = variances.completed_variances(given, points, notes), None
         inside = _pulled_inside(points, np.sqrt(variance), *variances.outcome_limits(given))
         return DirectEvidence(
             direct=given.direct,
@@ -27,7 +34,11 @@ class OriginalNormal(SamplingModel):
             variance=variances.fitted_variances(given, variance, notes),
             y=inside,
             slope_points=inside,
+            pooling=pooling,
         )
+
+    def law(self, data: AreaData) -> SamplingLaw:
+        return NormalLaw(data.observed, 1 / data.variance[data.sample])
 
     def log_density(self, inputs: Inputs, at: Predictor) -> Any:
         return normal_log_density(inputs["direct"] - at.mean, inputs["variance"])

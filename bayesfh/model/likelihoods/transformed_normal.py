@@ -9,6 +9,7 @@ from bayesfh.model.likelihoods.base import Inputs, Likelihood, Predictor, Sampli
 from bayesfh.model.likelihoods.original_normal import OriginalNormal
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.survey import sampling_variances as variances
+from bayesfh.survey.modelled_variances import modelled_at
 from bayesfh.transforms.expectation import draw_outcomes
 from bayesfh.transforms.link import Link
 from bayesfh.transforms.ops import normal_log_density
@@ -20,16 +21,18 @@ class TransformedNormal(SamplingModel):
     Because D depends on y, this does not quite integrate to 1 over y.
     """
 
+    option = "transformed"
     name = "sampling='transformed'"
     description = "normal on the transformed scale"
     is_normal = True
 
-    def read(self, given: DirectColumns, notes: list[str]) -> DirectEvidence:
+    def read(self, given: DirectColumns, modelled: bool, notes: list[str]) -> DirectEvidence:
         # h′ is infinite at a proportion of 0 or 1, so there it is taken a little inside.
         points = variances.inner_points(given, move=variances.on_a_limit(given, given.direct))
-        # The arcsine has D = 1/(4n) whatever the proportion, which is the reason to use it.
-        from_sizes = given.family.is_arcsine and bool(given.options.n)
-        variance = variances.completed_variances(given, points, notes, from_sizes)
+        if modelled:
+            variance, pooling = modelled_at(given, points, notes)
+        else:
+            variance, pooling = variances.completed_variances(given, points, notes), None
         if given.family.closed:
             variance = np.where(variances.on_a_limit(given, points), np.nan, variance)
         return DirectEvidence(
@@ -38,6 +41,7 @@ class TransformedNormal(SamplingModel):
             variance=variances.fitted_variances(given, variance, notes),
             y=given.direct,
             slope_points=points,
+            pooling=pooling,
         )
 
     def inputs(self, data: AreaData) -> dict[str, Array]:

@@ -1,0 +1,1 @@
+"""The distributions of a direct estimate about its area's true mean, one to a file."""
