@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesfh.choices import Engine, FamilyName
 from bayesfh.data.prepared import ModelData
+from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.leave_one_out import fair_scorers, leave_one_out
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.errors import BayesFHError, BayesFHWarning, check_count, counted, listing, warn
@@ -19,6 +20,7 @@ from bayesfh.transforms import Transform
 
 type Candidates = Sequence[FamilyName | Transform] | Mapping[str, Any]
 
+_MOST_AT_LOWEST = 0.05
 _NO_REFITS = "This fit cannot be repeated without them, so its elpd is likely too high."
 
 
@@ -70,6 +72,12 @@ def compare_transforms(
         )
     samples = {name: sample_of(fit) for name, fit in fits.items()}
     _check_comparable(samples)
+    if _is_heaped(next(iter(samples.values())).model.data):
+        warn(
+            "Many units share the lowest outcome. A family scores well merely by being steep "
+            "there, and such a family can put the means far too high. Do not choose by this "
+            "ranking alone: compare each family's means with the direct estimates."
+        )
 
     scores = {}
     rows = {}
@@ -123,12 +131,18 @@ def _check_comparable(samples: Mapping[str, PosteriorSample]) -> None:
         )
 
 
+def _is_heaped(data: ModelData) -> bool:
+    """Whether many units share the lowest outcome, as they do when some have no income."""
+    at_lowest = (data.observed == data.observed.min()).sum()
+    return isinstance(data, UnitData) and at_lowest > max(2, _MOST_AT_LOWEST * len(data.observed))
+
+
 def _usual_families(data: ModelData) -> list[FamilyName]:
     family = data.link.family
     if not family.is_bounded:
         if data.y.min() > 0:
             return ["identity", "log", "box-cox", "dual"]
-        return ["identity", "modulus", "log-shift"]
+        return ["identity", "modulus"] if _is_heaped(data) else ["identity", "modulus", "log-shift"]
     is_delta_method = getattr(data.options, "sampling", "transformed") == "transformed"
     if is_delta_method and np.isin(data.observed, family.domain).any():
         return ["arcsine", "arcsine-power"]
@@ -152,7 +166,7 @@ def _fit_each(
         candidate = model.with_transform(**options)
         with warnings.catch_warnings():
             # A poor family is expected among the candidates, and the ranking shows it.
-            about_lam = "The posterior of .* piles up|At the estimated λ"
+            about_lam = "The posterior of .* piles up|Under sampling=.transformed. a free λ"
             warnings.filterwarnings("ignore", about_lam, BayesFHWarning)
             fits[name] = candidate.fit(engine=engine, seed=seed, progress=False)
     return fits

@@ -1,4 +1,6 @@
-"""The Box-Cox Fay-Herriot model with a random λ.
+"""The Box-Cox Fay-Herriot model with a random λ, under sampling="transformed".
+
+On real surveys its λ is biased; fay_herriot_gamma.py has the default model.
 
 y is divided by its geometric mean first. The Jacobian is then 1 for every λ, so it drops out, and
 one prior suits them all. The design must hold a constant.

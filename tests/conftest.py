@@ -31,13 +31,22 @@ class Reference:
         return pd.read_csv(SHARED / f"papers/tables/{name}.csv")
 
 
+def shared_folder(name):
+    if not (SHARED / name).is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop(f"../shared/{name} is absent")
+    return SHARED / name
+
+
 @pytest.fixture(scope="session")
 def reference():
-    if not (SHARED / "reference").is_dir():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(
-            "the reference results in ../shared are absent"
-        )
+    shared_folder("reference")
     return Reference()
+
+
+@pytest.fixture(scope="session")
+def populations():
+    return shared_folder("populations")
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import inv_boxcox, ndtri
+from scipy.special import expit, inv_boxcox, ndtri
 
 import bayesfh as bf
 
@@ -84,6 +84,33 @@ def areas(seed=0, count=40, lam=0.0, sigma_u=0.15, sd=0.08, unsampled=0):
 
 def area_model(table, **options):
     return bf.FayHerriot("y ~ x", table, area="area", **{"se": "se"} | options)
+
+
+def gamma_areas(seed=0, count=40, lam=0.0, n=15, sigma_u=0.2, unsampled=0):
+    """Each direct estimate and its variance come from a sample of gamma outcomes."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-1, 1, count)
+    truth = inv_boxcox(1 + 0.9 * x + rng.normal(0, sigma_u, count), lam)
+    sizes = rng.integers(n // 2, 2 * n, count)
+    samples = [rng.gamma(2, mean / 2, size) for mean, size in zip(truth, sizes, strict=True)]
+    y = [sample.mean() for sample in samples]
+    se = [sample.std(ddof=1) / np.sqrt(len(sample)) for sample in samples]
+    table = pd.DataFrame({"area": range(count), "x": x, "y": y, "se": se, "n": sizes})
+    table.loc[table.index >= count - unsampled, ["y", "se", "n"]] = np.nan
+    return table.assign(truth=truth)
+
+
+def rates(seed=0, count=40, n=12, level=-1.0):
+    """Binomial shares from a logit model, with their usual standard errors. Some are 0 or 1."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-1, 1, count)
+    truth = expit(level + 2.5 * x + rng.normal(0, 0.5, count))
+    sizes = rng.integers(n // 2, 2 * n, count)
+    y = rng.binomial(sizes, truth) / sizes
+    se = np.sqrt(y * (1 - y) / sizes)
+    return pd.DataFrame(
+        {"area": range(count), "x": x, "y": y, "se": se, "n": sizes, "truth": truth}
+    )
 
 
 def units(seed=0, count=15, size=60, n=8, lam=0.0, unsampled=0):

@@ -207,6 +207,9 @@ def test_either_parameter_of_sinh_arcsinh_can_be_fixed(lam, free):
 def test_bounded_box_cox_keeps_its_digits_for_tiny_rates():
     """Odds of 1e-9 equal the rate, so the fit is the plain Box-Cox one."""
     table = areas(lam=0.5).assign(y=lambda t: 1e-9 * t["y"], se=lambda t: 1e-9 * t["se"])
-    bounded, plain = (area_model(table, transform=name) for name in ("bounded-box-cox", "box-cox"))
+    bounded, plain = (
+        area_model(table, transform=name, sampling="transformed")
+        for name in ("bounded-box-cox", "box-cox")
+    )
     assert_allclose(bounded.fit_eb().params, plain.fit_eb().params[:-1], rtol=1e-4)
     assert_allclose(grid(bounded).predict().draws(), grid(plain).predict().draws(), rtol=1e-6)

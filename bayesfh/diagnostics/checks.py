@@ -95,20 +95,20 @@ def delta_method(spec: Specification, shape: Shape) -> Check | None:
         "the transformation's slope changes by over 30% within one standard error in "
         f"{counted(strained, 'area')}"
     )
-    has_counts = spec.data.link.family.is_bounded and spec.data.options.n
+
     advice = (
         "Sampling variances do not carry over well to the transformed scale. Fit with "
-        f'sampling="{"binomial" if has_counts else "original"}".'
+        f"{spec.likelihood.better_sampling(spec.data)}."
     )
     return Check("delta method", strained > 0.2 * len(change), finding, advice)
 
 
-def strain_notes(spec: Specification, shape: Shape) -> list[str]:
-    """A free λ can be drawn to where the delta method fails, as awkward areas look noisy there."""
-    check = delta_method(spec, shape) if spec.data.link.free else None
-    if check is None or not check.failed:
+def strain_notes(spec: Specification) -> list[str]:
+    """The delta method rewards a λ that makes low estimates look precise, or awkward ones noisy."""
+    better = spec.likelihood.better_sampling(spec.data)
+    if not (better and spec.data.link.free):
         return []
     return [
-        f"At the estimated λ, {check.finding}, so λ and the estimates can be misleading. "
-        f"{check.advice}"
+        'Under sampling="transformed" a free λ also rescales the sampling variances, so λ and the '
+        f"estimates can be misleading. Fit with {better}."
     ]

@@ -77,5 +77,4 @@ def censoring(quantity: Quantity, table: EstimateTable, folded: bool) -> Check:
     finding = f"at most {share.max():.2%} of an area's mass lies outside the transformation's range"
     if marked.any():
         finding += f"; it matters for {name_areas(table.areas, marked)}"
-    advice = 'Use a family whose range is the whole line, such as "dual", "log" or "logit".'
-    return Check("censored mass", bool(marked.any()), finding, advice)
+    return Check("censored mass", bool(marked.any()), finding, table.censoring_advice())

@@ -29,7 +29,7 @@ def posterior_checks(sample: PosteriorSample) -> list[Check]:
         for name, values in draws.shape.items():
             low, high = np.quantile(values, [0.025, 0.975])
             intervals.append(f"{name} from {low:.3g} to {high:.3g}")
-        piled = piled_on_bounds(draws, sample.model.priors)
+        piled = piled_on_bounds(draws, sample.model)
         finding = f"95% interval of {'; '.join(intervals)}"
         checks.append(Check("shape at a bound", bool(piled), finding, " ".join(piled)))
     return checks

@@ -1,12 +1,11 @@
 """Whether draws can be trusted, in plain words."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesfh.model.draws import Draws
-from bayesfh.model.priors import Prior
+from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
 
 MOST_R_HAT = 1.01
@@ -70,11 +69,11 @@ def chain_statistics(values: Array, draws: Draws) -> tuple[Array, Array]:
     return np.atleast_1d(array_stats.rhat(compared)), np.atleast_1d(array_stats.ess(chains))
 
 
-def piled_on_bounds(draws: Draws, priors: Mapping[str, Prior]) -> list[str]:
+def piled_on_bounds(draws: Draws, model: NormalisedModel) -> list[str]:
     """Name the shape parameters whose posterior is concentrated, and highest at a bound."""
     found = []
     for name, values in draws.shape.items():
-        low, high = priors[name].low, priors[name].high
+        low, high = model.priors[name].low, model.priors[name].high
         sd = values.std()
         is_concentrated = sd < 0.22 * (high - low)  # a flat posterior has 0.29
         for side, bound in (("lower", low), ("upper", high)):
@@ -82,7 +81,7 @@ def piled_on_bounds(draws: Draws, priors: Mapping[str, Prior]) -> list[str]:
             if is_concentrated and share_at_bound > 0.1:
                 found.append(
                     f"The posterior of {name} piles up on its {side} bound, {bound:.4g}, so the "
-                    f"data favour that value or one beyond it. Fix {name} there, widen "
-                    "lam_bounds=, or try another family."
+                    "data favour that value or one beyond it. "
+                    f"{model.spec.advice_at_bound(name, bound, side == 'lower')}"
                 )
     return found

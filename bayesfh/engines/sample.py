@@ -113,7 +113,7 @@ def draw_posterior[D: ModelData](
     sample = PosteriorSample(model, draws, run, PriorRecord.of(model, priors), extension)
     if not draws.are_independent:
         doubts += sample.convergence().problems()
-    return sample, doubts + piled_on_bounds(draws, model.priors)
+    return sample, doubts + piled_on_bounds(draws, model)
 
 
 def grid_draws(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Tails
+from bayesfh.data.areas import AreaData
 from bayesfh.data.labels import name_areas, values_by_label
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import column, numbers
@@ -16,6 +17,7 @@ from bayesfh.display.summary import Summary
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
 from bayesfh.estimates.quantity import MOST_CENSORED, Quantity
 from bayesfh.runtime.arrays import Array
+from bayesfh.transforms.advice import against_censoring
 
 if TYPE_CHECKING:
     from bayesfh.results.fit import Fit
@@ -195,6 +197,10 @@ class EstimateTable:
         """Give these warnings, and keep them as notes."""
         return replace(self, notes=(*self.notes, *map(warn, notes)))
 
+    def censoring_advice(self) -> str:
+        data = self.origin.data
+        return "" if data is None else against_censoring(data.link, isinstance(data, AreaData))
+
     def with_doubts(self, tails: Tails) -> Self:
         """Warn of censored mass, undefined draws and unstable means."""
         found = []
@@ -203,7 +209,7 @@ class EstimateTable:
             found.append(
                 f"Up to {censored.max():.1%} of the probability lies outside the transformation's "
                 f"range for {name_areas(self.areas, censored > MOST_CENSORED)}, and is "
-                f'{_FATES[tails]}; details() has the shares. A family such as "dual" avoids this.'
+                f"{_FATES[tails]}; details() has the shares. {self.censoring_advice()}"
             )
         for name, quantity in self.quantities.items():
             undefined = quantity["undefined"] > 0

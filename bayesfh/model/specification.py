@@ -19,6 +19,7 @@ from bayesfh.model.likelihoods.base import Likelihood
 from bayesfh.model.likelihoods.unit_normal import UnitNormal
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.laws.base import SamplingLaw
+from bayesfh.transforms.advice import at_bound
 from bayesfh.transforms.base import Bounds
 
 _RESERVED = ("beta", "theta", "mean", "likelihood", "area", "coefficient", "chain", "draw")
@@ -92,6 +93,12 @@ class Specification[D: ModelData]:
 
     def with_normal_effects(self) -> "Specification[D]":
         return Specification(self.data, EffectSum.of("normal"), self.likelihood)
+
+    def advice_at_bound(self, name: str, bound: float, is_lower: bool) -> str:
+        """The delta method drives λ to its bounds by itself, and wider ones would be worse."""
+        if better := self.likelihood.better_sampling(self.data):
+            return f"The delta method can cause that. Fit with {better}."
+        return at_bound(self.data.link, name, bound, is_lower)
 
     def facts(self) -> dict[str, str]:
         """Lines for a summary."""

@@ -219,8 +219,7 @@ def fit_area_eb(
     estimation = area_estimation(spec, method, bounds)
     fit, link = estimation.solve()
     found = _point_estimates(estimation, fit, link)
-    doubts = found.boundary_notes('method="amrl_yl", which is never 0, or ')
-    doubts += strain_notes(spec, found.shape)
+    doubts = found.boundary_notes(spec) + strain_notes(spec)
     return AreaEB(spec, Record((*spec.data.notes, *map(warn, doubts))), estimation, fit, link)
 
 

@@ -54,22 +54,22 @@ class PointEstimates:
     def shape(self) -> dict[str, float]:
         return {name: self.link.fixed[name] for name in self.bounds}
 
-    def boundary_notes(self, remedy: str = "") -> list[str]:
-        """`remedy` names a way out besides the posterior."""
+    def boundary_notes(self, spec: Specification) -> list[str]:
         found = []
         if next(iter(self.variances.values())) == 0:
+            better = spec.likelihood.better_sampling(spec.data)
+            model = f", under {better}" if better and not self.link.is_linear else ""
             found.append(
                 "The variance of the area effects is estimated as exactly 0, so the estimates "
-                f"ignore each area's own data and their errors are understated. Use {remedy}the "
-                "posterior, with fit()."
+                "ignore each area's own data and their errors are understated. Use the "
+                f"posterior, with fit(){model}."
             )
         for name, (low, high) in self.bounds.items():
             value = self.shape[name]
             if min(value - low, high - value) <= 1e-6 * (high - low):
-                found.append(
-                    f"{name} is estimated at its bound, {value:.4g}. Fix it there, widen "
-                    "lam_bounds=, or try another family."
-                )
+                is_lower = value - low < high - value
+                advice = spec.advice_at_bound(name, low if is_lower else high, is_lower)
+                found.append(f"{name} is estimated at its bound, {value:.4g}. {advice}")
         return found
 
 
@@ -203,7 +203,7 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         ]
 
     def _own_checks(self) -> list[Check]:
-        doubts = self._found.boundary_notes()
+        doubts = self._found.boundary_notes(self._spec)
         finding = (
             "an estimate lies on its bound" if doubts else "every estimate lies inside its bounds"
         )

@@ -14,7 +14,7 @@ from bayesfh.choices import Scale
 from bayesfh.data.prepared import ModelData
 from bayesfh.diagnostics.checks import strain_notes
 from bayesfh.diagnostics.diagnosis import Check
-from bayesfh.diagnostics.posterior_checks import mean_shape, posterior_checks, posterior_point
+from bayesfh.diagnostics.posterior_checks import posterior_checks, posterior_point
 from bayesfh.diagnostics.residuals import Point
 from bayesfh.diagnostics.sensitivity import Sensitivity, other_priors, prior_sensitivity
 from bayesfh.display.summary import Summary
@@ -62,7 +62,7 @@ def sample_posterior[D: ModelData](
     sample, doubts = draw_posterior(model, priors, run, progress, own)
     in_sample = np.isin(np.arange(len(spec.data.labels)), spec.data.sample)
     doubts += lost_moments(model, sample.moment_limits(in_sample))
-    doubts += strain_notes(spec, mean_shape(sample.draws))
+    doubts += strain_notes(spec)
     return sample, Record((*notes, *map(warn, doubts)))
 
 

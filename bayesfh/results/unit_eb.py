@@ -278,7 +278,7 @@ def fit_unit_eb(
         raise BayesFHError("weighted=True needs the survey weights. Give the model weights=.")
     estimation = UnitEstimation.of(spec.data, method, criterion, weighted, bounds)
     solution = estimation.solve()
-    doubts = _point_estimates(estimation, solution).boundary_notes()
+    doubts = _point_estimates(estimation, solution).boundary_notes(spec)
     return UnitEB(spec, Record((*spec.data.notes, *map(warn, doubts))), estimation, solution)
 
 

@@ -29,9 +29,10 @@ class AreaDesigns:
     ----------
     terms : (areas, 3). If outcomes differ by unit, by cluster and by stratum, the variance of the
         area's mean is a sum of these three times those variances: Σ(1 - f)s² over units; the same
-        over clusters; and the first times Σs² over strata, which stratifying the area lowers.
-    seen : the share of the variance that linearisation finds. Clusters are measured against the
-        area's own mean, which hides part of it unless their stratum is the area's alone.
+        over clusters; and the first again if the area is not divided into strata, or else 0.
+    seen : the share of the variance that linearisation finds. First-stage units are measured
+        against the area's own mean, which hides 1/k of it for k of them, unless their stratum is
+        the area's alone.
     df : the area's clusters less its strata.
     """
 
@@ -51,16 +52,14 @@ class AreaDesigns:
         cell_stratum = survey.stratum[cell_cluster]
         by_cluster = np.bincount(cell_area, unsampled[cell_stratum] * cell_share**2, count)
         block_area, _, block_of_cell = distinct_pairs(cell_area, cell_stratum)
-        concentration = np.bincount(block_area, np.bincount(block_of_cell, cell_share) ** 2, count)
+        strata = np.bincount(block_area, minlength=count)
 
-        seen = np.ones(count)
-        if len(survey.stratum) < len(codes):  # with single units the loss is only 1/n
-            in_stratum = survey.sizes[cell_stratum]
-            in_block = np.bincount(block_of_cell)[block_of_cell]
-            elsewhere = (in_stratum - in_block) / np.maximum(in_stratum - 1, 1)
-            seen = np.maximum(1 - np.bincount(cell_area, elsewhere * cell_share**2, count), 0.25)
-        df = np.bincount(cell_area, minlength=count) - np.bincount(block_area, minlength=count)
-        return cls(np.column_stack([by_unit, by_cluster, by_unit * concentration]), seen, df)
+        in_stratum = survey.sizes[cell_stratum]
+        in_block = np.bincount(block_of_cell)[block_of_cell]
+        elsewhere = (in_stratum - in_block) / np.maximum(in_stratum - 1, 1)
+        seen = np.maximum(1 - np.bincount(cell_area, elsewhere * cell_share**2, count), 0.25)
+        df = np.bincount(cell_area, minlength=count) - strata
+        return cls(np.column_stack([by_unit, by_cluster, by_unit * (strata == 1)]), seen, df)
 
     def smooth(
         self, direct: Array, raw: Array, unit_variance: Array, is_share: bool = False
@@ -71,10 +70,13 @@ class AreaDesigns:
         """
         raw = raw / self.seen
         sizes = self._sizes(direct, raw, is_share)
-        variance = smooth_variances(direct, raw, sizes, proportion=is_share)
         if is_share:
-            share = inner_share(direct, sizes)
-            return Smoothed(variance, share * (1 - share) / variance)
+            for _ in range(3):  # a rate is moved off 0 and 1 by half of an effective observation
+                share = inner_share(direct, sizes)
+                variance = smooth_variances(direct, raw, sizes, proportion=True)
+                sizes = share * (1 - share) / variance
+            return Smoothed(variance, sizes)
+        variance = smooth_variances(direct, raw, sizes)
         known = is_usable(direct, raw) & (unit_variance > 0)
         gain = np.mean((unit_variance / (variance * sizes))[known]) if known.any() else np.nan
         return Smoothed(variance, gain * sizes)
@@ -90,5 +92,6 @@ class AreaDesigns:
             weights = np.sqrt(np.maximum(self.df, 1))[usable]
             relative_terms = (self.terms * sizes[:, None])[usable]
             mix, _ = nnls(weights[:, None] * relative_terms, weights * (raw / curve)[usable])
+            mix[0] = max(mix[0], 1e-3 * mix.sum())  # so that no area's variance comes to 0
             sizes = mix.sum() / (self.terms @ mix)
         return sizes

@@ -162,11 +162,9 @@ def _columns(
     raw = linearised if bootstrapped is None else bootstrapped
     raw = np.where(sample.has_one_cluster, np.nan, raw)
     variance, effective = raw, np.full(len(raw), np.nan)
-    if smooth or is_usable(estimate, raw).any():
-        is_share = _is_share(sample, item)
-        smoothed, effective = designs.smooth(estimate, raw, unit_variance, is_share)
-        variance = smoothed if smooth else raw
-    if not smooth:
+    if smooth:
+        variance, effective = designs.smooth(estimate, raw, unit_variance, _is_share(sample, item))
+    else:
         informative = is_usable(estimate, raw) & (unit_variance > 0)
         np.divide(unit_variance, raw, out=effective, where=informative)
     if np.isnan(effective).any():
@@ -189,7 +187,9 @@ def _is_share(sample: SampleByArea, item: Indicator) -> bool:
 
 
 def _sizes_for_mean(sample: SampleByArea, designs: AreaDesigns) -> Array:
-    """The mean's smoothed effective sizes, which stand in where an indicator gives none."""
+    """The effective sizes that the design gives the mean. They stand in for any that lack."""
+    if len(sample.survey.stratum) == len(sample.y):  # no clusters, so this is Kish's over 1 - f
+        return 1 / designs.terms[:, 0]
     (mean,) = resolve("mean")
     estimate, variance, unit_variance = sample.estimate(mean)
     variance = np.where(sample.has_one_cluster, np.nan, variance)

@@ -148,10 +148,12 @@ def _shift_to_positive(
     if family.domain != (0, np.inf) or y.min() > 0:
         return None
     shift = float(1 - y.min())
+    # With zeros alone, "modulus" is Box-Cox with this very shift.
+    other_way = ', or use "modulus", which takes any sign' if y.min() < 0 else ""
     message = (
         f"{family.name!r} needs positive outcomes, but {where(y <= 0)} at or below zero, so a "
         f"shift of {shift:.10g} (1 minus the minimum) is added. Results depend on it: set shift= "
-        'yourself, or use "modulus" or "signed-power", which take any sign.'
+        f"yourself{other_way}."
     )
     notes.append(warn(message))
     return shift
@@ -202,7 +204,7 @@ def _check_domain(family: Family, y: Array, where: Callable[[Array], str], by_un
     if not outside.any():
         return
     if not family.is_bounded:
-        way_out = 'Pass shift=, or use "modulus" or "signed-power", which take any sign.'
+        way_out = 'Pass shift=, or use "modulus", which takes any sign.'
     elif (low, high) == (0, 1) and y.min() >= 0 and 1 < y.max() <= 100:
         way_out = "These look like percentages: divide them by 100, or pass bounds=(0, 100)."
     elif beyond.any():

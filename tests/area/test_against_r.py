@@ -190,7 +190,7 @@ def test_lambda_maximises_a_dense_restricted_likelihood():
         ).fun
 
     fit, best = (
-        area_model(table, transform="box-cox").fit_eb(),
+        area_model(table, transform="box-cox", sampling="transformed").fit_eb(),
         minimize_scalar(loss, bounds=(-1, 2)),
     )
     assert fit.params["lam"] == pytest.approx(best.x, abs=1e-4)

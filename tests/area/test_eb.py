@@ -55,7 +55,7 @@ def test_a_zero_variance_is_exactly_zero_and_says_what_to_do():
     model = batters_model(transform="arcsine")
     table = areas(sigma_u=0).assign(se=lambda t: 1.3 * t["se"])
     for method in ("reml", "ml", "fh", "pr"):
-        with pytest.warns(bf.BayesFHWarning, match="exactly 0.*amrl_yl.*posterior"):
+        with pytest.warns(bf.BayesFHWarning, match="exactly 0.*posterior"):
             fit = area_model(table, transform="log").fit_eb(method)
         assert (
             fit.params["sigma2_u"] == 0
@@ -189,7 +189,7 @@ def test_the_cross_check_fails_when_one_side_is_wrong(side, monkeypatch):
         monkeypatch.setattr(
             type(bf.transforms.get("log")), "h", lambda self, xp, y: 1.01 * xp.log(y)
         )
-    with pytest.warns(bf.BayesFHWarning, match="disagree"):
+    with pytest.warns(bf.BayesFHWarning, match="cross-check failed"):
         assert not posterior.check().passed
 
 
@@ -205,8 +205,8 @@ def test_the_posterior_approaches_eb_as_areas_grow():
 
 
 def test_a_strained_estimate_of_lambda_warns():
-    with pytest.warns(bf.BayesFHWarning, match='can be misleading.*sampling="original"'):
-        milk_model(transform="box-cox").fit_eb()
+    with pytest.warns(bf.BayesFHWarning, match='can be misleading.*sampling="gamma"'):
+        milk_model(transform="box-cox", sampling="transformed").fit_eb()
 
 
 def test_the_analytic_path_and_the_grid_never_import_pymc():

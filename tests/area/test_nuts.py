@@ -1,4 +1,5 @@
 import runpy
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,11 @@ from helpers import (
     batters_model,
     by_area,
     for_family,
+    gamma_areas,
     grid,
     mean_and_error,
     milk_model,
+    rates,
     sample_textbook,
 )
 from scipy import special, stats
@@ -34,7 +37,8 @@ def assert_converged(posterior):
 @pytest.mark.parametrize("name", ["box-cox", "sinh-arcsinh"])
 def test_nuts_and_the_grid_agree(name):
     """Sampling is the same for every family, and parts/test_densities.py checks each density."""
-    model = area_model(for_family(areas(lam=0.5, unsampled=2), name), transform=name)
+    table = for_family(areas(lam=0.5, unsampled=2), name)
+    model = area_model(table, transform=name, sampling="transformed")
     sampled, integrated = model.fit(seed=1), grid(model)
     assert_same_posterior(sampled.predict(), integrated.predict())
     for parameter in bf.transforms.get(name).parameters:
@@ -42,11 +46,56 @@ def test_nuts_and_the_grid_agree(name):
 
 
 @pytest.mark.parametrize(
+    ("table", "name"),
+    [(gamma_areas(lam=0.5, n=6, unsampled=2), "box-cox"), (rates(level=0), "bounded-box-cox")],
+    ids=["gamma", "beta"],
+)
+def test_they_agree_under_skewed_errors(table, name):
+    """NUTS draws the effects, which the grid integrates out by quadrature."""
+    model = area_model(table, transform=name, n="n")
+    sampled, integrated = model.fit(seed=1), grid(model)
+    assert_converged(sampled)
+    assert_same_posterior(sampled.predict(), integrated.predict())
+    for variable in ("lam", "sigma_u_normalised", "mean"):
+        assert_same_variable(sampled.idata, integrated.idata, variable)
+    assert sampled.check(draws=2000).passed
+
+
+def test_the_textbook_models_with_skewed_errors_agree(milk):
+    y, sd, n = (milk[name].to_numpy(float) for name in ("y", "sd", "n"))
+    averages = bf.datasets.load("batters")["average"].to_numpy()
+    twins = {
+        "gamma": (
+            milk_model(transform="box-cox", n="n"),
+            y,
+            sd**2,
+            np.eye(4)[milk["region"] - 1],
+            n,
+        ),
+        "beta": (batters_model(transform="bounded-box-cox"), averages, 45, np.ones((18, 1))),
+    }
+    for name, (model, *arguments) in twins.items():
+        textbook, posterior = sample_textbook(f"fay_herriot_{name}", *arguments), grid(model)
+        for variable in ("lam", "mean"):
+            assert_same_variable(textbook, posterior.idata, variable)
+
+
+def test_fits_in_threads_leave_pytensors_settings_alone():
+    import pytensor
+
+    before = pytensor.config.mode
+    models = [milk_model(transform=name, lam=1) for name in ("asinh-exp", "modulus")]
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda model: model.fit(seed=1, draws=20, tune=20, chains=1), models))
+    assert pytensor.config.mode == before
+
+
+@pytest.mark.parametrize(
     ("file", "options"),
     [
         ("fay_herriot", {}),
         ("fay_herriot_log", {"transform": "log"}),
-        ("fay_herriot_random_lambda", {"transform": "box-cox"}),
+        ("fay_herriot_random_lambda", {"transform": "box-cox", "sampling": "transformed"}),
         ("fay_herriot_original_scale", {"transform": "log", "sampling": "original"}),
         ("fay_herriot_arcsine", None),
     ],
@@ -159,11 +208,12 @@ def test_poor_sampling_warns_in_plain_words():
 def test_new_data_compile_nothing_and_show_progress(monkeypatch, capsys):
     import nutpie
 
-    area_model(areas(), transform="box-cox").fit(seed=1, draws=100)
+    area_model(areas(), transform="box-cox", sampling="transformed").fit(seed=1, draws=100)
     monkeypatch.delattr(nutpie, "compile_pymc_model")
     model = area_model(
         areas(seed=5, count=25, lam=1).assign(y=lambda t: 50 * t["y"], se=lambda t: 50 * t["se"]),
         transform="box-cox",
+        sampling="transformed",
         lam_bounds=(0.2, 1.5),
     )
     assert_same_posterior(model.fit(seed=1, progress=True).predict(), grid(model).predict())

@@ -16,6 +16,7 @@ from helpers import (
     slow,
 )
 from numpy.testing import assert_allclose
+from parts.effects import StudentT
 from scipy import special, stats
 
 import bayesfh as bf
@@ -76,7 +77,10 @@ def test_exact_mean_matches_brute_force_integration():
     )
     found = by_area(
         grid(
-            bf.FayHerriot("y ~ 1", table, area="area", se="se", transform="box-cox"), draws=20_000
+            bf.FayHerriot(
+                "y ~ 1", table, area="area", se="se", transform="box-cox", sampling="transformed"
+            ),
+            draws=20_000,
         ).predict()
     )
     assert_within_error(found["estimate"] - expected, found["mcse"], floor=1e-5 * expected)
@@ -110,9 +114,8 @@ def test_reported_monte_carlo_error_is_the_spread_over_seeds():
 
 @pytest.mark.parametrize("lam", [0.0, 0.5, 1.0])
 def test_lambda_is_recovered(lam):
-    model = area_model(
-        areas(count=400, lam=lam, sigma_u=0.12, sd=0.05), transform="box-cox", lam_bounds=(-0.5, 2)
-    )
+    table = areas(count=400, lam=lam, sigma_u=0.12, sd=0.05)
+    model = area_model(table, transform="box-cox", lam_bounds=(-0.5, 2), sampling="transformed")
     draws = grid(model).idata["posterior"]["lam"].to_numpy()
     assert draws.std() < 0.5 / 4  # sharp enough to tell the three values apart
     assert_within_error(draws.mean() - lam, draws.std())
@@ -254,7 +257,8 @@ def test_idata_has_labels_and_an_original_scale_likelihood():
         .sample(frac=1, random_state=0)
         .assign(area=lambda t: "a" + t["area"].astype(str))
     )
-    idata, sampled = grid(area_model(table, transform="box-cox"), draws=1000).idata, table.dropna()
+    model = area_model(table, transform="box-cox", sampling="transformed")
+    idata, sampled = grid(model, draws=1000).idata, table.dropna()
     assert list(idata["posterior"]["area"].values) == list(table["area"])
     assert list(idata["posterior_predictive"]["area"].values) == list(sampled["area"])
     draw = idata["posterior"].isel(chain=0, draw=7)
@@ -280,13 +284,20 @@ def test_idata_has_labels_and_an_original_scale_likelihood():
 
 
 def test_the_grid_says_what_it_cannot_do():
-    with pytest.raises(bf.BayesFHError, match="sampling='binomial'.*nuts"):
-        grid(batters_model(sampling="binomial"))
+    with pytest.raises(bf.BayesFHError, match="effects='Student-t.*nuts"):
+        grid(batters_model(sampling="binomial", effects=StudentT()))
 
 
 def test_lambda_on_a_bound_warns():
-    with pytest.warns(bf.BayesFHWarning, match="piles up on its lower bound"):
+    with pytest.warns(bf.BayesFHWarning, match="piles up on its lower bound.*Widen lam_bounds"):
         grid(area_model(areas(count=100), transform="box-cox", lam_bounds=(0.3, 2)))
+
+
+def test_nobody_is_advised_to_widen_lambda_to_where_there_is_no_mean():
+    model = area_model(areas(count=100, lam=-0.2), transform="box-cox")
+    for fit in (model.fit_eb, lambda: grid(model, draws=500)):
+        with pytest.warns(bf.BayesFHWarning, match="keep the bound"):
+            fit()
 
 
 def test_a_design_without_a_constant_keeps_the_textbook_origin():

@@ -48,8 +48,8 @@ SHARES = AREAS.assign(y=np.linspace(10, 60, 12), n=20)
         (SHARES, {"se": None, "n": "n", "transform": "arcsine"}, r"percentages.*bounds=\(0, 100\)"),
         (
             changed(SHARES.assign(y=0.3 + AREAS["x"] / 9), y=0),
-            {"se": None, "n": "n", "transform": "logit"},
-            r"\(2\).*binomial",
+            {"se": None, "n": "n", "transform": "logit", "sampling": "transformed"},
+            r"\(2\).*beta",
         ),
         (SHARES, {"se": None, "n": "n", "sampling": "binomial"}, "whole number of successes"),
         (AREAS, {"transform": "boxcox"}, "Did you mean 'box-cox'"),

@@ -41,7 +41,7 @@ def test_at_area_level(name):
         log_density = stats.norm.logpdf(family.forward(y, **shape), beta[0] + beta[1] * x, sd)
         return (log_density + log_slope).sum()
 
-    assert_likelihood(area_model(table, transform=name), family, textbook)
+    assert_likelihood(area_model(table, transform=name, sampling="transformed"), family, textbook)
 
 
 @pytest.mark.parametrize("name", bf.transforms.names())

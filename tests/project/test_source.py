@@ -83,7 +83,7 @@ area.fit(engine="gird")
 def test_warnings_point_at_the_users_line(milk):
     """From constructors, both kinds of fit, and a prediction."""
     sample, census = units(lam=1)
-    dual = milk_model(transform="dual")
+    dual = milk_model(transform="dual", sampling="transformed")
     logged = unit_model(sample, transform="log")
     negative = sample.assign(y=sample["y"] - sample["y"].min() - 2)
     censored = unit_model(negative, transform="box-cox", lam=2).fit_eb()

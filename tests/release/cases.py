@@ -13,6 +13,7 @@ CROPS = bf.datasets.load("crops")
 CROP_MEANS = bf.datasets.load("crop_means")
 SCHOOLS = bf.datasets.load("schools").query("county < 'Lb'")
 SAMPLE = bf.datasets.load("schools_sample").query("county < 'Lb'")
+LINE = {"threshold": 0.6 * SAMPLE["enrolment"].median()}  # the release's default, unweighted
 
 
 class CubeRoot(bf.Transform):
@@ -136,7 +137,7 @@ def populations():
     census = SCHOOLS.assign(k=1 + SCHOOLS["district"] % 3)
     unlinked = {"keep_observed": False, "draws": 20}
     found = {
-        "by": posterior.predict(census, "all", by="type"),
+        "by": posterior.predict(census, "all", by="type", **LINE),
         "weights": posterior.predict(census, ["gini", "q10"], weights="k", **unlinked),
         "relative line": posterior.predict(census, "head_count", threshold=np.median),
         "large": posterior.predict(census.assign(k=400), ["mean", "gini"], counts="k", **unlinked),
@@ -177,7 +178,7 @@ CASES = {
     "area posterior, flat": lambda: whole_fit(grid(batters(transform="arcsine"), priors="flat")),
     "area EB": lambda: whole_fit(milk("log").fit_eb()),
     "area estimators": area_estimators,
-    "unit posterior": lambda: whole_fit(grid(schools("box-cox")), SCHOOLS, "all"),
+    "unit posterior": lambda: whole_fit(grid(schools("box-cox")), SCHOOLS, "all", **LINE),
     "unit posterior, fixed": lambda: whole_fit(grid(crops("log"), priors="half-normal"), CROPS),
     "unit EB": lambda: whole_fit(
         schools("dual").fit_eb(weighted=True),
@@ -186,6 +187,7 @@ CASES = {
         draws=10,
         mse="parametric",
         replicates=4,
+        **LINE,
     ),
     "unit estimators": unit_estimators,
     "populations": populations,
@@ -212,7 +214,7 @@ SAVED = {
     "unit-nuts": (
         lambda: schools("box-cox").fit(**SHORT),
         {},
-        {"census": SCHOOLS, "indicators": "all"},
+        {"census": SCHOOLS, "indicators": "all", **LINE},
     ),
     "unit-eb": (lambda: schools("log").fit_eb(weighted=True), {}, {"census": SCHOOLS, "draws": 10}),
 }

@@ -17,6 +17,15 @@ import bayesfh as bf
 RELEASE = Path(__file__).parent / "a3a4c47"
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
+# What the release had wrong. docs/upgrading.md explains each, and other tests hold the right value.
+CORRECTED_CALLS = {"bayesfh.FayHerriot": ["sampling has another default"]}
+CORRECTED_COLUMNS = {
+    "area family box-cox": ["EB/flag"],  # λ is below 0, so there is no mean to publish
+    "direct": ["all/n_eff"],  # it left out the sampling fraction where the variance could not say
+    "populations": ["relative line/direct", "relative line/direct_se"],  # the line was unweighted
+    "saved area-original": ["details/censored"],  # shares near 1e-6 had only one digit
+}
+
 
 def promised(part):
     return json.loads((RELEASE / f"{part}.json").read_text())
@@ -59,7 +68,7 @@ def test_every_public_name_takes_the_arguments_that_it_took():
     faults = {
         name: broken_calls(given, new[name]) for name, given in old.items() if given is not None
     }
-    assert not {name: found for name, found in faults.items() if found}
+    assert {name: found for name, found in faults.items() if found} == CORRECTED_CALLS
     assert all(new[name] is None for name, given in old.items() if given is None)
 
 
@@ -85,7 +94,9 @@ def assert_as_released(name, tables):
     found = cases.as_arrays(tables)
     with np.load(RELEASE / "results" / (re.sub(r"\W+", "-", name) + ".npz")) as released:
         for column, expected in released.items():
-            if expected.dtype.kind == "f":
+            if column in CORRECTED_COLUMNS.get(name, ()):
+                assert found[column].shape == expected.shape
+            elif expected.dtype.kind == "f":
                 size = (
                     np.abs(expected[np.isfinite(expected)]).mean()
                     if np.isfinite(expected).any()

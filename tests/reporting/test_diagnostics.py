@@ -1,3 +1,4 @@
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -110,7 +111,7 @@ def test_the_diagnosis_reads_as_a_verdict_with_advice():
     assert (
         not diagnosis.ok
         and "delta method" in diagnosis.verdict
-        and 'sampling="original"' in str(diagnosis)
+        and 'sampling="gamma"' in str(diagnosis)
     )
     assert list(diagnosis.to_frame()) == ["check", "status", "finding", "advice"]
     with pytest.raises(bf.BayesFHError, match="this fit's predict"):
@@ -142,7 +143,7 @@ def test_loo_prefers_the_true_family(lam, best):
 
 def test_loo_does_not_reward_a_family_for_straining_the_delta_method():
     """On the milk data the delta method's likelihood puts dual 9 points ahead of the identity."""
-    table = bf.compare_transforms(milk_model(), ["identity", "dual"])
+    table = bf.compare_transforms(milk_model(sampling="transformed"), ["identity", "dual"])
     assert table["elpd"]["dual"] < table["elpd"]["identity"] + 2
 
 
@@ -174,12 +175,31 @@ def test_an_unreliable_pareto_k_is_refitted_exactly():
     assert_within_error(found["elpd"] - exact, np.sqrt(variance))
 
 
+def test_one_sampling_model_scores_every_family():
+    """The same fit gets another score beside a gamma one, and gamma fits keep their own."""
+    model = milk_model(n="n")
+    fits = {
+        name: grid(model.with_transform(name), draws=500) for name in ("identity", "log", "dual")
+    }
+    mixed = bf.compare_transforms(fits)["elpd"]
+    normal = bf.compare_transforms({name: fits[name] for name in ("identity", "log")})["elpd"]
+    assert abs(mixed["log"] - normal["log"]) > 0.5
+    assert mixed["dual"] == pytest.approx(az.loo(fits["dual"].idata).elpd, abs=0.1)
+
+
+def test_a_ranking_warns_when_many_outcomes_are_zero():
+    sample = units()[0].assign(y=lambda table: table["y"].where(table["id"] % 4 > 0, 0))
+    with pytest.warns(bf.BayesFHWarning, match="share the lowest outcome"):
+        table = bf.compare_transforms(unit_model(sample), refits=0)
+    assert set(table.index) == {"identity", "modulus"}
+
+
 def test_a_unit_can_be_left_out_exactly():
 
     sample = units()[0].drop(index=range(1, 8))
     fit = grid(unit_model(sample, transform="box-cox"), draws=20_000)
     whole = sample_of(fit)
-    log_likelihood = pointwise(whole, whole.model.spec.likelihood)
+    log_likelihood = pointwise(whole)
     without, _ = draw_posterior(whole.model.without(0), "default", Run.of("grid", 1), False)
     refitted = np.exp(log_likelihood(without.draws)[:, 0])
     weights = np.exp(-log_likelihood(whole.draws)[:, 0])

@@ -111,6 +111,16 @@ def test_format_2_files_still_open_and_predict_as_they_did(name):
     assert "sigma_u" in fit.idata["log_prior"]
 
 
+@pytest.mark.parametrize("name", ["gamma-posterior", "beta-eb"])
+def test_format_3_files_still_open_and_predict_as_they_did(name):
+    """Both have modelled variances, which are derived again from the stored table."""
+    fit = bf.load(FIXTURES / f"format-3-{name}.nc")
+    found = (fit.predict(mse="analytic") if "eb" in name else fit.predict()).to_frame()
+    expected = pd.read_csv(FIXTURES / "format-3-estimates.csv").query("file == @name")
+    assert_allclose(found[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-4)
+    assert fit.summary().facts["Sampling variances"].startswith("modelled")
+
+
 @pytest.fixture
 def saved(tmp_path):
     grid(area_model(areas()), draws=50).save(tmp_path / "fit.nc")
@@ -131,8 +141,8 @@ def test_files_that_are_not_ours_or_not_whole_are_refused(saved, tmp_path):
     with pytest.raises(bf.BayesFHError, match="damaged"):
         bf.load(saved)
     with h5py.File(saved, "r+") as file:
-        file.attrs["bayesfh_format"] = 3
-    with pytest.raises(bf.BayesFHError, match="newer format 3.*Upgrade"):
+        file.attrs["bayesfh_format"] = 99
+    with pytest.raises(bf.BayesFHError, match="newer format 99.*Upgrade"):
         bf.load(saved)
 
 

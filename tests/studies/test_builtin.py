@@ -125,11 +125,11 @@ def test_schools():
     assert 0.8 < results.overall().set_index("estimator")["coverage"]["posterior"] < 0.95
 
 
-def test_a_random_lambda_covers_where_a_plugged_in_one_does_not():
-    results = run("lam-area", 120, ["lam=0.5"])
-    assert_posterior_on_target(results)
-    paired = results.paired("EB").set_index("estimator").loc["posterior"]
-    assert paired["coverage_difference"] > 4 * paired["coverage_difference_mcse"]
+@pytest.mark.parametrize("name", ["lam-area", "lam-gamma"])
+def test_a_random_lambda_covers(name):
+    coverage = run(name, 80, ["lam=0.5"], ["posterior"]).overall()
+    assert coverage["coverage_mcse"].item() < 0.01
+    assert_within_error(coverage["coverage"] - 0.95, coverage["coverage_mcse"], floor=0.01)
 
 
 def test_the_unit_level_posterior_is_as_accurate_as_eb():

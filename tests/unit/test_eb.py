@@ -139,7 +139,15 @@ def test_smearing_estimators_follow_their_definitions(shrink):
         assert_allclose(found["estimate"], values, rtol=1e-7)
         assert (found["se"] > 0).all()
     assert_allclose(
-        by_area(fit.predict(means=means, shrink=shrink, mse="wild", replicates=5))["estimate"],
+        by_area(
+            fit.predict(
+                means=means,
+                estimator="tner2" if shrink else None,
+                shrink=shrink,
+                mse="wild",
+                replicates=5,
+            )
+        )["estimate"],
         expected["tner2"],
         rtol=1e-7,
     )
@@ -160,7 +168,7 @@ def test_the_posterior_takes_means_under_a_transformation():
         .max()
         < 1
     )
-    assert any("reweighted" in note for note in estimates.notes)
+    assert any("spread within areas" in note for note in estimates.notes)
 
 
 def test_explained_variance_and_the_use_of_weights_are_reported():
@@ -189,7 +197,7 @@ def test_explained_variance_and_the_use_of_weights_are_reported():
 def test_outcomes_at_or_below_zero_get_the_papers_shift():
     sample, census = units(lam=1)
     sample["y"] -= sample["y"].min() + 2
-    with pytest.warns(bf.BayesFHWarning, match='shift of 3 .*"modulus" or "signed-power"'):
+    with pytest.warns(bf.BayesFHWarning, match='shift of 3 .*"modulus"'):
         model = unit_model(sample, transform="box-cox", lam=2)
     assert model.fit_eb().params["shift"] == 3
     with pytest.warns(bf.BayesFHWarning, match="censored at its bound"):

@@ -1,7 +1,7 @@
 """What `sampling="auto"` and `variances="auto"` come to."""
 
 from bayesfh.choices import SamplingName, Variances, values_of
-from bayesfh.data.areas import DirectColumns
+from bayesfh.data.areas import DirectColumns, is_usable
 from bayesfh.errors import BayesFHError, check_choice
 from bayesfh.survey.sampling_variances import on_a_limit
 from bayesfh.transforms.setup import has_free_parameters
@@ -14,7 +14,9 @@ def choose_sampling(given: DirectColumns) -> SamplingName:
         return options.sampling
     is_free = has_free_parameters(family, options.lam, options.shift)
     if family.is_bounded:
-        has_no_transform = not family.closed and on_a_limit(given, given.direct).any()
+        # An area with neither a variance nor a size is not fitted, and so needs no h(y).
+        is_fitted = is_usable(given.direct, given.variance) | (given.n > 0)
+        has_no_transform = not family.closed and (on_a_limit(given, given.direct) & is_fitted).any()
         return "beta" if is_free or has_no_transform else "transformed"
     if not is_free:
         return "transformed"

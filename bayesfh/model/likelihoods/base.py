@@ -114,6 +114,10 @@ class Likelihood[D: ModelData](ABC):
         """If it rests on the delta method: how far log h′ moves over each standard error."""
         return None
 
+    def better_sampling(self, data: D) -> str | None:
+        """If it rests on the delta method: the arguments that do without."""
+        return None
+
     def for_ranking(self, link: Link) -> "Likelihood[D]":
         """The likelihood by which this transformation is fairly compared with others."""
         return self

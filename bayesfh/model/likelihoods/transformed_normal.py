@@ -67,6 +67,14 @@ class TransformedNormal(SamplingModel):
         with np.errstate(all="ignore"):  # a point outside the domain gives NaN, which counts as far
             return np.abs(np.diff(data.link.log_slope(points, shape), axis=0)).mean(axis=0)
 
+    def better_sampling(self, data: AreaData) -> str | None:
+        if data.link.family.is_bounded:
+            option = "beta"
+        else:
+            option = "gamma" if (data.observed + data.link.shift > 0).all() else "original"
+        sizes = "" if data.options.n or option == "original" else ", and n= if you have the sizes"
+        return f'sampling="{option}"{sizes}'
+
     def for_ranking(self, link: Link) -> Likelihood[AreaData]:
         """The delta method would reward a family for being sharply curved."""
         return self if link.is_linear else OriginalNormal()
