@@ -27,6 +27,7 @@ def _area_model(count):
         area="area",
         variance="variance",
         transform="box-cox",
+        sampling="transformed",
     )
 
 

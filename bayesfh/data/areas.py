@@ -100,7 +100,7 @@ class AreaData(ModelData):
 
     def spread_out(self, values: Array, fill: float = np.nan) -> Array:
         """From one value per fitted area to one per area."""
-        result = np.full(len(self.labels), fill)
+        result = np.full(len(self.labels), fill, dtype=float)
         result[self.sample] = values
         return result
 

@@ -1,8 +1,8 @@
 """The area means under normal effects and any sampling law, by quadrature given each draw."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bayesfh.data.areas import AreaData
 from bayesfh.engines.quadrature.likelihood import conditional_given
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
+from bayesfh.prediction.replicates import drawn_theta
 from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.runtime.moments import AveragedMoments
 from bayesfh.runtime.progress import tracked
@@ -18,14 +19,7 @@ from bayesfh.runtime.streams import normals_by_key, stream
 from bayesfh.transforms.expectation import draw_outcomes, gaussian_moments, mass_outside
 
 
-class _Sampled(NamedTuple):
-    """For the sampled areas: θ as (draws, areas), and the columns of their estimates."""
-
-    theta: Array
-    columns: dict[str, Array]
-
-
-@dataclass(frozen=True)
+@dataclass
 class IntegratedAreaMeans:
     """An area without a sample has a normal θ given the parameters. The others' is integrated."""
 
@@ -33,29 +27,33 @@ class IntegratedAreaMeans:
     draws: Draws
     seed: int
     progress: bool | None = False
+    _sampled_columns: dict[str, Array] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def _sampled(self) -> _Sampled:
-        """One pass gives the exact moments and, unless NUTS drew the effects, draws of θ."""
-        data, draws, law = self.model.data, self.draws, self.model.spec.law
+    def _sampled_theta(self) -> Iterator[tuple[slice, Array]]:
+        """Blocks of draws of the sampled areas' θ. The same pass finds their exact moments."""
+        data, law = self.model.data, self.model.spec.law
         assert law is not None
-        theta = draws.beta @ data.x_observed.T
-        if draws.effects:
-            theta = draws.to_working(theta + draws.total_effects)
         rng = stream(self.seed, "theta")
-        moments = AveragedMoments(draws.batch)
-        for block in tracked(blocks(len(draws), NODES * len(data.y)), "Exact means", self.progress):
-            conditional = conditional_given(data, law, draws.take(block))
+        moments = AveragedMoments(self.draws.batch)
+        steps = blocks(len(self.draws), NODES * len(data.y))
+        for block in tracked(steps, "Exact means", self.progress):
+            some = self.draws.take(block)
+            conditional = conditional_given(data, law, some)
             moments.add(*conditional.outcome, conditional.outside)
-            if not draws.effects:
-                theta[block] = conditional.draw(rng)
-        return _Sampled(theta, moments.columns())
+            yield (
+                block,
+                drawn_theta(self.model.spec, some) if some.effects else conditional.draw(rng),
+            )
+        self._sampled_columns = moments.columns()
 
-    def _without_sample(self, areas: Array) -> tuple[Array, Array]:
-        """θ's mean (draws, areas) and sd (draws, 1)."""
-        (effect_sd,) = self.draws.working_parameters.values()
-        synthetic = self.draws.to_working(self.draws.beta @ self.model.data.x[areas].T)
-        return synthetic, effect_sd[:, None]
+    def _without_sample(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Blocks of those areas, with θ's mean (draws, areas) and sd (draws, 1)."""
+        data, draws = self.model.data, self.draws
+        (effect_sd,) = draws.working_parameters.values()
+        others = np.flatnonzero(~data.in_sample)
+        for block in blocks(len(others), len(draws)):
+            areas = others[block]
+            yield areas, draws.to_working(draws.beta @ data.x[areas].T), effect_sd[:, None]
 
     def _normals(self, areas: Array) -> Array:
         return normals_by_key(self.seed, "theta", self.model.data.keys[areas], len(self.draws))
@@ -63,33 +61,29 @@ class IntegratedAreaMeans:
     def theta(self, areas: Array) -> Array:
         data = self.model.data
         theta = np.empty((len(self.draws), len(data.x)))
-        theta[:, data.sample] = self._sampled.theta
-        others = np.flatnonzero(~data.in_sample)
-        mean, sd = self._without_sample(others)
-        theta[:, others] = mean + sd * self._normals(others)
+        for block, values in self._sampled_theta():
+            theta[block, data.sample] = values
+        for others, mean, sd in self._without_sample():
+            theta[:, others] = mean + sd * self._normals(others)
         return theta[:, areas]
 
     def outcome_draws(self) -> Array:
-        data = self.model.data
-        shape = as_columns(self.draws.shape)
+        data, shape = self.model.data, self.draws.shape
         values = np.empty((len(data.x), len(self.draws))).T  # each area's draws lie together
-        for block in blocks(len(data.sample), len(self.draws)):
-            values[:, data.sample[block]] = data.link.inverse(self._sampled.theta[:, block], shape)
-        for areas in self._blocks_without_sample():
-            mean, sd = self._without_sample(areas)
-            values[:, areas] = draw_outcomes(data.link, mean, sd, self._normals(areas), shape)
+        for block, theta in self._sampled_theta():
+            values[block, data.sample] = data.link.inverse(theta, as_columns(shape, block))
+        for areas, mean, sd in self._without_sample():
+            normals = self._normals(areas)
+            values[:, areas] = draw_outcomes(data.link, mean, sd, normals, as_columns(shape))
         return values
-
-    def _blocks_without_sample(self) -> list[Array]:
-        others = np.flatnonzero(~self.model.data.in_sample)
-        return [others[block] for block in blocks(len(others), len(self.draws))]
 
     def columns(self) -> dict[str, Array]:
         data = self.model.data
         shape = as_columns(self.draws.shape)
-        columns = {name: data.spread_out(found) for name, found in self._sampled.columns.items()}
-        for areas in self._blocks_without_sample():
-            centre, sd = self._without_sample(areas)
+        if not self._sampled_columns:
+            deque(self._sampled_theta(), maxlen=0)
+        columns = {name: data.spread_out(found) for name, found in self._sampled_columns.items()}
+        for areas, centre, sd in self._without_sample():
             mean, variance = gaussian_moments(data.link, centre, sd, shape, tol=1e-5)
             moments = AveragedMoments(self.draws.batch)
             moments.add(mean, variance, mass_outside(data.link, centre, sd, shape))

@@ -68,13 +68,14 @@ def lam_area() -> Study:
     """Normal errors on the transformed scale. EB has the posterior's bounds, and its bootstrap."""
     scenarios = {f"lam={lam:g}": partial(_areas, lam=lam) for lam in _LAMS}
     competitors = _competitors({"lam_bounds": (0, 2)}, se="se")
-    return RevisedStudy("lam-area", scenarios, competitors, replicates=1000)
+    return RevisedStudy("lam-area", scenarios, competitors, replicates=150)
 
 
 def lam_gamma() -> Study:
     """Gamma errors with estimated variances, for which the default model is the right one."""
     scenarios = {f"lam={lam:g}": partial(_gamma_areas, lam=lam) for lam in _LAMS}
-    return Study("lam-gamma", scenarios, _competitors({}, se="se", n="n"), replicates=300)
+    competitors = _competitors({"predict": {"replicates": 40}}, se="se", n="n")
+    return Study("lam-gamma", scenarios, competitors, replicates=150)
 
 
 def lam_unit() -> Study:

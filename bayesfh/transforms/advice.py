@@ -12,8 +12,9 @@ def at_bound(link: Link, name: str, bound: float, is_lower: bool) -> str:
     lowest_usual = link.family.parameters[name][0]
     if link.has_pole({**dict.fromkeys(link.free, 1.0), name: bound}):
         return f"There the outcome has no finite mean. Pass lam_bounds=({lowest_usual:g}, 2)."
-    is_familys_end = name == "lam" and (bound <= max(lowest_usual, 0) or link.family.lam_is_shift)
-    if is_lower and is_familys_end:
+    if is_lower and link.family.lam_is_shift:
+        return 'A smaller shift would stretch the lowest outcomes further. Try "dual".'
+    if is_lower and name == "lam" and bound <= lowest_usual:
         return (
             "That is as far as the family usefully goes, so keep the bound: the estimates allow "
             f"for it. If diagnose() finds fault with the residuals, {_COMPARE}."
