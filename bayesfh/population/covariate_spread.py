@@ -5,10 +5,11 @@ area's, so the sampled units' deviations from their areas' means are pooled. Eac
 pooled distribution, stretched by a factor of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import erfcx
 
 from bayesfh.data.groups import Groups
 from bayesfh.runtime.arrays import Array, blocks
@@ -73,17 +74,35 @@ class CovariateSpread:
             nodes[block], weights[block] = _gauss_rule(values, masses)
         return Rule(nodes, weights)
 
-    def factors(self, beta: Array) -> Factors:
-        """The best linear predictors of the areas' factors, at one β.
+    def reach(self, beta: Array) -> Array:
+        """The largest absolute deviation, for each row of β."""
+        steps = blocks(len(beta), len(self.weights))
+        return np.concatenate(
+            [np.abs(beta[rows] @ self.deviations.T).max(axis=1) for rows in steps]
+        )
 
-        Let q be a unit's squared deviation over the pooled variance, less 1. Two units of one area
-        have the covariance τ² in q, which is the variance of the factors. An area with an effective
-        n units has γ = nτ²/(nτ² + Var q - τ²), the mean 1 + γ q̄ and the variance (1 - γ)τ².
+    def evened(self, factors: Factors, beta: Array) -> "CovariateSpread":
+        """With each area's deviations divided by the root of its factor, and the same variance.
+
+        A wide area would otherwise count twice: in the pooled tails, and in its own stretch.
+        """
+        even = self.deviations / np.sqrt(np.maximum(factors.mean, 1e-3))[self.groups.codes, None]
+        before, after = (self.weights @ (rows @ beta) ** 2 for rows in (self.deviations, even))
+        return replace(self, deviations=even * np.sqrt(before / after) if after > 0 else even)
+
+    def factors(self, beta: Array) -> Factors:
+        """The areas' factors at one β, from the best linear predictors of their roots.
+
+        Let q be a unit's absolute deviation over the pooled mean of those, less 1; one wide area
+        would decide a moment of the squares. Two units of one area have the covariance τ² in q,
+        which is the variance of the roots. With an effective n units, γ = nτ²/(nτ² + Var q - τ²),
+        and the root has the mean m = 1 + γ q̄ and the variance v = (1 - γ)τ². The factor has the
+        mean (m² + v)/(1 + τ²), and by the delta method the variance 4m²v/(1 + τ²)².
         """
         values = self.deviations @ beta
-        squares = (values - self.weights @ values) ** 2
-        pooled = self.weights @ squares
-        q = squares / pooled - 1 if pooled > 0 else squares
+        sizes = np.abs(values - self.weights @ values)
+        pooled = self.weights @ sizes
+        q = sizes / pooled - 1 if pooled > 0 else sizes
 
         def totals(terms: Array) -> Array:
             return np.bincount(self.groups.codes, terms)
@@ -93,12 +112,24 @@ class CovariateSpread:
         pair_weight = (weight**2 - own_products).sum()
         pair_sum = (weighted_q**2 - totals((self.weights * q) ** 2)).sum()
         total_variance = self.weights @ q**2
-        between = np.clip(pair_sum / pair_weight, 0, total_variance) if pair_weight > 1e-12 else 0.0
+        between = 0.0
+        if pair_weight > 1e-12 and total_variance > 0:
+            pair_squares = (own_products**2 - totals(self.weights**4)).sum()
+            error = total_variance * np.sqrt(2 * pair_squares) / pair_weight
+            between = min(_mean_above_zero(pair_sum / pair_weight, error), total_variance)
 
         n = weight**2 / np.maximum(own_products, 1e-300)
         gamma = n * between / np.maximum((n - 1) * between + total_variance, 1e-300)
-        mean = 1 + gamma * weighted_q / np.maximum(weight, 1e-300)
-        return Factors(mean, np.maximum(1 - gamma, 0) * between, float(between))
+        root_mean = 1 + gamma * weighted_q / np.maximum(weight, 1e-300)
+        root_variance = np.maximum(1 - gamma, 0) * between
+        mean = (root_mean**2 + root_variance) / (1 + between)
+        variance = 4 * root_mean**2 * root_variance / (1 + between) ** 2
+        return Factors(mean, variance, float(4 * between / (1 + between) ** 2))
+
+
+def _mean_above_zero(estimate: float, error: float) -> float:
+    """A variance's posterior mean under a flat prior, so that chance cannot put it at 0."""
+    return float(estimate + error * np.sqrt(2 / np.pi) / erfcx(-estimate / error / np.sqrt(2)))
 
 
 def _gauss_rule(values: Array, masses: Array) -> tuple[Array, Array]:

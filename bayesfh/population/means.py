@@ -91,6 +91,8 @@ class Support:
     size : the area's number of units; infinite if it is unknown, and then none are kept.
     spread, stretch : for a single row, how x'β spreads about it in each set of parameters; and the
         factor, for each set, by which this area's deviations are larger.
+    reach : for each set, the sample's largest deviation. No stretch takes one past it, since a
+        curved κ would make the mean rest on units that nobody has seen.
     """
 
     key: str
@@ -100,6 +102,7 @@ class Support:
     size: float = np.inf
     spread: Rule | None = None
     stretch: Array | None = None
+    reach: Array | None = None
 
     @property
     def unobserved_share(self) -> float:
@@ -119,6 +122,8 @@ class Support:
             weights = self.weights
             if self.spread is not None and self.stretch is not None:
                 deviations = self.spread.nodes[sets] * self.stretch[sets, None]
+                if self.reach is not None:
+                    deviations = deviations.clip(-self.reach[sets, None], self.reach[sets, None])
                 predictor, weights = predictor + deviations, self.spread.weights[sets]
             shape = as_columns(source.shape, sets)
             mean, variance = errors.outcome_moments(source.link, predictor, shape, sets)
@@ -187,10 +192,11 @@ def spread_supports(
     in_population = locate(data.keys, means.keys)
     known_means = np.where(in_population[:, None] >= 0, means.x[in_population], np.nan)
     spread = CovariateSpread.of(data.x_observed, data.weights, data.groups, known_means)
-    rule = spread.rule(
-        source.beta, None if seed is None else stream(seed, source.purpose, "spread")
-    )
-    factors = spread.factors(source.beta.mean(axis=0))
+    mean_beta = source.beta.mean(axis=0)
+    factors = spread.factors(mean_beta)
+    resampling = None if seed is None else stream(seed, source.purpose, "spread")
+    rule = spread.evened(factors, mean_beta).rule(source.beta, resampling)
+    reach = spread.reach(source.beta)
 
     def stretch(key: str, position: int) -> Array:
         """The root of the area's factor, which is drawn from the gamma with its two moments."""
@@ -204,7 +210,7 @@ def spread_supports(
 
     positions = locate(means.keys, data.keys)
     return [
-        replace(support, spread=rule, stretch=stretch(support.key, position))
+        replace(support, spread=rule, stretch=stretch(support.key, position), reach=reach)
         for support, position in zip(found, positions, strict=True)
     ]
 
