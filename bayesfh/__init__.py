@@ -30,6 +30,7 @@ __all__ = [
     "smooth_variances",
     "studies",
     "transforms",
+    "validate",
 ]
 
 _HOMES = {
@@ -45,6 +46,7 @@ _HOMES = {
     "read": "data.files.reading",
     "report": "reporting.report",
     "smooth_variances": "survey.smoothing",
+    "validate": "validation",
 }
 
 if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
@@ -61,6 +63,7 @@ if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh.survey.direct import direct
     from bayesfh.survey.smoothing import smooth_variances
     from bayesfh.transforms import Transform
+    from bayesfh.validation import validate
 else:
 
     def __getattr__(name: str) -> object:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfh.choices import Engine, FamilyName
+from bayesfh.choices import FamilyName
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.leave_one_out import fair_scorers, leave_one_out
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.errors import BayesFHError, BayesFHWarning, check_count, counted, listing, warn
 from bayesfh.results.posterior import PosteriorFit, sample_of
+from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.progress import tracked
 from bayesfh.small_area_model import SmallAreaModel, specification_of
 from bayesfh.transforms import Transform
@@ -76,7 +77,8 @@ def compare_transforms(
         warn(
             "Many units share the lowest outcome. A family scores well merely by being steep "
             "there, and such a family can put the means far too high. Do not choose by this "
-            "ranking alone: compare each family's means with the direct estimates."
+            "ranking alone: compare each family's means with the direct estimates. If that "
+            'outcome is 0, use zeros="hurdle".'
         )
 
     scores = {}
@@ -84,7 +86,9 @@ def compare_transforms(
     scorers = fair_scorers([sample.model.spec for sample in samples.values()])
     for (name, sample), scorer in zip(samples.items(), scorers, strict=True):
         found = leave_one_out(sample, scorer, check_count("refits", refits, 0))
-        scores[name] = found.scores
+        scores[name] = (found.scores * _score_weights(samples, sample))[
+            _common_order(sample.model.data)
+        ]
         lam = sample.model.data.link.values(sample.draws.shape).get("lam", np.nan)
         rows[name] = {
             "lam": np.mean(lam),
@@ -99,6 +103,21 @@ def compare_transforms(
             )
     table = _ranking(pd.DataFrame(scores)).join(pd.DataFrame.from_dict(rows, orient="index"))
     return table.sort_values("elpd", ascending=False).rename_axis("transform")
+
+
+def _score_weights(
+    samples: Mapping[str, PosteriorSample], sample: PosteriorSample
+) -> Array | float:
+    """If any fit uses the survey weights, all are scored for the population and not the sample."""
+    if all(other.model.spec.powers is None for other in samples.values()):
+        return 1.0
+    weights = getattr(sample.model.data, "weights", None)
+    if weights is None:
+        raise BayesFHError(
+            "A weighted fit can be compared only with fits whose models have the weights too. Give "
+            "every model weights=, and use fit(weighted=False) to ignore them."
+        )
+    return weights / weights.mean()
 
 
 def _ranking(scores: pd.DataFrame) -> pd.DataFrame:
@@ -120,21 +139,34 @@ def _check_comparable(samples: Mapping[str, PosteriorSample]) -> None:
     def is_comparable(sample: PosteriorSample) -> bool:
         own, other = sample.model.spec, first.model.spec
         same_kind = own.likelihood.is_discrete == other.likelihood.is_discrete
-        return same_kind and np.array_equal(own.data.observed, other.data.observed)
+        same_kind &= _has_hurdle(own.data) == _has_hurdle(other.data)
+        observed = [data.observed[_common_order(data)] for data in (own.data, other.data)]
+        return same_kind and np.array_equal(*observed)
 
     odd = [name for name, sample in samples.items() if not is_comparable(sample)]
     if odd:
         raise BayesFHError(
             f"{listing(odd)} and {first_name!r} do not give a likelihood of the same "
             "observations, so LOO cannot compare them. Use the same rows, and compare binomial "
-            "models only with each other."
+            "models, or hurdle models, only with each other."
         )
+
+
+def _has_hurdle(data: ModelData) -> bool:
+    return isinstance(data, UnitData) and data.options.zeros is not None
+
+
+def _common_order(data: ModelData) -> Array:
+    """By area and outcome, which undoes any sorting by sub-area."""
+    return np.lexsort((data.observed, data.groups.codes))
 
 
 def _is_heaped(data: ModelData) -> bool:
     """Whether many units share the lowest outcome, as they do when some have no income."""
+    if not isinstance(data, UnitData) or data.options.zeros or data.is_yes_or_no:
+        return False
     at_lowest = (data.observed == data.observed.min()).sum()
-    return isinstance(data, UnitData) and at_lowest > max(2, _MOST_AT_LOWEST * len(data.observed))
+    return at_lowest > max(2, _MOST_AT_LOWEST * len(data.observed))
 
 
 def _usual_families(data: ModelData) -> list[FamilyName]:
@@ -155,11 +187,14 @@ def _fit_each(
     if not isinstance(model, SmallAreaModel):
         raise BayesFHError("Give a FayHerriot or NestedError model, or a dict of results of fit().")
     spec = specification_of(model)
+    if isinstance(spec.data, UnitData) and spec.data.is_yes_or_no:
+        raise BayesFHError(
+            "A 0/1 outcome has only the logit. To compare its models, give a dict of their fits."
+        )
     if transforms is None:
         transforms = _usual_families(spec.data)
     if not isinstance(transforms, Mapping):
         transforms = {getattr(item, "name", str(item)): item for item in transforms}
-    engine: Engine = "grid" if spec.effects_integrate_out else "nuts"
     fits = {}
     for name, choice in tracked(transforms.items(), "Transformations", progress):
         options = choice if isinstance(choice, Mapping) else {"transform": choice}
@@ -168,5 +203,6 @@ def _fit_each(
             # A poor family is expected among the candidates, and the ranking shows it.
             about_lam = "The posterior of .* piles up|Under sampling=.transformed. a free λ"
             warnings.filterwarnings("ignore", about_lam, BayesFHWarning)
-            fits[name] = candidate.fit(engine=engine, seed=seed, progress=False)
+            warnings.filterwarnings("ignore", ".* are flagged caution at best", BayesFHWarning)
+            fits[name] = candidate.fit(engine="fast", seed=seed, progress=False)
     return fits

@@ -1,13 +1,18 @@
 """The unit-level model."""
 
-from bayesfh.choices import FamilyName, LamMethod, Missing, Tails, UnitMethod
+from bayesfh.choices import FamilyName, LamMethod, Missing, Tails, UnitMethod, Zeros
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
+from bayesfh.diagnostics.posterior_checks import posterior_point
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.effects.total import Effects
-from bayesfh.model.specification import Specification, specify_units
+from bayesfh.model.specification import Specification
+from bayesfh.model.unit_parts import Adaptive, adaptive_parts, specify_units
+from bayesfh.population.context import AreaContext, read_context
+from bayesfh.population.target import KeptCensus
 from bayesfh.results.fit import Record
+from bayesfh.results.twofold_eb import fit_twofold_eb
 from bayesfh.results.unit_eb import UnitEB, fit_unit_eb
 from bayesfh.results.unit_posterior import UnitPosterior
 from bayesfh.small_area_model import SmallAreaModel
@@ -32,11 +37,27 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         the minimum.
     tails : {"clip", "fold"}, optional
     weights : str, optional
-        Survey weights. They feed the direct estimates, and the fit only in `fit_eb(weighted=True)`.
+        Survey weights. They feed the direct estimates. They enter the fit under `adaptive=`, or
+        with `weighted=True` in `fit` or `fit_eb`.
     unit : str, optional
         A column of ids that the census has too, so that sampled units keep their observed outcomes.
     missing : {"refuse", "drop"}
         For rows that lack a value.
+    adaptive : bool or list of {"context", "errors", "spread", "slopes"}
+        Let the data add what the plain model lacks: the areas' census means as covariates, skewed
+        and heavy-tailed errors, a spread that varies by area and covariate, and slopes that vary
+        by area. True adds all four. It is recommended for real data, with `engine="fast"`.
+    census : DataFrame or path, optional
+        The population, as `predict` takes it. "context" needs it, and `predict` uses it unless it
+        is given another.
+    counts : str, optional
+        A column of that census that says how many units each row stands for.
+    subarea : str, optional
+        A column of clusters or villages inside the areas, which get effects of their own. The
+        census need not have it. With `by=` that column, `predict` gives results by sub-area.
+    zeros : {"hurdle"}, optional
+        Model whether an outcome is exactly 0 apart from its size. For a 0/1 outcome, use
+        `transform="logit"` instead.
 
     Examples
     --------
@@ -45,6 +66,10 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
     >>> est = model.fit(engine="grid", draws=200, seed=1).predict(census, "gini")
     >>> est.to_frame()["in_sample"].value_counts().to_dict()
     {True: 40, False: 17}
+    >>> options = {"transform": "box-cox", "adaptive": True, "census": census}
+    >>> model = bf.NestedError("enrolment ~ type", sample, area="county", **options)
+    >>> len(model.fit(engine="fast", seed=1).predict(indicators="gini").areas)
+    57
     """
 
     def __init__(
@@ -63,7 +88,13 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         unit: str | None = None,
         missing: Missing = "refuse",
         effects: Effects = "normal",
+        adaptive: Adaptive = False,
+        census: Table | None = None,
+        counts: str | None = None,
+        subarea: str | None = None,
+        zeros: Zeros | None = None,
     ) -> None:
+        self._census = KeptCensus.of(census, counts, missing)
         options = UnitOptions(
             formula=formula,
             area=area,
@@ -76,16 +107,26 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
             weights=weights,
             unit=unit,
             missing=missing,
+            subarea=subarea,
+            zeros=zeros,
+            adaptive=adaptive_parts(adaptive),
         )
         super().__init__(self._specify(data, options, effects))
 
     def _specify(
         self, data: Table, options: UnitOptions, effects: Effects
     ) -> Specification[UnitData]:
-        return specify_units(data, options, effects)
+        return specify_units(data, options, effects, self._context_for)
+
+    def _context_for(self, data: UnitData, notes: list[str]) -> AreaContext | None:
+        if self._census is None:
+            return None
+        return read_context(self._census.source, data, self._census.counts, notes)
 
     def _posterior(self, sample: PosteriorSample[UnitData], record: Record) -> UnitPosterior:
-        return UnitPosterior(sample, record)
+        spec = sample.model.spec
+        record = record.checked(spec, posterior_point(sample), weighted=spec.powers is not None)
+        return UnitPosterior(sample, record, self._census)
 
     def fit_eb(
         self,
@@ -94,7 +135,7 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         lam_method: LamMethod | None = None,
         weighted: bool = False,
     ) -> UnitEB:
-        """Fit by a frequentist method.
+        """Fit by a frequentist method. With `subarea=` it is the two-fold model.
 
         Parameters
         ----------
@@ -114,4 +155,5 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         [47.8, 280.2]
         """
         bounds = self._spec.data.transformation.eb_bounds
-        return fit_unit_eb(self._spec, method, lam_method or method, weighted, bounds)
+        fit = fit_unit_eb if self._spec.data.subareas is None else fit_twofold_eb
+        return fit(self._spec, method, lam_method or method, weighted, bounds, self._census)

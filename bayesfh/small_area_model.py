@@ -10,8 +10,8 @@ from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import Table
 from bayesfh.display.summary import Printable, Summary
 from bayesfh.engines.run import Run
-from bayesfh.engines.sample import PosteriorSample
-from bayesfh.errors import BayesFHError
+from bayesfh.engines.sample import PosteriorSample, chosen_engine
+from bayesfh.errors import BayesFHError, check_choice
 from bayesfh.model.effects.total import Effects
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.prior_choice import PriorChoice
@@ -50,17 +50,20 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         target_accept: float = 0.9,
         progress: bool | None = None,
         model: "pm.Model | None" = None,
+        weighted: bool | None = None,
     ) -> P:
         """Draw from the posterior. λ is random unless the model fixes it.
 
         Parameters
         ----------
-        engine : {"nuts", "grid"}
+        engine : {"nuts", "grid", "fast"}
             PyMC with nutpie; or integration on a grid, which gives independent draws and compiles
             nothing. The grid needs normal effects, normal errors on the transformed scale, and the
-            flat prior for β.
+            flat prior for β. "fast" is the quickest engine that has the model's posterior: the
+            grid, or else Hamiltonian Monte Carlo in NumPy, or NUTS for your own effects or priors.
         draws, chains : int, optional
-            Draws per chain: 4 chains of 1,000 for NUTS, and 1 of 4,000 for the grid.
+            Draws per chain: 4 chains of 1,000 for NUTS, 1 of 4,000 for the grid, and 4 of 400 for
+            Hamiltonian Monte Carlo.
         priors : "default", "flat", "half-normal" or dict
             A dict gives PyMC distributions, such as `pm.HalfNormal.dist(1)`, for any of "beta",
             "sigma_u", "sigma_e", "lam", "skew" and your own effects' parameters. They act on the
@@ -69,12 +72,15 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         seed : int, optional
             The same seed gives the same result. If none is given, one is picked and recorded.
         tune, target_accept
-            For NUTS.
+            For the two Markov chains. The one in NumPy needs only 15% of `tune`.
         progress : bool, optional
             By default a bar shows in terminals and notebooks.
         model : pm.Model, optional
             This model's `pymc_model()`, with whatever you added to it. Its priors are those that
             you gave there. Your variables join the summary and `idata`.
+        weighted : bool, optional
+            At unit level, whether the survey weights enter the posterior. By default they do under
+            `adaptive=`, and not otherwise.
 
         Examples
         --------
@@ -83,21 +89,31 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         >>> list(post.summary().to_frame().index[-2:])
         ['sigma_u', 'lam']
         """
-        run = Run.of(engine, seed, draws, chains, tune, target_accept)
+
+        def run_for(normalised: NormalisedModel) -> Run:
+            chosen = chosen_engine(normalised, engine) if model is None else "nuts"
+            return Run.of(chosen, seed, draws, chains, tune, target_accept)
+
+        check_choice("engine", engine, values_of(Engine))
+        spec = self._spec.weighting(weighted)
         priors = "default" if priors is None else priors
         own = None
         if model is not None:
             from bayesfh.engines.nuts.own import recognise
 
-            if engine != "nuts":
+            if engine == "grid":
                 raise BayesFHError('Only NUTS can sample a PyMC model. Use engine="nuts".')
             known = [*values_of(PriorPreset), *reversed(self._priors_handed_out)]
-            own = recognise(model, self._spec, known if priors == "default" else [priors])
+            own = recognise(model, spec, known if priors == "default" else [priors])
             priors = own.priors
-        return self._posterior(*sample_posterior(self._spec, priors, run, progress, own))
+        return self._posterior(*sample_posterior(spec, priors, run_for, progress, own))
 
     def pymc_model(
-        self, priors: PriorChoice = "default", *, area_effects: bool = False
+        self,
+        priors: PriorChoice = "default",
+        *,
+        area_effects: bool = False,
+        weighted: bool | None = None,
     ) -> "pm.Model":
         """Return the `pm.Model` that NUTS samples. Add to it, and pass it to `fit(model=...)`.
 
@@ -106,7 +122,7 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
 
         Parameters
         ----------
-        priors
+        priors, weighted
             As in `fit`.
         area_effects : bool
             Make the sampled areas' effects variables, so that you can add evidence on them. The
@@ -123,7 +139,8 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         """
         from bayesfh.engines.nuts.own import model_for_user
 
-        built = model_for_user(NormalisedModel.of(self._spec, priors, []), area_effects)
+        spec = self._spec.weighting(weighted)
+        built = model_for_user(NormalisedModel.of(spec, priors, []), area_effects)
         if not isinstance(priors, str):
             self._priors_handed_out.append(dict(priors))
         return built.graph
@@ -151,8 +168,11 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
             bounds=bounds,
             tails=tails,
         )
+        return self._again(data.table, options)
+
+    def _again(self, table: Table, options: Any) -> Self:
         other = copy(self)
-        SmallAreaModel.__init__(other, self._specify(data.table, options, self._spec.effects.parts))
+        SmallAreaModel.__init__(other, self._specify(table, options, self._spec.effects.parts))
         return other
 
     def summary(self) -> Summary:
@@ -166,3 +186,8 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
 def specification_of[D: ModelData](model: SmallAreaModel[D, Any]) -> Specification[D]:
     """The library's own way in, which keeps the parts out of the public interface."""
     return model._spec  # noqa: SLF001
+
+
+def with_data[M: SmallAreaModel](model: M, table: Table) -> M:
+    """The same model of other rows."""
+    return model._again(table, specification_of(model).data.options)  # noqa: SLF001

@@ -13,6 +13,7 @@ from bayesfh.display.summary import Summary
 from bayesfh.estimates.comparison import Comparison
 from bayesfh.results.area_eb import AreaEB
 from bayesfh.results.area_posterior import AreaPosterior
+from bayesfh.results.twofold_eb import TwofoldEB
 from bayesfh.results.unit_eb import UnitEB
 from bayesfh.results.unit_posterior import UnitPosterior
 
@@ -21,6 +22,7 @@ RETURNED = (
     AreaEB,
     UnitPosterior,
     UnitEB,
+    TwofoldEB,
     Comparison,
     Sensitivity,
     CrossCheck,

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfh.analytic.unit_estimation import Solution, UnitEstimation, plugged_in
+from bayesfh.analytic.twofold_effects import TwofoldEffects
+from bayesfh.analytic.unit_estimation import Solution, UnitEstimation, plugged_in, twofold_effects
 from bayesfh.population.area_effects import PluggedInEffects
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.unit_errors import WildErrors
@@ -20,6 +21,7 @@ class Bootstrap:
     Attributes
     ----------
     effects : each replicate's true effects of the sampled areas, as (replicates, areas).
+    subarea_effects : the same for any sampled sub-areas.
     residuals : for the wild bootstrap, the sample's, centred and scaled to the variance σ_e².
     """
 
@@ -27,6 +29,7 @@ class Bootstrap:
     solution: Solution
     keys: Array
     effects: Array
+    subarea_effects: Array | None
     residuals: Array | None
     seed: int
 
@@ -44,11 +47,16 @@ class Bootstrap:
         effects = np.sqrt(fit.sigma2_u) * normals_by_key(
             seed, "bootstrap effects", keys, replicates
         )
+        subarea_effects = None
+        if (twofold := twofold_effects([solution], keys)) is not None:
+            size = replicates, len(twofold.subareas.keys)
+            normals = stream(seed, "bootstrap sub-areas").standard_normal(size)
+            subarea_effects = twofold.sigma_v * normals
         scaled = None
         if wild:  # the residuals are those of the transformed outcome; the paper prints y
             residuals = solution.residuals(estimation.design)
             scaled = (residuals - residuals.mean()) * np.sqrt(fit.sigma2_e) / residuals.std(ddof=1)
-        return cls(estimation, solution, keys, effects, scaled, seed)
+        return cls(estimation, solution, keys, effects, subarea_effects, scaled, seed)
 
     def refit(self, replicates: range) -> list[tuple[Solution, bool]]:
         """Draw these replicates' samples and fit each, estimating λ again.
@@ -62,6 +70,8 @@ class Bootstrap:
         fit, link = self.solution.fit, self.solution.link
         synthetic = self.solution.origin + design.x @ fit.beta
         predictor = synthetic + self.effects[replicate, design.groups.codes]
+        if self.solution.subareas is not None and self.subarea_effects is not None:
+            predictor += self.subarea_effects[replicate, self.solution.subareas.groups.codes]
         normals = stream(self.seed, "bootstrap sample", replicate).standard_normal(len(predictor))
         if self.residuals is None:
             errors = np.sqrt(fit.sigma2_e) * normals
@@ -79,6 +89,8 @@ class Bootstrap:
             fitted = self.solution.fitted(self.estimation.design)
             errors = WildErrors.of(errors.sd, fitted, self.residuals)
         known = np.zeros_like(self.effects)
+        if isinstance(source.further, TwofoldEffects) and self.subarea_effects is not None:
+            source = replace(source, further=source.further.known(self.subarea_effects))
         return replace(
             source,
             effects=PluggedInEffects(self.keys, self.effects, known, source.effects.spread),

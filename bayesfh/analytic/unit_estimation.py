@@ -1,15 +1,19 @@
 """The nested-error model with λ estimated (Rojas-Perilla et al. 2017, section 4)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtr
 
 from bayesfh.analytic.nested import NestedRegression, UnitFit
 from bayesfh.analytic.search import maximise_shape
+from bayesfh.analytic.twofold import TwofoldFit, TwofoldRegression
+from bayesfh.analytic.twofold_effects import TwofoldEffects
 from bayesfh.choices import LamMethod, UnitMethod
 from bayesfh.data.groups import SplitDesign
+from bayesfh.data.subareas import Subareas
 from bayesfh.data.units import UnitData
 from bayesfh.population.area_effects import PluggedInEffects
 from bayesfh.population.superpopulation import Superpopulation
@@ -28,9 +32,13 @@ class Solution:
     link: Link
     origin: float
     y: Array
+    subareas: Subareas | None = None
 
     def fitted(self, design: SplitDesign) -> Array:
-        return self.origin + design.x @ self.fit.beta + self.fit.effects[design.groups.codes]
+        fitted = self.origin + design.x @ self.fit.beta + self.fit.effects[design.groups.codes]
+        if self.subareas is None:
+            return fitted
+        return fitted + cast(TwofoldFit, self.fit).subarea_effects[self.subareas.groups.codes]
 
     def residuals(self, design: SplitDesign) -> Array:
         return self.link.forward(self.y) - self.fitted(design)
@@ -48,6 +56,7 @@ class UnitEstimation:
     criterion: LamMethod
     has_constant: bool
     weights: Array | None = None
+    subareas: Subareas | None = None
 
     @classmethod
     def of(
@@ -58,9 +67,13 @@ class UnitEstimation:
         weighted: bool,
         bounds: Bounds,
     ) -> "UnitEstimation":
+        regression = NestedRegression(data.split)
+        if data.subareas is not None:
+            regression = TwofoldRegression(data.split, data.subareas)
         return cls(
             y=data.y,
-            regression=NestedRegression(data.split),
+            regression=regression,
+            subareas=data.subareas,
             link=data.link,
             bounds=bounds,
             method=method,
@@ -120,7 +133,7 @@ class UnitEstimation:
         fit = self.regression.fit(z, self.method)
         if self.weights is not None:
             fit = self.regression.reweight(fit, z, self.weights)
-        return Solution(fit, self.link.fix(shape), origin, self.y)
+        return Solution(fit, self.link.fix(shape), origin, self.y, self.subareas)
 
 
 def _absolute_skewness(values: Array) -> float:
@@ -139,6 +152,23 @@ def predicted_effects(solutions: Sequence[Solution], keys: Array) -> PluggedInEf
     return PluggedInEffects(keys, predicted, sigma_u[:, None] * np.sqrt(unexplained), sigma_u)
 
 
+def twofold_effects(solutions: Sequence[Solution], keys: Array) -> TwofoldEffects | None:
+    subareas = solutions[0].subareas
+    if subareas is None:
+        return None
+    return TwofoldEffects.of([cast(TwofoldFit, item.fit) for item in solutions], keys, subareas)
+
+
+def drawn_effects(solution: Solution, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Joint draws, given the data, of a two-fold fit's u and v for the sampled groups."""
+    given = twofold_effects([solution], np.empty(0))
+    assert given is not None
+    area_errors = given.area_sd * rng.standard_normal((count, given.area_sd.size))
+    own_errors = given.sd * rng.standard_normal((count, given.sd.size))
+    pulled = given.gamma * area_errors[:, given.subareas.areas]
+    return solution.fit.effects + area_errors, given.mean - pulled + own_errors
+
+
 def plugged_in(
     solutions: Sequence[Solution],
     link: Link,
@@ -150,12 +180,17 @@ def plugged_in(
     shape = {
         name: np.array([solution.link.fixed[name] for solution in solutions]) for name in link.free
     }
+    effects = predicted_effects(solutions, keys)
+    further = twofold_effects(solutions, keys)
+    if further is not None:  # which draws the error of u too, since v depends on it
+        effects = replace(effects, sd=0 * effects.sd, spread=0 * effects.spread)
     return Superpopulation(
         link=link,
         shape=shape,
         origin=np.array([solution.origin for solution in solutions]),
         beta=np.array([solution.fit.beta for solution in solutions]),
-        effects=predicted_effects(solutions, keys),
+        effects=effects,
+        further=further,
         errors=NormalErrors(np.sqrt([solution.fit.sigma2_e for solution in solutions])),
         observed=np.array([solution.y for solution in solutions]),
         repeat=repeat,

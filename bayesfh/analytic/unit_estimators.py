@@ -76,15 +76,23 @@ class UnitEstimator:
     draws: int = 0
     seed: int = 0
 
+    @property
+    def is_simulated(self) -> bool:
+        return self.name == "ebp"
+
+    @property
+    def title(self) -> str:
+        return _TITLES[self.name]
+
     def describe(self) -> str:
         details: list[str] = [self.estimation.method]
         if self.estimation.weights is not None:
             details.append("survey-weighted")
-        if self.name == "ebp":
+        if self.is_simulated:
             details.append(f"{self.draws:,} populations, seed {self.seed}")
         if not self.shrink:
             details.append("effects not shrunk")
-        return f"{_TITLES[self.name]} ({', '.join(details)})"
+        return f"{self.title} ({', '.join(details)})"
 
     def simulated(self) -> Simulated:
         """The EBP's populations."""
@@ -207,7 +215,7 @@ class UnitEstimator:
         target.notes += map(warn, edge_notes(sum(met_edge), replicates))
 
         truth = self._true_values(bootstrap.populations(refits))
-        if self.name == "ebp":
+        if self.is_simulated:
             source = plugged_in(refits, data.link, data.keys, self.draws, "bootstrap prediction")
             estimates = target.simulate(source, self.seed, average=True).values
         else:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import bayesfh as bf
-from bayesfh.choices import Engine, Missing, SamplingName, Variances
+from bayesfh.choices import Engine, Missing, SamplingName, Variances, Zeros
 from bayesfh.cli import options
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.writing import atomic_folder
@@ -25,32 +25,36 @@ def _read(path: Path, values: dict[str, Any]) -> Any:
     from bayesfh.data.formula import names_in
     from bayesfh.data.options import COLUMN_ROLES
 
-    labels = list(_given(values, "area", "unit", "by").values())
+    labels = list(_given(values, "area", "unit", "by", "subarea").values())
     named = _given(values, *COLUMN_ROLES, "counts", "population_weights", "sizes").values()
     expected = [*named, *names_in(values["formula"])]
     return bf.read(path, labels=labels, expect=expected, **_given(values, *_READING))
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _missing(values: dict[str, Any]) -> Missing:
     return "drop" if values["drop_missing"] else "refuse"
 
 
-def _fit(model: Any, values: dict[str, Any], **eb_options: Any) -> tuple[Any, dict[str, Any]]:
+def _fit(model: Any, values: dict[str, Any], **fit_options: Any) -> tuple[Any, dict[str, Any]]:
     """Return the fit, and the arguments of `predict` that depend on the engine."""
     is_eb = values["engine"] == "eb"
-    misplaced = ("priors",) if is_eb else ("method", "mse", "replicates", "back", "weighted")
+    misplaced = ("priors",) if is_eb else ("method", "mse", "replicates", "back")
     if wrong := [name for name in misplaced if values.get(name)]:
         raise BayesFHError(
             f"--{wrong[0]} does not apply to --engine {values['engine']}. Leave it out, or change "
             "the engine."
         )
     if not is_eb:
-        posterior = model.fit(**_given(values, "engine", "seed", "draws", "priors"))
+        posterior = model.fit(**_given(values, "engine", "seed", "draws", "priors"), **fit_options)
         return posterior, _given(values, "level")
     arguments = _given(values, "level", "seed", "mse", "replicates", "back")
     if values["mse"] == "none":
         arguments["mse"] = None
-    return model.fit_eb(**_given(values, "method"), **eb_options), arguments
+    return model.fit_eb(**_given(values, "method"), **fit_options), arguments
 
 
 def _write_folder(
@@ -148,8 +152,20 @@ def fh(file: Path, **values: Any) -> None:
     "--population-weights", metavar="COL", help="Census weights, such as household sizes."
 )
 @click.option("--sizes", metavar="COL", help="The areas' sizes, in the file of means.")
+@click.option(
+    "--adaptive",
+    is_flag=False,
+    flag_value="all",
+    metavar="[PARTS]",
+    help="The adaptive model, best with --engine fast; or some of context,errors,spread,slopes.",
+)
+@click.option("--subarea", metavar="COL", help="Clusters or villages, which get effects too.")
+@click.option("--zeros", type=options.choice(Zeros), help="Model outcomes of exactly 0 apart.")
 @options.fitting
-@click.option("--weighted", is_flag=True, help="For --engine eb: the survey-weighted pseudo-EBP.")
+@click.option(
+    "--weighted", is_flag=True, help="Use the survey weights in the fit, as --adaptive does anyway."
+)
+@click.option("--unweighted", is_flag=True, help="Leave them out even under --adaptive.")
 @options.parallel
 @options.reading
 @options.writing
@@ -162,22 +178,27 @@ def ner(sample: Path, population: Path | None, means: Path | None, **values: Any
 
     if (population is None) == (means is None):
         raise click.UsageError("Give one of --population and --means.")
-    model = bf.NestedError(
-        data=_read(sample, values),
-        missing=_missing(values),
-        **_given(values, *_MODEL, "weights", "unit"),
-    )
+    if values["weighted"] and values["unweighted"]:
+        raise click.UsageError("Give only one of --weighted and --unweighted.")
+    data = _read(sample, values)
     source = population or Path(means or "")
     is_read_in_parts = source.exists() and parquet.recognises(source)
     table = source if is_read_in_parts else _read(source, values)
-    fit, predict = _fit(model, values, weighted=values["weighted"])
+    arguments = _given(values, *_MODEL, "weights", "unit", "subarea", "zeros")
+    if values["adaptive"]:
+        arguments["adaptive"] = values["adaptive"] == "all" or _names(values["adaptive"])
+        if population:
+            arguments |= {"census": table, "counts": values["counts"]}
+    model = bf.NestedError(data=data, missing=_missing(values), **arguments)
+    is_chosen = values["weighted"] or values["unweighted"]
+    fit, predict = _fit(model, values, **{"weighted": values["weighted"]} if is_chosen else {})
     if values["engine"] == "eb":
         has_formula = means and values["transform"] in (None, "identity") and not values["weighted"]
         predict.setdefault("mse", "analytic" if has_formula else "parametric")
         predict |= _given(values, "draws")
     indicators = values["indicators"]
     if indicators != "all":
-        indicators = [name.strip() for name in indicators.split(",")]
+        indicators = _names(indicators)
     estimates = fit.predict(
         **{"census" if population else "means": table},
         indicators=indicators,

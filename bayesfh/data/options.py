@@ -1,14 +1,15 @@
 """What the user asked for, in a form that can be saved and asked again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bayesfh.choices import FamilyName, Missing, SamplingName, Tails, Variances
+from bayesfh.choices import AdaptivePart, FamilyName, Missing, SamplingName, Tails, Variances, Zeros
 from bayesfh.data.formula import names_in
 from bayesfh.transforms import Transform
 from bayesfh.transforms.setup import Interval, Lam, LamBounds
 
-COLUMN_ROLES = ("area", "variance", "se", "n", "df", "weights", "unit")
+COLUMN_ROLES = ("area", "variance", "se", "n", "df", "weights", "unit", "subarea")
 """The options, of either model, whose value is the name of a column."""
 
 
@@ -58,3 +59,6 @@ class AreaOptions(Options):
 class UnitOptions(Options):
     weights: str | None = None
     unit: str | None = None
+    subarea: str | None = None
+    zeros: Zeros | None = None
+    adaptive: Sequence[AdaptivePart] = ()

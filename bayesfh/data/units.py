@@ -13,6 +13,7 @@ from bayesfh.data.groups import Groups, SplitDesign
 from bayesfh.data.labels import clean_name, factorise, note_twins
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.prepared import ModelData, ObservationIndex
+from bayesfh.data.subareas import Subareas, subarea_codes
 from bayesfh.data.table import (
     Table,
     as_table,
@@ -24,6 +25,7 @@ from bayesfh.data.table import (
     numbers,
     positive_numbers,
 )
+from bayesfh.data.unit_outcomes import is_yes_or_no, stand_ins
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
@@ -32,18 +34,34 @@ from bayesfh.transforms.setup import choose_family, set_up
 
 @dataclass(frozen=True, kw_only=True)
 class UnitData(ModelData):
-    """The sampled units, sorted by area and then by value. Every area here has a sample.
+    """The sampled units, sorted by area, sub-area and value. Every area here has a sample.
 
     Attributes
     ----------
     rows : each sorted unit's position in `table`.
-    unit_keys : the keys of the unit ids, if there are any.
+    unit_keys, subarea_keys : for each unit, the keys of its id and its sub-area, if there are any.
     """
 
     options: UnitOptions
     rows: Array
     weights: Array | None
     unit_keys: Array | None
+    subarea_keys: Array | None
+
+    @cached_property
+    def subareas(self) -> Subareas | None:
+        if self.subarea_keys is None:
+            return None
+        return Subareas.of(self.subarea_keys, self.groups.codes)
+
+    @property
+    def smallest_groups(self) -> Groups:
+        """The sub-areas if there are any, and otherwise the areas."""
+        return self.groups if self.subareas is None else self.subareas.groups
+
+    @property
+    def is_yes_or_no(self) -> bool:
+        return is_yes_or_no(self.observed, self.link.family)
 
     @cached_property
     def split(self) -> SplitDesign:
@@ -69,6 +87,7 @@ class UnitData(ModelData):
             rows=self.rows[kept],
             weights=None if self.weights is None else self.weights[kept],
             unit_keys=None if self.unit_keys is None else self.unit_keys[kept],
+            subarea_keys=None if self.subarea_keys is None else self.subarea_keys[kept],
         )
 
     def observation_index(self) -> ObservationIndex:
@@ -80,6 +99,8 @@ class UnitData(ModelData):
     def facts(self) -> dict[str, str]:
         sizes = self.groups.sizes
         each = f"{sizes.min():,} to {sizes.max():,} in each"
+        if self.subareas is not None:
+            each += f", and in {len(self.subareas.keys):,} sub-areas"
         return {
             "Model": "Nested error (unit level)",
             "Formula": self.options.formula,
@@ -92,9 +113,10 @@ class UnitData(ModelData):
 def prepare_units(source: Table, options: UnitOptions) -> UnitData:
     """Check a table against the options."""
     notes: list[str] = []
-    table = as_table(source, [options.area, options.unit], options.column_names)
+    table = as_table(source, [options.area, options.unit, options.subarea], options.column_names)
     formula = parse(options.formula, table.columns)
     named = [options.area, formula.outcome, *formula.columns, options.weights, options.unit]
+    named.append(options.subarea)
     table = complete_rows(table, named, options.missing, notes)
     codes, labels, keys = factorise(column(table, options.area))
     note_twins(options.area, labels, keys, notes)
@@ -104,9 +126,15 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
 
     # Ties in area and outcome are broken by the rest of the row, never by its position.
     rest = [clean_name(name) for name in (*formula.columns, options.weights, options.area) if name]
-    rows = np.lexsort((pd.util.hash_pandas_object(table[rest], index=False), y, codes))
+    order_by = [pd.util.hash_pandas_object(table[rest], index=False), y]
+    subarea_keys = None
+    if options.subarea:
+        in_subarea, distinct = subarea_codes(column(table, options.subarea))
+        subarea_keys = distinct[in_subarea]
+        order_by.append(in_subarea)
+    rows = np.lexsort((*order_by, codes))
     design, x = designs.learn(formula, table, rows, "units", notes)
-    y, x = y[rows], x[rows]
+    observed, x = y[rows], x[rows]
     groups = Groups(np.bincount(codes))
     _check_areas(groups, x, options.area)
 
@@ -118,15 +146,16 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
         raise BayesFHError(
             'At unit level every unit needs an outcome, so tails= must be "clip" or "fold".'
         )
+    y, slope_points = stand_ins(observed, x, family, options, notes)
     transformation = set_up(family, y, where=where, notes=notes, by_unit=True, **options.for_link)
     on_edge = np.isin(y, family.domain)
     if family.closed and on_edge.any():
         raise BayesFHError(
             f"A unit-level outcome needs a density, but {where(on_edge)} exactly on a bound of "
-            f"{family.name!r}. Widen bounds= a little. For a yes/no outcome, use bf.direct and "
-            "then FayHerriot."
+            f"{family.name!r}. Widen bounds= a little. For a 0/1 outcome, use "
+            'transform="logit".'
         )
-    return UnitData(
+    data = UnitData(
         options=options,
         table=table,
         used_columns=distinct_names(named),
@@ -134,9 +163,9 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
         keys=keys,
         sample=np.arange(len(labels)),
         groups=groups,
-        observed=y,
+        observed=observed,
         y=y,
-        slope_points=y,
+        slope_points=slope_points,
         design=design,
         x_observed=x,
         transformation=transformation,
@@ -144,7 +173,11 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
         rows=rows,
         weights=None if weights is None else weights[rows],
         unit_keys=_unit_keys(table, options.unit)[rows] if options.unit else None,
+        subarea_keys=None if subarea_keys is None else subarea_keys[rows],
     )
+    if options.subarea and data.subareas is not None:
+        data.subareas.check(options.subarea)
+    return data
 
 
 def _check_areas(groups: Groups, x: Array, name: str) -> None:

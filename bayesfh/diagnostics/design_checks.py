@@ -13,6 +13,7 @@ from bayesfh.diagnostics.residuals import Residuals
 from bayesfh.errors import listing
 from bayesfh.runtime.arrays import Array, row_products
 
+WEIGHTS = "informative weights"
 _AGAINST_CENSUS = "sample against census"
 
 
@@ -64,27 +65,33 @@ def against_census(data: UnitData, x_means: Mapping[str, Array]) -> Check:
 
 
 def informative_weights(data: UnitData, residuals: Residuals, weighted: bool) -> Check:
-    """Score tests for adding the log weight as a covariate, within areas and between them."""
-    name = "informative weights"
+    """Score tests for adding the log weight as a covariate, within areas and between them.
+
+    A weighted fit corrects for selection within its smallest groups, and so fails only for that
+    between them.
+    """
     if data.weights is None or np.ptp(data.weights) == 0:
-        return Check(name, None, "no unequal weights were given")
+        return Check(WEIGHTS, None, "no unequal weights were given")
+    groups = data.smallest_groups
     log_weights = np.log(data.weights)
-    area_means = data.groups.means(log_weights)[data.groups.codes]
-    within = log_weights - area_means
-    between = residuals.whiten(area_means - area_means.mean())
+    group_means = groups.means(log_weights)[groups.codes]
+    within = log_weights - group_means
+    between = residuals.whiten(group_means - group_means.mean())
     x = residuals.whiten(data.x_observed.T).T
 
-    scores = []
-    for added in (within, between):
+    p_values = {}
+    for level, added in (("within", within), ("between", between)):
         new = added - x @ np.linalg.lstsq(x, added)[0]
         if new.std() > 1e-6:
-            scores.append(new @ residuals.errors / (np.linalg.norm(new) * residuals.errors.std()))
-    p = min(1.0, 2 * len(scores) * ndtr(-np.abs(scores).max())) if scores else 1.0
+            score = new @ residuals.errors / (np.linalg.norm(new) * residuals.errors.std())
+            p_values[level] = 2 * ndtr(-abs(score))
+    p = min(1.0, len(p_values) * min(p_values.values())) if p_values else 1.0
     finding = f"the weights' link with the residuals has p = {p:.2g}"
+    advice = "Add the design's variables, such as its strata, to the formula."
+    # Selection of units also shows between groups, so only its absence points to that of groups.
+    is_of_units = p_values.get("within", 1.0) < 0.05
     if weighted:
         finding += "; this fit uses the weights"
-    advice = (
-        "Selection seems related to the outcome. Add the design's variables to the formula, or "
-        "use fit_eb(weighted=True)."
-    )
-    return Check(name, bool(p < ALPHA and not weighted), finding, advice)
+    if is_of_units:
+        advice = "Fit with weighted=True, or add the design's variables to the formula."
+    return Check(WEIGHTS, bool(p < ALPHA and not (weighted and is_of_units)), finding, advice)

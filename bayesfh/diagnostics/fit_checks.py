@@ -1,5 +1,7 @@
 """Which checks a fit gets, and in what order."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from bayesfh.diagnostics import design_checks
 from bayesfh.diagnostics.checks import delta_method, sample_checks
 from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.diagnostics.estimate_checks import estimate_checks
+from bayesfh.diagnostics.missing_parts import ERRORS, expects_distortion, missing_parts
 from bayesfh.diagnostics.residuals import Point, residuals_at
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.specification import Specification
@@ -22,8 +25,12 @@ def fit_checks(
     replicated: Array,
     table: EstimateTable | None,
     weighted: bool,
+    at_fitting: Sequence[Check] | None,
 ) -> list[Check]:
-    """`replicated` are data sets simulated from the fit, and `table` its estimates, if any."""
+    """`replicated` are data sets simulated from the fit, and `table` its estimates, if any.
+
+    `at_fitting` are a unit-level fit's checks for missing parts, unless it was saved without them.
+    """
     data = spec.data
     residuals = residuals_at(spec, point)
     if isinstance(data, AreaData):
@@ -33,15 +40,20 @@ def fit_checks(
         fewest_units = _FEWEST_FOR_DIRECT_VARIANCE
         of_design = [
             design_checks.against_census(data, table.origin.x_means if table else {}),
-            design_checks.informative_weights(data, residuals, weighted),
+            *(missing_parts(data, residuals, weighted) if at_fitting is None else at_fitting),
         ]
+        if expects_distortion(data, residuals, weighted):
+            reason = "selection depends on the outcome, so the sample is unlike its population"
+            skipped = [Check(name, None, reason) for name in (ERRORS, "predictive check")]
+            of_design = [*skipped, *of_design]
     checks = [
         *sample_checks(spec, residuals, replicated),
         *estimate_checks(table, fewest_units, folded=data.link.tails == "fold"),
         *of_design,
         delta_method(spec, point.shape),
     ]
-    return [check for check in checks if check is not None]
+    # A later check takes the place of an earlier one of its name.
+    return list({check.name: check for check in checks if check is not None}.values())
 
 
 def predictive_bands(observed: Array, replicated: Array) -> pd.DataFrame:

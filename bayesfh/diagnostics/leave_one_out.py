@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayesfh.engines.run import Run
-from bayesfh.engines.sample import PosteriorSample, draw_posterior, quickest_engine
+from bayesfh.engines.sample import PosteriorSample, chosen_engine, draw_posterior
 from bayesfh.estimates.quantity import UNSTABLE_K
 from bayesfh.model.specification import Specification
 from bayesfh.prediction.pointwise import pointwise
@@ -47,6 +47,8 @@ def leave_one_out(sample: PosteriorSample, scorer: Specification, most_refits: i
 
     check_stored_draws(len(draws), 3 * len(model.data.y))
     log_likelihood = pointwise(sample)(draws).T  # (observations, draws)
+    if model.spec.powers is not None:
+        log_likelihood *= model.spec.powers[:, None]
     with warnings.catch_warnings(action="ignore"):  # a high k is dealt with below
         log_weights, k = array_stats.psislw(log_likelihood, r_eff=1.0, axis=-1)
     log_score = pointwise(sample, scorer)
@@ -56,7 +58,7 @@ def leave_one_out(sample: PosteriorSample, scorer: Specification, most_refits: i
     doubtful = [observation for observation in worst_first if not k[observation] <= UNSTABLE_K]
     can_refit = sample.can_be_refitted and log_score.is_marginal
     refitted = doubtful[:most_refits] if can_refit else []
-    run = Run.of(quickest_engine(model), sample.run.seed)
+    run = Run.of(chosen_engine(model, "fast"), sample.run.seed)
     for observation in refitted:
         refit, _ = draw_posterior(model.without(observation), {}, run, progress=False)
         exact = log_score(refit.draws)[:, observation]

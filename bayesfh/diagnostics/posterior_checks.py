@@ -7,7 +7,10 @@ from bayesfh.diagnostics.residuals import Point
 from bayesfh.engines.convergence import piled_on_bounds
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.draws import Draws
+from bayesfh.model.likelihoods.unit import UnitLikelihood
 from bayesfh.prediction.effects import effect_spread, fresh_effects
+from bayesfh.prediction.replicates import drawn_predictor
+from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
 
 _MOST_SCORE_TERMS = 10_000_000
@@ -42,18 +45,48 @@ def mean_shape(draws: Draws) -> dict[str, float]:
 def posterior_point(sample: PosteriorSample) -> Point:
     """The mean of the shape, and the medians of the other parameters on the normalised scale."""
     spec, draws = sample.model.spec, sample.draws
+    is_plain = spec.likelihood.is_normal and not spec.terms
+    if isinstance(spec.likelihood, UnitLikelihood) and not is_plain:
+        return _point_of_one_draw(sample, spec.likelihood)
     shape = mean_shape(draws)
     one_draw = {name: np.array([value]) for name, value in shape.items()}
     (centre,), (spread,) = sample.model.normaliser.line(one_draw, 1)
     parameters = {name: float(np.median(values)) * spread for name, values in draws.scales.items()}
     effect_sd = float(np.median(effect_spread(spec, draws))) * spread
 
-    simulated = None
-    if not spec.effects.is_normal:
-        areas = len(spec.data.sample)
-        some = draws.thinned(max(10, _MOST_SCORE_TERMS // areas**2))
-        simulated = spread * fresh_effects(spec, some, stream(sample.run.seed, "scores")).ravel()
+    simulated = _simulated_effects(sample, spread)
     synthetic = None
     if spec.likelihood.is_skewed:
         synthetic = centre + spread * (spec.data.x_observed @ draws.beta.mean(axis=0))
     return Point(shape, float(centre), effect_sd, parameters, simulated, synthetic)
+
+
+def _point_of_one_draw(sample: PosteriorSample, likelihood: UnitLikelihood) -> Point:
+    """The last draw, with x'β + u + σ_e times each unit's normal score as the working values.
+
+    If the model is right, one draw's scores are independent standard normals. Those at the
+    posterior mean are not, as many terms have been fitted to them.
+    """
+    spec, data = sample.model.spec, sample.model.data
+    draw = sample.draws.take(slice(-1, None))
+    shape = mean_shape(draw)
+    parameters = {name: float(values[0]) for name, values in draw.working_parameters.items()}
+    rng = stream(sample.run.seed, "normal scores")
+    scores = likelihood.normal_scores(spec.inputs, drawn_predictor(spec, draw), rng)
+
+    log_slopes = data.link.log_slope(data.slope_points, shape)
+    error_sd = np.sqrt(likelihood.error_variance(spec.inputs, log_slopes, parameters))
+    theta = draw.beta @ data.x_observed.T + draw.total_effects[:, data.groups.codes]
+    (working,) = draw.to_working(theta) + error_sd * scores
+    spread = float(draw.spread[0])
+    effect_sd = float(effect_spread(spec, draw)[0]) * spread
+    simulated = _simulated_effects(sample, spread)
+    return Point(shape, float(draw.centre[0]), effect_sd, parameters, simulated, working=working)
+
+
+def _simulated_effects(sample: PosteriorSample, spread: float) -> Array | None:
+    spec = sample.model.spec
+    if spec.effects.is_normal:
+        return None
+    some = sample.draws.thinned(max(10, _MOST_SCORE_TERMS // len(spec.data.sample) ** 2))
+    return spread * fresh_effects(spec, some, stream(sample.run.seed, "scores")).ravel()

@@ -27,6 +27,8 @@ class Point:
     parameters : those of the likelihood, by name.
     simulated_effects : if the effects are not normal, a large sample from their distribution.
     synthetic : at area level, x'β for each observation.
+    working : at unit level, if the model has more than x'β + u + normal errors: values of that
+        form, made from the data, to take the place of h(y).
     """
 
     shape: Shape
@@ -35,6 +37,7 @@ class Point:
     parameters: Mapping[str, float]
     simulated_effects: Array | None = None
     synthetic: Array | None = None
+    working: Array | None = None
 
     def normal_scores(self, standardised: Array, noise_variance: Array) -> Array:
         """Area residuals, standardised as if normal, on the scale that makes them so.
@@ -64,6 +67,7 @@ class Residuals:
     errors : one for each observation.
     by_area : each sampled area's mean residual.
     effects : those of the latter that say something of the effects.
+    fitted : at unit level, x'β for each observation, in units of σ_e.
     cook : each sampled area's Cook's distance.
     covariance : that of β, up to a factor.
     whiten : at unit level, what makes errors independent, along the last axis.
@@ -74,6 +78,7 @@ class Residuals:
     effects: Array
     cook: Array
     covariance: Array
+    fitted: Array | None = None
     whiten: Callable[[Array], Array] = np.asarray
 
     def normal_quantiles(self) -> pd.DataFrame:
@@ -89,7 +94,8 @@ class Residuals:
 
 def residuals_at(spec: Specification, point: Point) -> Residuals:
     data = spec.data
-    w = data.link.forward(data.y, point.shape) - point.origin
+    w = data.link.forward(data.y, point.shape) if point.working is None else point.working
+    w = w - point.origin
     log_slopes = data.link.log_slope(data.slope_points, point.shape)
     error_variance = spec.likelihood.error_variance(spec.inputs, log_slopes, point.parameters)
     if isinstance(data, AreaData):
@@ -165,6 +171,7 @@ def _unit_level(data: UnitData, point: Point, w: Array, error_variance: float) -
         effects=scores,
         cook=_cook_by_area(white_x, errors, groups),
         covariance=np.linalg.inv(information),
+        fitted=data.x_observed @ beta,
         whiten=whiten,
     )
 

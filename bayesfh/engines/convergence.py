@@ -19,10 +19,11 @@ class Convergence:
     divergences: int
     r_hat: float
     ess: float
-    can_use_grid: bool
+    other_engine: str
 
     @classmethod
-    def of(cls, draws: Draws, with_effects: bool, can_use_grid: bool) -> "Convergence":
+    def of(cls, draws: Draws, with_effects: bool, other_engine: str) -> "Convergence":
+        """`other_engine` is the one to suggest if this one diverges, or else empty."""
         watched = [*draws.shape.values(), *draws.parameters.values(), draws.beta]
         if with_effects:
             watched += draws.effects.values()
@@ -31,12 +32,16 @@ class Convergence:
             watched.append(columns[:, np.ptp(columns, axis=0) > 0])  # a constant has no R-hat
         r_hat, ess = chain_statistics(np.column_stack(watched), draws)
         divergences = int(np.sum(draws.stats.get("diverging", 0)))
-        return cls(divergences, float(r_hat.max()), float(ess.min()), can_use_grid)
+        return cls(divergences, float(r_hat.max()), float(ess.min()), other_engine)
+
+    @property
+    def has_mixed(self) -> bool:
+        return self.r_hat <= MOST_R_HAT and self.ess >= LEAST_ESS
 
     def problems(self) -> list[str]:
         found = []
         if self.divergences:
-            other_way = ', or use engine="grid"' if self.can_use_grid else ""
+            other_way = f', or use engine="{self.other_engine}"' if self.other_engine else ""
             found.append(
                 f"The sampler diverged {self.divergences:,} times, so it may have missed part of "
                 f"the posterior. Raise target_accept{other_way}."
@@ -77,6 +82,8 @@ def piled_on_bounds(draws: Draws, model: NormalisedModel) -> list[str]:
         sd = values.std()
         is_concentrated = sd < 0.22 * (high - low)  # a flat posterior has 0.29
         for side, bound in (("lower", low), ("upper", high)):
+            if model.spec.likelihood.fits_skewness and (side, bound) == ("lower", 0):
+                continue  # that is the logarithm, and the errors do what a lower λ would
             share_at_bound = np.mean(np.abs(values - bound) < sd / 4)
             if is_concentrated and share_at_bound > 0.1:
                 found.append(

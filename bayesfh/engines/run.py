@@ -9,10 +9,16 @@ from bayesfh.runtime.streams import resolve_seed
 
 FEWEST_DRAWS = 10
 
+_USUAL_DRAWS_AND_CHAINS = {"nuts": (1000, 4), "grid": (4000, 1), "fast": (400, 4)}
+_FAST_TUNING_SHARE = 0.15
+
 
 @dataclass(frozen=True)
 class Run:
-    """An engine and its settings, in plain values that a file can hold. `draws` is per chain."""
+    """An engine and its settings, in plain values that a file can hold. `draws` is per chain.
+
+    Here "fast" is Hamiltonian Monte Carlo in NumPy. `chosen_engine` settles when it is used.
+    """
 
     engine: Engine
     seed: int
@@ -32,7 +38,7 @@ class Run:
         target_accept: float = 0.9,
     ) -> "Run":
         check_choice("engine", engine, values_of(Engine))
-        usual_draws, usual_chains = (4000, 1) if engine == "grid" else (1000, 4)
+        usual_draws, usual_chains = _USUAL_DRAWS_AND_CHAINS[engine]
         return cls(
             engine,
             resolve_seed(seed),
@@ -46,10 +52,16 @@ class Run:
     def total_draws(self) -> int:
         return self.draws * self.chains
 
+    @property
+    def fast_tuning(self) -> int:
+        """The fast engine learns the posterior's shape from its curvature, in fewer iterations."""
+        return max(FEWEST_DRAWS, round(_FAST_TUNING_SHARE * self.tune))
+
     def describe(self) -> str:
         if self.engine == "grid":
             return f"grid, {self.total_draws:,} independent draws, seed {self.seed}"
-        return f"NUTS, {self.chains} chains of {self.draws:,} draws, seed {self.seed}"
+        name = "NUTS" if self.engine == "nuts" else "Hamiltonian Monte Carlo"
+        return f"{name}, {self.chains} chains of {self.draws:,} draws, seed {self.seed}"
 
 
 @dataclass(frozen=True)

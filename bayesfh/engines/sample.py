@@ -7,8 +7,10 @@ import numpy as np
 
 from bayesfh.choices import Engine, PriorPreset
 from bayesfh.data.prepared import ModelData
+from bayesfh.data.units import UnitData
 from bayesfh.engines.convergence import Convergence, piled_on_bounds
 from bayesfh.engines.gaussian import gaussian_marginal
+from bayesfh.engines.hamiltonian import draws as hamiltonian
 from bayesfh.engines.quadrature.draws import quadrature_draws
 from bayesfh.engines.run import Extension, Run
 from bayesfh.errors import BayesFHError
@@ -84,14 +86,24 @@ class PosteriorSample[D: ModelData]:
 
     def convergence(self) -> Convergence:
         # Where estimates are averages of the effects' draws, those must have converged too.
-        is_exact = self.model.spec.effects.is_normal and self.effects_follow_the_parts
-        can_use_grid = self.model.spec.effects_integrate_out and self.priors.flat_beta
-        can_use_grid &= self.extension is None
-        return Convergence.of(self.draws, with_effects=not is_exact, can_use_grid=can_use_grid)
+        spec = self.model.spec
+        is_exact = spec.effects.is_normal and self.effects_follow_the_parts
+        is_exact &= spec.is_gaussian or not isinstance(spec.data, UnitData)
+        other_engine = ""
+        if self.extension is None and spec.effects_integrate_out and self.priors.flat_beta:
+            other_engine = "grid"
+        elif self.extension is None and self.has_its_priors and hamiltonian.suits(self.model):
+            other_engine = "fast" if self.run.engine == "nuts" else "nuts"
+        return Convergence.of(self.draws, not is_exact, other_engine)
 
 
-def quickest_engine(model: NormalisedModel) -> Engine:
-    return "grid" if model.spec.effects_integrate_out and model.has_flat_beta else "nuts"
+def chosen_engine(model: NormalisedModel, asked: Engine) -> Engine:
+    """For "fast", the quickest engine that has this model's posterior."""
+    if asked != "fast":
+        return asked
+    if model.spec.effects_integrate_out and model.has_flat_beta:
+        return "grid"
+    return "fast" if hamiltonian.suits(model) else "nuts"
 
 
 def draw_posterior[D: ModelData](
@@ -99,12 +111,15 @@ def draw_posterior[D: ModelData](
 ) -> tuple[PosteriorSample[D], list[str]]:
     """Return the sample, and what is wrong with it. `own` is a user's `OwnModel`, if any."""
     data = model.data
-    check_stored_draws(run.total_draws, len(data.labels) + data.design.size)
+    of_terms = sum(term.size for term in model.spec.terms.parts)
+    check_stored_draws(run.total_draws, len(data.labels) + data.design.size + of_terms)
     extension = None
     doubts: list[str] = []
     if run.engine == "grid":
         draws, doubts = grid_draws(model, run.total_draws, run.seed, progress)
         draws = replace(draws, chains=run.chains)
+    elif run.engine == "fast":
+        draws = hamiltonian.hamiltonian_draws(model, run, progress)
     else:
         from bayesfh.engines.nuts import sampler
 
@@ -127,7 +142,7 @@ def grid_draws(
     if not model.spec.effects_integrate_out:
         raise BayesFHError(
             f"The grid engine integrates the area effects out, which {model.spec.hard_part} does "
-            'not allow. Use engine="nuts".'
+            'not allow. Use engine="fast" or engine="nuts".'
         )
     if not model.has_flat_beta:
         raise BayesFHError(

@@ -67,7 +67,10 @@ def _benchmarked(
         gain = 1.0 if method == "difference" else _relative_variance(quantity, regions)
         adjust = partial(_by_difference, regions=regions, targets=targets, gain=gain)
 
-    kept = {name: quantity[name] for name in ("direct", "direct_se", "censored", "infinite_mean")}
+    kept = {
+        name: quantity[name]
+        for name in ("direct", "direct_se", "censored", "infinite_mean", "failed_check")
+    }
     if quantity.draws is None:
         return replace(quantity, columns=kept | {"estimate": adjust(quantity["estimate"])})
     draws = adjust(quantity.draws)

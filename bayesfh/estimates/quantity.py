@@ -19,7 +19,7 @@ class Quantity:
     """Columns by name; one that is absent was not computed, and reads as NaN.
 
     Besides those of `Estimates.to_frame` there may be `censored`, `undefined` and `out_of_range`,
-    which are shares of the draws, `pareto_k`, and `infinite_mean`.
+    which are shares of the draws, `pareto_k`, `infinite_mean` and `failed_check`.
 
     Attributes
     ----------
@@ -58,6 +58,7 @@ class Quantity:
         """By the CV where there is one, and never better than the doubts about it allow."""
         grade = np.where(np.isnan(self["se"]), _UNGRADED, np.searchsorted(cv_limits, self.cv))
         doubtful = self.unstable | (self["undefined"] > 0) | (self["out_of_range"] > 0)
+        doubtful |= self["failed_check"] > 0
         grade = np.where(doubtful, np.maximum(grade, _CAUTION), grade)
         useless = np.isnan(self["estimate"]) | (self["undefined"] > MOST_UNDEFINED)
         return _FLAGS[np.where(useless, _SUPPRESS, grade)]

@@ -123,7 +123,7 @@ def _averaged(quantity: Quantity, regions: Regions, level: float) -> Quantity:
     if quantity.draws is not None:
         draws = regions.average(quantity.draws)
         columns = summarise(draws, level, quantity.batch)
-    for name in ("estimate", "direct", "censored", "infinite_mean"):
+    for name in ("estimate", "direct", "censored", "infinite_mean", "failed_check"):
         columns[name] = regions.average(quantity[name])
     # The areas' direct estimates are taken to be independent.
     columns["direct_se"] = np.sqrt(regions.average(quantity["direct_se"] ** 2, regions.shares**2))

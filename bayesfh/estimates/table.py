@@ -189,8 +189,8 @@ class EstimateTable:
         return (
             f"Direct is the survey's own estimate; se is the {error}; cv is se over the estimate; "
             f"lower and upper bound the {100 * self.level:g}% interval. An estimate is flagged "
-            f"caution above a cv of {caution:.1%} and suppress above {suppress:.1%}. What was not "
-            "computed is left empty."
+            f"caution above a cv of {caution:.1%} and suppress above {suppress:.1%}; a doubt in "
+            "the notes can make it caution too. What was not computed is left empty."
         )
 
     def with_warnings(self, notes: Sequence[str]) -> Self:

@@ -20,9 +20,10 @@ class Draws:
     Attributes
     ----------
     shape : the transformation's random parameters.
-    scales, unitless : the parameters of the effects and the likelihood, with and without a unit.
+    scales, unitless : the parameters of the other parts, with and without a unit.
     beta : (draws, p), the coefficients in the design's orthogonal basis.
     effects : by symbol, (draws, sampled areas). Empty at area level if they are integrated out.
+    terms : by symbol, (draws, coefficients) of each further term of a unit-level model.
     stats : the sampler's statistics; empty for independent draws.
     added : the variables that a user added to the PyMC model.
     log_prior : by parameter, the log prior density up to a constant.
@@ -36,6 +37,7 @@ class Draws:
     scales: dict[str, Array] = field(default_factory=dict)
     unitless: dict[str, Array] = field(default_factory=dict)
     effects: dict[str, Array] = field(default_factory=dict)
+    terms: dict[str, Array] = field(default_factory=dict)
     stats: dict[str, Array] = field(default_factory=dict)
     added: dict[str, Array] = field(default_factory=dict)
     log_prior: dict[str, Array] = field(default_factory=dict)
@@ -70,7 +72,7 @@ class Draws:
 
     @property
     def parameters(self) -> dict[str, Array]:
-        """Those of the effects and the likelihood."""
+        """Those of the effects, the terms and the likelihood."""
         return self.scales | self.unitless
 
     @property

@@ -17,6 +17,8 @@ def moment_limits(model: NormalisedModel) -> tuple[float, float]:
     data, spec = model.data, model.spec
     error_freedom = len(data.y) - data.design.size
     of_errors = [_limit_of_scale(model, name, error_freedom) for name in spec.likelihood.scales]
+    # A sampled area can hold sub-areas without a sample, so the terms' scales matter everywhere.
+    of_errors += [_limit_of_scale(model, name, data.area_freedom) for name in spec.terms.scales]
     of_effects = [_limit_of_scale(model, name, data.area_freedom) for name in spec.effects.scales]
     return min([np.inf, *of_errors]), min([_limit_of_tails(model), *of_errors, *of_effects])
 

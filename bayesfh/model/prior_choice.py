@@ -36,13 +36,13 @@ def choose_priors(
             "With flat priors the posterior is improper unless there are three more areas than "
             "coefficients that vary only between areas. Use the default priors."
         )
-    bounds = {**spec.effects.bounds, **spec.shape_bounds}
+    bounds = {**spec.bounds, **spec.shape_bounds}
     priors = {
         "beta": densities.FLAT,
-        **dict.fromkeys(spec.effects.scales, _FOR_EFFECTS[preset]),
-        **spec.likelihood.default_priors(preset),
+        **dict.fromkeys(spec.scales, _FOR_EFFECTS[preset]),
         **{name: densities.uniform(*ends) for name, ends in bounds.items()},
     }
+    priors |= spec.likelihood.default_priors(preset) | spec.terms.priors
     if not isinstance(given, Mapping):
         return priors
 
@@ -56,8 +56,7 @@ def choose_priors(
         elif name in bounds:
             prior = OwnPrior(densities.LIMITS_TEXT, *bounds[name], distribution=distribution)
             prior = priors[name] = prior.on_support(name)
-            widen = "lam_bounds=" if name in spec.shape_bounds else "the effect's parameters"
-            _note_cut(name, prior, widen, notes)
+            _note_cut(name, prior, spec, notes)
         else:
             prior = OwnPrior(scale, 0, np.inf, distribution=distribution, factor=factor)
             priors[name] = prior.on_support(name)
@@ -73,11 +72,16 @@ def _check_distribution(name: str, distribution: Any) -> None:
         )
 
 
-def _note_cut(name: str, prior: OwnPrior, widen: str, notes: list[str]) -> None:
+def _note_cut(name: str, prior: OwnPrior, spec: Specification, notes: list[str]) -> None:
     mass = prior.mass_within_limits()
     if mass < 0.95:
+        way_out = "Choose a prior that fits inside them."
+        if name in spec.shape_bounds:
+            way_out = "Widen lam_bounds= to keep it."
+        elif name in spec.effects.bounds:
+            way_out = "Widen the effect's parameters to keep it."
         message = (
             f"Only {mass:.0%} of the prior of {name!r} lies within its bounds, {prior.low:g} to "
-            f"{prior.high:g}; the rest is cut off. Widen {widen} to keep it."
+            f"{prior.high:g}; the rest is cut off. {way_out}"
         )
         notes.append(warn(message))

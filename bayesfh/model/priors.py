@@ -20,7 +20,8 @@ SCALE_LIMIT = 3.0
 class Prior:
     """A density on (low, high) for one parameter of the normalised scale.
 
-    The library's own are all ∝ value^`power`, times exp(-value²/2) if they have a `normal_tail`.
+    The library's own are all ∝ value^`power`, times exp(-value²/2`width`²) if they have a
+    `normal_tail`.
     """
 
     text: str
@@ -28,6 +29,7 @@ class Prior:
     high: float = np.inf
     power: int = 0
     normal_tail: bool = False
+    width: Any = 1.0
 
     @property
     def is_own(self) -> bool:
@@ -42,10 +44,10 @@ class Prior:
         """Up to a constant, for arrays or tensors."""
         xp = ops_for(value)
         density = self.power * xp.log(value) if self.power else xp.zeros_like(value)
-        return density - value**2 / 2 if self.normal_tail else density
+        return density - (value / self.width) ** 2 / 2 if self.normal_tail else density
 
     def describe(self) -> str:
-        return self.text.format(low=self.low, high=self.high)
+        return self.text.format(low=self.low, high=self.high, width=self.width)
 
 
 _SPREAD = "up to 3s, where s is the outcome's spread on the normalised scale"
@@ -61,6 +63,23 @@ FLAT_RATIO = Prior("density ∝ 1/σ³, which makes σ_u²/σ_e² flat", 0, powe
 
 def uniform(low: float, high: float) -> Prior:
     return Prior("uniform" + LIMITS_TEXT, low, high)
+
+
+def rayleigh(width: float, unit: str = "") -> Prior:
+    """For a scale that is likely near `width`, and is never above four times that."""
+    text = f"Rayleigh with scale {{width:.2g}}{unit}, up to {{high:.2g}}{unit}"
+    return Prior(text, 0, 4 * width, power=1, normal_tail=True, width=width)
+
+
+def half_normal(width: float) -> Prior:
+    """For a scale that may well be 0."""
+    text = "half-normal with scale {width:.2g}, up to {high:.2g}"
+    return Prior(text, 0, 4 * width, normal_tail=True, width=width)
+
+
+def normal(width: float, low: float, high: float) -> Prior:
+    text = "normal about 0 with sd {width:.2g}," + LIMITS_TEXT
+    return Prior(text, low, high, normal_tail=True, width=width)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,22 +1,24 @@
 """A model before its priors: the data with their transformation, the effects and the likelihood."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from bayesfh.data.areas import AreaData, prepare_areas, read_areas
-from bayesfh.data.options import AreaOptions, UnitOptions
+from bayesfh.data.options import AreaOptions
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import Table
-from bayesfh.data.units import UnitData, prepare_units
+from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.model.effects.total import Effects, EffectSum
 from bayesfh.model.likelihoods import SAMPLING_MODELS
 from bayesfh.model.likelihoods.automatic import are_variances_modelled, choose_sampling
 from bayesfh.model.likelihoods.base import Likelihood
-from bayesfh.model.likelihoods.unit_normal import UnitNormal
+from bayesfh.model.pseudo_weights import likelihood_powers
+from bayesfh.model.terms.total import TermSum
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.laws.base import SamplingLaw
 from bayesfh.transforms.advice import at_bound
@@ -27,15 +29,24 @@ _RESERVED = ("beta", "theta", "mean", "likelihood", "area", "coefficient", "chai
 
 @dataclass(frozen=True)
 class Specification[D: ModelData]:
-    """The observations follow `likelihood` given θ = x'β + `effects`, on the scale of h."""
+    """The observations follow `likelihood` given θ = x'β + `effects`, on the scale of h.
+
+    At unit level there may be further `terms`, and each unit's likelihood may be raised to one of
+    the `powers`, which come from survey weights.
+    """
 
     data: D
     effects: EffectSum
     likelihood: Likelihood[D]
+    terms: TermSum = field(default_factory=TermSum)
+    powers: Array | None = None
 
     def __post_init__(self) -> None:
         shape = self.data.link.family.parameters
-        names = Counter([*_RESERVED, *shape, *self.likelihood.scales, *self.effects.names])
+        of_likelihood = [*self.likelihood.scales, *self.likelihood.bounds]
+        names = Counter(
+            [*_RESERVED, *shape, *of_likelihood, *self.terms.names, *self.effects.names]
+        )
         repeated = [name for name in dict.fromkeys(self.effects.names) if names[name] > 1]
         if repeated:
             raise BayesFHError(
@@ -55,7 +66,21 @@ class Specification[D: ModelData]:
     @property
     def scales(self) -> tuple[str, ...]:
         """The parameters that have the unit of θ."""
-        return (*self.effects.scales, *self.likelihood.scales)
+        return (*self.effects.scales, *self.terms.scales, *self.likelihood.scales)
+
+    @property
+    def bounds(self) -> Bounds:
+        """Of the parameters that have no unit, leaving the transformation's aside."""
+        return {**self.effects.bounds, **self.likelihood.bounds, **self.terms.bounds}
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether it has further terms, or weights that differ."""
+        return bool(self.terms) or self.has_unequal_powers
+
+    @property
+    def has_unequal_powers(self) -> bool:
+        return self.powers is not None and not np.allclose(self.powers, 1)
 
     @property
     def shape_bounds(self) -> Bounds:
@@ -65,7 +90,7 @@ class Specification[D: ModelData]:
     @property
     def is_gaussian(self) -> bool:
         """Whether this is a normal linear mixed model given λ, whose effects integrate out."""
-        return self.effects.is_normal and self.likelihood.is_normal
+        return self.effects.is_normal and self.likelihood.is_normal and not self.is_extended
 
     @cached_property
     def law(self) -> SamplingLaw | None:
@@ -74,14 +99,18 @@ class Specification[D: ModelData]:
     @property
     def effects_integrate_out(self) -> bool:
         """In closed form or by quadrature, as the grid and the frequentist estimators need."""
-        return self.effects.is_normal and (self.likelihood.is_normal or self.law is not None)
+        return self.is_gaussian or (self.effects.is_normal and self.law is not None)
 
     @property
     def hard_part(self) -> str:
         """The part that keeps the effects from integrating out, for messages."""
-        if self.effects.is_normal:
+        if not self.effects.is_normal:
+            return f"effects={self.effects.describe()!r}"
+        if not self.likelihood.is_normal:
             return self.likelihood.name
-        return f"effects={self.effects.describe()!r}"
+        if not self.terms:
+            return "weighted=True"
+        return "adaptive=" if getattr(self.data.options, "adaptive", None) else "subarea="
 
     @cached_property
     def inputs(self) -> dict[str, Array]:
@@ -91,8 +120,27 @@ class Specification[D: ModelData]:
     def sampled_areas(self) -> pd.Index:
         return self.data.labels[self.data.sample]
 
-    def with_normal_effects(self) -> "Specification[D]":
-        return Specification(self.data, EffectSum.of("normal"), self.likelihood)
+    def simplified(self) -> "Specification[D]":
+        """With normal area effects and unit errors, and no further terms or weights."""
+        return Specification(self.data, EffectSum.of("normal"), self.likelihood.simplified())
+
+    def weighting(self, weighted: bool | None) -> "Specification[D]":
+        """With the survey weights or without. By default only an adaptive model uses them."""
+        data = self.data
+        if not isinstance(data, UnitData) or data.weights is None:
+            if weighted:
+                raise BayesFHError(
+                    "weighted=True needs the survey weights. Give a NestedError model weights=."
+                )
+            return self
+        if weighted is None:
+            weighted = bool(data.options.adaptive)
+        powers = (
+            likelihood_powers(data.weights, data.observed, data.smallest_groups)
+            if weighted
+            else None
+        )
+        return replace(self, powers=powers)
 
     def advice_at_bound(self, name: str, bound: float, is_lower: bool) -> str:
         """The delta method drives λ to its bounds by itself, and wider ones would be worse."""
@@ -105,6 +153,8 @@ class Specification[D: ModelData]:
         facts = self.data.facts() | self.likelihood.facts(self.data)
         if not self.effects.is_normal:
             facts["Area effects"] = self.effects.describe()
+        if parts := getattr(self.data.options, "adaptive", None):
+            facts["Adaptive"] = ", ".join(parts)
         return facts
 
 
@@ -117,7 +167,3 @@ def specify_areas(source: Table, options: AreaOptions, effects: Effects) -> Spec
     modelled = are_variances_modelled(areas.given, by_default, notes)
     data = prepare_areas(areas, likelihood.read(areas.given, modelled, notes), notes)
     return Specification(data, EffectSum.of(effects), likelihood)
-
-
-def specify_units(source: Table, options: UnitOptions, effects: Effects) -> Specification[UnitData]:
-    return Specification(prepare_units(source, options), EffectSum.of(effects), UnitNormal())

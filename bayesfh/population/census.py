@@ -38,7 +38,10 @@ WHOLE = "all"
 
 @dataclass(frozen=True)
 class CensusColumns:
-    """The roles of a census's columns. `by` is None for results by area, True for one in all."""
+    """The roles of a census's columns. `by` is None for results by area, True for one in all.
+
+    A census need not have the column of sub-areas.
+    """
 
     area: str
     covariates: list[str]
@@ -46,6 +49,7 @@ class CensusColumns:
     weights: str | None = None
     unit: str | None = None
     by: str | bool | None = None
+    subarea: str | None = None
 
     @property
     def group(self) -> str | None:
@@ -53,7 +57,7 @@ class CensusColumns:
 
     @property
     def needed(self) -> list[str]:
-        roles = [self.area, self.group, self.counts, self.weights, self.unit]
+        roles = [self.area, self.group, self.counts, self.weights, self.unit, self.subarea]
         return distinct_names([*roles, *self.covariates])
 
 
@@ -221,6 +225,10 @@ def survey_census(
             "A row with a count is not one unit, so it cannot be linked. Pass keep_observed=False."
         )
     source = _open(data, columns)
+    present = _column_names(source)
+    if columns.subarea and clean_name(columns.subarea) not in present:
+        columns = replace(columns, subarea=None)
+    check_columns(columns.needed, present, "census")
     tallies = []
     dropped: Counter[str] = Counter()
     for table in _batches(source, columns) if isinstance(source, Path) else [source]:
@@ -256,9 +264,15 @@ def _open(data: Table, columns: CensusColumns) -> pd.DataFrame | Path:
         path = Path(data)
         if path.exists() and parquet.recognises(path):
             return path.resolve()
-    table = as_table(data, [columns.area, columns.group, columns.unit], columns.needed)
-    check_columns(columns.needed, table.columns, "census")
-    return table
+    labels = [columns.area, columns.group, columns.unit, columns.subarea]
+    return as_table(data, labels, columns.needed)
+
+
+def _column_names(source: pd.DataFrame | Path) -> list[str]:
+    if isinstance(source, pd.DataFrame):
+        return list(source.columns)
+    with unreadable(source):
+        return [clean_name(name) for name in parquet.open_dataset(source).schema.names]
 
 
 def _tally(table: pd.DataFrame, columns: CensusColumns) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesfh.data.design import Design
 from bayesfh.data.labels import factorise, label_keys, locate
+from bayesfh.data.subareas import Subareas, subarea_codes
 from bayesfh.data.table import column
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, listing
@@ -24,6 +25,7 @@ class AreaUnits:
     x : the design, transposed to (p, units).
     domains : each unit's domain key, if domains come from a column.
     linked, sampled : the positions, here and in the sample, of the units that were observed.
+    subareas, subarea_keys : if the census names sub-areas, each unit's position among their keys.
     """
 
     key: str
@@ -32,6 +34,8 @@ class AreaUnits:
     domains: Array | None
     linked: Array
     sampled: Array
+    subareas: Array | None = None
+    subarea_keys: Array | None = None
 
     @property
     def size(self) -> int:
@@ -44,6 +48,22 @@ class AreaUnits:
     @property
     def x_mean(self) -> Array:
         return np.average(self.x, axis=1, weights=self.weights)
+
+    def places_among(self, sampled: Subareas, position: int) -> Array:
+        """Each of its sub-areas' positions among the sampled ones, or -1.
+
+        `position` is the area's among the sampled areas, or -1. If the census does not name
+        sub-areas, each unit is one.
+        """
+        if self.subarea_keys is None:
+            return np.full(self.size, -1)
+        own = sampled.of_area(position)
+        found = locate(self.subarea_keys, sampled.keys[own])
+        return np.where(found >= 0, found + own.start, -1)
+
+    def by_unit(self, by_subarea: Array) -> Array:
+        """From one value for each sub-area to one for each unit, along the last axis."""
+        return by_subarea if self.subareas is None else by_subarea[..., self.subareas]
 
     def members(self, domain: str) -> slice | Array:
         """Which units belong to a domain that holds some or all of the area."""
@@ -83,6 +103,10 @@ class Loader:
             place_in_sample = self._link(ids, self.unit_keys, codes, keys)
             tie_breakers.append(place_in_sample)
 
+        if columns.subarea:
+            in_subarea, all_subareas = subarea_codes(column(table, columns.subarea))
+            tie_breakers.append(in_subarea)
+
         sort_key = _sort_key(x, weights)
         small_codes = codes.astype(np.min_scalar_type(len(keys)))  # which NumPy sorts by radix
         areas = {}
@@ -93,6 +117,10 @@ class Loader:
             if columns.counts:
                 rows = np.repeat(rows, counts[rows].astype(int))
             linked = np.flatnonzero(place_in_sample[rows] >= 0)
+            subareas = subarea_keys = None
+            if columns.subarea:
+                present, subareas = np.unique(in_subarea[rows], return_inverse=True)
+                subarea_keys = all_subareas[present]
             areas[key] = AreaUnits(
                 key=key,
                 x=np.ascontiguousarray(x[rows].T),
@@ -100,6 +128,8 @@ class Loader:
                 domains=None if domains is None else domains[rows],
                 linked=linked,
                 sampled=place_in_sample[rows[linked]],
+                subareas=subareas,
+                subarea_keys=subarea_keys,
             )
         return areas
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesfh.population.loading import AreaUnits
 from bayesfh.population.superpopulation import Superpopulation
-from bayesfh.population.unit_errors import NormalErrors
+from bayesfh.population.unit_errors import NormalErrors, bounded_log_spread
 from bayesfh.runtime.arrays import Array, as_columns, blocks
-from bayesfh.runtime.streams import fast_normals, row_stream
+from bayesfh.runtime.streams import fast_normals, fast_uniforms, row_stream
 
 BLOCK_VALUES = 1 << 16
 _SINGLE_RANGE = 1e12
@@ -53,11 +53,22 @@ def outcomes(
     safe_low, safe_high = _safe_range(source, sets, single)
     bits = row_stream(seed, source.purpose, area.key, draws.start, area.size)
 
+    def bits_for(name: str, columns: int) -> np.random.PCG64DXSM:
+        return row_stream(seed, f"{source.purpose} {name}", area.key, draws.start, columns)
+
+    next_predictors = source.further.in_area(area, bits_for) if source.further else None
+    tossing_bits = bits_for("toss", area.size) if source.toss else None
+
     for block in blocks(len(sets), width, BLOCK_VALUES * (8 if single else 1)):
         own_sets = sets[block]
         w = beta[block] @ x
         limits = safe_low[block], safe_high[block]
-        leaves_safe_range = _add_random_terms(w, source, levels[block], own_sets, bits, limits)
+        predictors = next_predictors(own_sets) if next_predictors else {}
+        if "theta" in predictors:
+            w += predictors["theta"]
+        leaves_safe_range = _add_random_terms(
+            w, source, levels[block], own_sets, bits, limits, predictors
+        )
 
         shape = as_columns(source.shape, own_sets)
         censored = None
@@ -68,6 +79,8 @@ def outcomes(
             y = source.link.inverse(w.astype(float, copy=False), shape, (low, high))
         else:
             y = source.link.overwrite(w, shape)
+        if source.toss and tossing_bits is not None:
+            y = source.toss(y, predictors, fast_uniforms(tossing_bits, *y.shape))
 
         if len(area.linked):
             observed_rows = own_sets % len(source.observed)
@@ -97,15 +110,25 @@ def _add_random_terms(
     sets: Array,
     bits: np.random.PCG64DXSM,
     limits: tuple[Array, Array],
+    predictors: dict[str, Array],
 ) -> bool:
     """Add the area's level and the errors to w. Returns whether any value reaches the limits."""
     low, high = limits
-    if w.dtype == np.float32 and isinstance(source.errors, NormalErrors):  # the fast path
+    are_plain = isinstance(source.errors, NormalErrors) and "spread" not in predictors
+    if w.dtype == np.float32 and are_plain:  # the fast path
         from bayesfh.population import kernels
 
         return kernels.add_errors(w, bits, levels, source.errors.sd[sets, None], low, high)
     w += levels
-    w += source.errors.draw(w, fast_normals(bits, *w.shape), sets)
+    errors = source.errors.draw(w, fast_normals(bits, *w.shape), sets)
+    if "shift" in predictors:
+        errors += predictors["shift"] * source.errors.sd[sets, None]
+    if "spread" in predictors:
+        errors *= np.exp(bounded_log_spread(predictors["spread"].astype(w.dtype, copy=False)))
+    if source.error_limits is not None:
+        lowest, highest = (end[sets, None].astype(errors.dtype) for end in source.error_limits)
+        np.clip(errors, lowest, highest, out=errors)
+    w += errors
     if not np.isfinite(limits).any():
         return False
     return bool((w.min(axis=1) <= low[:, 0]).any() or (w.max(axis=1) >= high[:, 0]).any())

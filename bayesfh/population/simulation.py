@@ -9,7 +9,7 @@ import numpy as np
 from bayesfh.population.census import Census, CensusPart
 from bayesfh.population.indicators import Indicator, from_function
 from bayesfh.population.loading import AreaUnits, Loader
-from bayesfh.population.outcomes import outcomes, suits_single_precision
+from bayesfh.population.outcomes import Outcomes, outcomes, suits_single_precision
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.values import Values
 from bayesfh.runtime.arrays import Array, blocks
@@ -30,19 +30,20 @@ class Simulated:
     ----------
     censored : each domain's share of simulated units outside κ's range.
     linked : how many sampled units were found in the census.
-    x_means : each area's mean design row.
+    x_means, subarea_keys : each area's mean design row, and the keys of any sub-areas that it has.
     """
 
     values: Array
     censored: Array
     linked: int
     x_means: dict[str, Array]
+    subarea_keys: dict[str, Array]
 
 
 class _Task(NamedTuple):
-    """A run of draws for one domain, which lies in these areas."""
+    """A run of draws for the domains that lie in just these areas, and so share their outcomes."""
 
-    key: str
+    keys: list[str]
     areas: list[AreaUnits]
     draws: slice
 
@@ -72,10 +73,10 @@ class Job:
         return self.source.draws // self.stride
 
     @refusing_overflow()
-    def _domain(self, task: _Task) -> tuple[Array, float]:
-        """A domain's indicators as (indicators, results), and its summed censored shares."""
-        members = [area.members(task.key) for area in task.areas]
-        weights = _weights(task.areas, members)
+    def _domains(self, task: _Task) -> tuple[Array, Array]:
+        """Indicators as (indicators, domains, results), and the domains' summed censored shares."""
+        members = [[area.members(key) for area in task.areas] for key in task.keys]
+        weights = [_weights(task.areas, own) for own in members]
         thresholds = np.broadcast_to(self.threshold, self.source.draws)[task.draws]
         width = sum(area.size for area in task.areas)
         by_area = [
@@ -83,22 +84,20 @@ class Job:
             for area in task.areas
         ]
 
-        values = np.empty((len(self.indicators), len(thresholds)))
-        censored = 0.0
+        values = np.empty((len(self.indicators), len(task.keys), len(thresholds)))
+        censored = np.zeros(len(task.keys))
         done = 0
         for pieces in zip(*by_area, strict=True):
-            chosen = [piece.y[:, own] for piece, own in zip(pieces, members, strict=True)]
-            y = chosen[0] if len(chosen) == 1 else np.concatenate(chosen, axis=1)
-            block = slice(done, done + len(y))
-            populations = Values(y, weights, thresholds[block])
-            for row, indicator in zip(values, self.indicators, strict=True):
-                row[block] = indicator.compute(populations)
-            for piece, own in zip(pieces, members, strict=True):
-                if piece.censored is not None:
-                    censored += np.count_nonzero(piece.censored[:, own]) / y.shape[1]
+            block = slice(done, done + len(pieces[0].y))
+            for domain, own in enumerate(members):
+                y, share = _selected(pieces, own)
+                populations = Values(y, weights[domain], thresholds[block])
+                for row, indicator in zip(values, self.indicators, strict=True):
+                    row[domain, block] = indicator.compute(populations)
+                censored[domain] += share
             done = block.stop
         if self.average:
-            values = defined_mean(values.reshape(len(values), -1, self.stride))
+            values = defined_mean(values.reshape(*values.shape[:2], -1, self.stride))
         return values, censored
 
     def part(
@@ -108,27 +107,47 @@ class Job:
         areas = self.loader.load(part)
         tasks = []
         places = []
+        in_same_areas: dict[tuple[str, ...], list[int]] = {}
         for place, domain in enumerate(part.domains):
-            own = [areas[key] for key in domain.area_keys]
+            in_same_areas.setdefault(tuple(domain.area_keys), []).append(place)
+        for area_keys, together in in_same_areas.items():
+            own = [areas[key] for key in area_keys]
+            keys = [part.domains[place].key for place in together]
             values_per_result = self.stride * sum(area.size for area in own)
             for run in blocks(self.results, values_per_result, TASK_VALUES):
                 draws = slice(run.start * self.stride, run.stop * self.stride)
-                tasks.append(_Task(domain.key, own, draws))
-                places.append((place, run))
+                tasks.append(_Task(keys, own, draws))
+                places.append((together, run))
 
         values = np.empty((len(self.indicators), len(part.domains), self.results))
-        censored = np.zeros(len(tasks))  # kept by task, so that their order leaves the sum alone
-        for number, (found, share) in Workers(threads).run(self._domain, tasks):
-            place, run = places[number]
-            values[:, place, run] = found
-            censored[number] = share
-            advance((run.stop - run.start) / self.results)
+        shares = {}
+        for number, (found, shares[number]) in Workers(threads).run(self._domains, tasks):
+            together, run = places[number]
+            values[:, together, run] = found
+            advance(len(together) * (run.stop - run.start) / self.results)
+        censored = np.zeros(len(part.domains))
+        for number, (together, _) in enumerate(places):  # in this order, whichever finished first
+            censored[together] += shares[number]
         return Simulated(
             values,
-            censored=np.bincount([place for place, _ in places], censored) / self.source.draws,
+            censored=censored / self.source.draws,
             linked=sum(len(area.linked) for area in areas.values()),
             x_means={key: area.x_mean for key, area in areas.items()},
+            subarea_keys={
+                key: area.subarea_keys
+                for key, area in areas.items()
+                if area.subarea_keys is not None
+            },
         )
+
+
+def _selected(pieces: Sequence[Outcomes], members: list[slice | Array]) -> tuple[Array, float]:
+    """A domain's outcomes from its areas', and its censored share summed over their draws."""
+    pairs = list(zip(pieces, members, strict=True))
+    chosen = [piece.y[:, own] for piece, own in pairs]
+    y = chosen[0] if len(chosen) == 1 else np.concatenate(chosen, axis=1)
+    marks = [piece.censored[:, own] for piece, own in pairs if piece.censored is not None]
+    return y, sum(np.count_nonzero(marked) / y.shape[1] for marked in marks)
 
 
 def _weights(areas: list[AreaUnits], members: list[slice | Array]) -> Array | None:
@@ -154,6 +173,7 @@ def simulate(job: Job, census: Census, workers: Workers, progress: bool | None) 
     censored = np.empty(len(census.keys))
     linked = 0
     x_means: dict[str, Array] = {}
+    subarea_keys: dict[str, Array] = {}
     with progress_bar(len(census.keys), "Simulating the census", progress) as bar:
         bar.bar_format = "{l_bar}{bar}| {elapsed}<{remaining}"
         for part, result in _run_parts(job, census, workers, bar):
@@ -162,7 +182,8 @@ def simulate(job: Job, census: Census, workers: Workers, progress: bool | None) 
             censored[positions] = result.censored
             linked += result.linked
             x_means |= result.x_means
-    return Simulated(values, censored, linked, x_means)
+            subarea_keys |= result.subarea_keys
+    return Simulated(values, censored, linked, x_means, subarea_keys)
 
 
 def _run_parts(

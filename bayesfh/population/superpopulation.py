@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesfh.population.area_effects import AreaEffects
+from bayesfh.population.further import FurtherTerms, Toss
 from bayesfh.population.unit_errors import UnitErrors
 from bayesfh.runtime.arrays import Array, as_columns
 from bayesfh.runtime.streams import stream
@@ -24,6 +25,8 @@ class Superpopulation:
     shape, origin : each array of shape (sets,).
     beta : (sets, p).
     observed : the sampled units' outcomes: one row for all sets, or one for each.
+    further, toss : any other terms of the predictors, and any last step of chance.
+    error_limits : if the errors are cut, their lowest and highest values, each of shape (sets,).
     purpose : names the random streams, so that those of other purposes are independent.
     """
 
@@ -34,6 +37,9 @@ class Superpopulation:
     effects: AreaEffects
     errors: UnitErrors
     observed: Array
+    further: FurtherTerms | None = None
+    toss: Toss | None = None
+    error_limits: tuple[Array, Array] | None = None
     repeat: int = 1
     purpose: str = "population"
 

@@ -1,9 +1,10 @@
 """What a unit-level prediction is for: a population, its indicators and its poverty line."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesfh.choices import Missing
 from bayesfh.data.labels import locate, name_areas, near_matches
@@ -15,6 +16,7 @@ from bayesfh.population.indicators import Indicator, Indicators, from_function, 
 from bayesfh.population.loading import Loader
 from bayesfh.population.means import CovariateMeans, read_means
 from bayesfh.population.simulation import Job, Simulated, simulate
+from bayesfh.population.subarea_notes import subarea_notes
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.threshold import Threshold, default_threshold
 from bayesfh.runtime.arrays import Array
@@ -41,6 +43,32 @@ class Request:
     workers: int | None = None
     client: Any = None
     progress: bool | None = None
+
+
+@dataclass(frozen=True)
+class KeptCensus:
+    """The census that a model was given. Predictions are for it unless they name a population."""
+
+    source: Table
+    counts: str | None
+    missing: Missing
+
+    @classmethod
+    def of(cls, source: Table | None, counts: str | None, missing: Missing) -> "KeptCensus | None":
+        if source is None and counts:
+            raise BayesFHError("counts= names a column of the census. Pass census= as well.")
+        if isinstance(source, pd.DataFrame):  # later changes to the user's frame then pass it by
+            source = source.copy(deep=False)
+        return None if source is None else cls(source, counts, missing)
+
+
+def with_census(request: Request, kept: KeptCensus | None) -> Request:
+    if kept is None or request.census is not None or request.means is not None:
+        return request
+    missing = "drop" if "drop" in (kept.missing, request.missing) else request.missing
+    return replace(
+        request, census=kept.source, counts=request.counts or kept.counts, missing=missing
+    )
 
 
 @dataclass
@@ -77,9 +105,9 @@ class Target:
         else:
             raise BayesFHError(
                 "Give the population either as a census with one row per unit, or as means= with "
-                "one row per area."
+                "one row per area. A saved fit does not keep its model's census."
             )
-        _check_areas(data, population.area_keys, notes)
+        notes += map(warn, absent_areas(data, population.area_keys))
         return cls(data, request, population, indicators, threshold, notes, x_means)
 
     @property
@@ -94,10 +122,16 @@ class Target:
         check_stored_draws(job.results, len(self.indicators) * len(census.keys))
         workers = Workers(self.request.workers, self.request.client)
         result = simulate(job, census, workers, self.request.progress)
+        self.learn(result.x_means, result.linked, result.subarea_keys)
+        return result
 
+    def learn(self, x_means: dict[str, Array], linked: int, subarea_keys: dict[str, Array]) -> None:
+        """Keep what a pass through the census found, and after the first one warn of any gaps."""
+        census = self.population
+        assert isinstance(census, Census)
         is_first_pass = not self.x_means
         in_census = locate(self.data.keys, census.area_keys) >= 0
-        unlinked = self.data.groups.sizes[in_census].sum() - result.linked
+        unlinked = self.data.groups.sizes[in_census].sum() - linked
         if is_first_pass and census.columns.unit and unlinked > 0:
             message = (
                 f"The ids of {counted(unlinked, 'sampled unit')} are not in the census's column "
@@ -105,12 +139,13 @@ class Target:
                 "ids are written."
             )
             self.notes.append(warn(message))
-        self.x_means = result.x_means
-        return result
+        if is_first_pass:
+            self.notes += map(warn, subarea_notes(self.data, census, subarea_keys))
+        self.x_means = x_means
 
 
 def _threshold(data: UnitData, given: Threshold | None, indicators: list[Indicator]) -> Threshold:
-    threshold = default_threshold(data.y, data.weights) if given is None else given
+    threshold = default_threshold(data.observed, data.weights) if given is None else given
     if not callable(threshold):
         check_number("threshold", threshold)
         if threshold <= 0 and any(item.divides_by_threshold for item in indicators):
@@ -144,6 +179,7 @@ def _census(
         weights=request.weights,
         unit=data.options.unit if request.keep_observed else None,
         by=request.by or None,
+        subarea=data.options.subarea,
     )
     try:
         return survey_census(source, columns, request.missing, notes)
@@ -166,10 +202,11 @@ def _means(
     return read_means(source, data, request.sizes, request.missing, notes)
 
 
-def _check_areas(data: UnitData, keys: Array, notes: list[str]) -> None:
+def absent_areas(data: UnitData, keys: Array) -> list[str]:
+    """A note if the population lacks some of the sampled areas, and a refusal if it lacks all."""
     absent = locate(data.keys, keys) < 0
     if not absent.any():
-        return
+        return []
     hint = near_matches(data.keys[absent], keys)
     if absent.all():
         raise BayesFHError(
@@ -177,8 +214,7 @@ def _check_areas(data: UnitData, keys: Array, notes: list[str]) -> None:
             f"sample has {listing(data.keys, 3)}, and the population {listing(keys, 3)}."
             f"{hint or ' Use the same codes in both.'}"
         )
-    message = (
+    return [
         f"The population lacks {name_areas(data.labels, absent)} of the sample, which inform the "
         f"fit but get no estimate.{hint}"
-    )
-    notes.append(warn(message))
+    ]

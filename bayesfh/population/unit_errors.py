@@ -2,12 +2,31 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.transforms.expectation import gaussian_moments
 from bayesfh.transforms.link import Link
+from bayesfh.transforms.ops import ops_for
+
+LOG_SPREAD_LIMIT = 1.5
+"""No unit's errors are over exp(1.5), about 4.5, times as wide or as narrow as the typical ones."""
+
+
+def bounded_log_spread(predictor: Any) -> Any:
+    """η = L tanh(predictor/L), for arrays or tensors. Near 0 it is the predictor itself."""
+    return LOG_SPREAD_LIMIT * ops_for(predictor).tanh(predictor / LOG_SPREAD_LIMIT)
+
+
+def johnson_from_normals(normals: Array, skew: Array, tail: Array) -> Array:
+    """sinh(τZ)/τ + g (cosh(τZ) - 1)/τ² with τ² = g² + k², through one exponential."""
+    tau = np.hypot(skew, tail).astype(normals.dtype)
+    lean = (skew / tau).astype(normals.dtype)
+    up = np.expm1(tau * normals)
+    down = up / (1 + up)  # 1 - exp(-τZ)
+    return (1 + lean) / (2 * tau) * up + (1 - lean) / (2 * tau) * down
 
 
 @dataclass(frozen=True)
@@ -36,6 +55,26 @@ class NormalErrors(UnitErrors):
 
     def draw(self, predictor: Array, normals: Array, sets: Array) -> Array:
         return normals * self.sd[sets, None]
+
+
+@dataclass(frozen=True)
+class JohnsonErrors(UnitErrors):
+    """Johnson's S_U errors, whose scale is `sd`. All three arrays have shape (sets,)."""
+
+    skew: Array
+    tail: Array
+
+    def draw(self, predictor: Array, normals: Array, sets: Array) -> Array:
+        errors = johnson_from_normals(normals, self.skew[sets, None], self.tail[sets, None])
+        return errors * self.sd[sets, None].astype(predictor.dtype)
+
+
+@dataclass(frozen=True)
+class NoErrors(UnitErrors):
+    """For an outcome that is tossed with chance κ(θ). `sd` is only the scale that matters in θ."""
+
+    def draw(self, predictor: Array, normals: Array, sets: Array) -> Array:
+        return np.zeros_like(predictor)
 
 
 @dataclass(frozen=True)

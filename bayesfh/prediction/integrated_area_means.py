@@ -11,7 +11,7 @@ from bayesfh.data.areas import AreaData
 from bayesfh.engines.quadrature.likelihood import conditional_given
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
-from bayesfh.prediction.replicates import drawn_theta
+from bayesfh.prediction.replicates import drawn_predictor
 from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.runtime.moments import AveragedMoments
 from bayesfh.runtime.progress import tracked
@@ -42,7 +42,9 @@ class IntegratedAreaMeans:
             moments.add(*conditional.outcome, conditional.outside)
             yield (
                 block,
-                drawn_theta(self.model.spec, some) if some.effects else conditional.draw(rng),
+                drawn_predictor(self.model.spec, some).theta
+                if some.effects
+                else conditional.draw(rng),
             )
         self._sampled_columns = moments.columns()
 

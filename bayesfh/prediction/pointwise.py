@@ -17,7 +17,7 @@ from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.specification import Specification
 from bayesfh.prediction.area_integrals import integrate_any_effect
-from bayesfh.prediction.replicates import drawn_theta
+from bayesfh.prediction.replicates import drawn_predictor
 from bayesfh.runtime.arrays import Array, blocks
 from bayesfh.transforms.ops import normal_log_density
 
@@ -47,7 +47,7 @@ def pointwise(sample: PosteriorSample, scorer: Specification | None = None) -> P
     spec = model.spec
     scorer = scorer or spec
     count = len(spec.data.y)
-    if sample.effects_follow_the_parts:
+    if sample.effects_follow_the_parts and not spec.is_extended:
         if spec.effects.is_normal and scorer.likelihood.is_normal:
             return Pointwise(partial(_gaussian, model), count)
         if isinstance(spec.data, AreaData):
@@ -87,5 +87,4 @@ def _over_normal_effect(data: AreaData, scorer: Specification, draws: Draws) -> 
 
 
 def _given_effects(spec: Specification, scorer: Specification, draws: Draws) -> Array:
-    at = draws.predictor(spec.data.link, drawn_theta(spec, draws))
-    return scorer.likelihood.log_density(scorer.inputs, at)
+    return scorer.likelihood.log_density(scorer.inputs, drawn_predictor(spec, draws))

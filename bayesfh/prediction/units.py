@@ -4,14 +4,17 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.data.units import UnitData
+from bayesfh.errors import BayesFHError
 from bayesfh.model.draws import Draws
-from bayesfh.model.likelihoods.base import UnitLikelihood
+from bayesfh.model.likelihoods.unit import UnitLikelihood
 from bayesfh.model.specification import Specification
 from bayesfh.population.area_effects import DrawnEffects
 from bayesfh.population.means import CovariateMeans, draw_means, spread_supports
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.target import Target
 from bayesfh.prediction.effects import effect_spread, effects_of
+from bayesfh.prediction.error_limits import error_limits
+from bayesfh.prediction.terms import DrawnTerms, check_has_context
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_stored_draws
 
@@ -29,8 +32,14 @@ def draw_indicators(
     check_stored_draws(len(draws), len(population.area_keys))
     source = superpopulation(spec, draws, population.area_labels, population.area_keys, seed)
     if not isinstance(population, CovariateMeans):
+        check_has_context(spec.terms, population)
         simulated = target.simulate(source, seed)
         return simulated.values, simulated.censored
+    if spec.terms or not spec.likelihood.is_normal:
+        raise BayesFHError(
+            f"With {spec.hard_part} an area's mean depends on more than its covariates' means, so "
+            "means= is not enough. Give a census; its rows may stand for many units, with counts=."
+        )
     if not spec.data.link.is_linear:
         target.notes.append(_ONLY_MEANS)
     means = draw_means(spread_supports(population, spec.data, source, seed), source, seed)
@@ -51,6 +60,9 @@ def superpopulation(
         origin=draws.centre,
         beta=draws.beta * draws.spread[:, None],
         effects=DrawnEffects(by_key, effect_spread(spec, draws) * draws.spread),
-        errors=spec.likelihood.census_errors(draws.working_parameters),
-        observed=spec.data.y[None],
+        errors=spec.likelihood.census_errors(draws.working_parameters, len(draws)),
+        observed=spec.data.observed[None],
+        further=DrawnTerms(spec.terms, draws) if spec.terms else None,
+        toss=spec.likelihood.census_toss(),
+        error_limits=error_limits(spec, draws),
     )

@@ -100,7 +100,7 @@ class AreaPosterior(PosteriorFit[AreaData]):
         return replicate_areas(self._spec, self._draws.thinned(count), self.seed, theta=None)
 
     def _eb_table(self, level: float) -> EstimateTable:
-        fit = fit_area_eb(self._spec.with_normal_effects(), "reml", self._spec.shape_bounds)
+        fit = fit_area_eb(self._spec.simplified(), "reml", self._spec.shape_bounds)
         return table_of(fit.predict(mse="analytic", level=level))
 
     def _profile_criterion(self) -> Criterion:

@@ -17,6 +17,7 @@ from bayesfh.analytic.search import (
 )
 from bayesfh.choices import Scale, values_of
 from bayesfh.data.prepared import ModelData
+from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.display.rounding import number
 from bayesfh.display.summary import Summary
@@ -74,7 +75,13 @@ class PointEstimates:
 
 
 def check_has_estimators(spec: Specification) -> None:
-    if not spec.effects_integrate_out:
+    if spec.effects.is_normal and isinstance(spec.data, UnitData):
+        if spec.data.options.adaptive or not spec.likelihood.is_normal:
+            part = "adaptive=" if spec.data.options.adaptive else spec.hard_part
+            raise BayesFHError(
+                f'The frequentist estimators do not have {part}. Use fit(engine="fast").'
+            )
+    elif not spec.effects_integrate_out:
         raise BayesFHError(
             "The frequentist estimators assume independent normal area effects, not "
             f"{spec.hard_part}. Use fit(), or leave effects= out."

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from bayesfh.data.prepared import ModelData
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import Check, Diagnosis
 from bayesfh.diagnostics.fit_checks import fit_checks, predictive_bands
+from bayesfh.diagnostics.missing_parts import missing_parts, notes_on
 from bayesfh.diagnostics.residuals import Point, residuals_at
 from bayesfh.display import plots
 from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable
-from bayesfh.errors import BayesFHError, check_choice
+from bayesfh.errors import BayesFHError, check_choice, warn
 from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.specification import Specification
@@ -32,10 +33,20 @@ NO_FREE_LAM = 'λ is not estimated in this model. Leave lam= out, with a family 
 
 @dataclass(frozen=True)
 class Record:
-    """A fit's notes; and, if it was loaded, the versions of the libraries that made it."""
+    """A fit's notes; and, if it was loaded, the versions of the libraries that made it.
+
+    `checks` are those made at a unit-level fit. They look at columns that a file does not keep.
+    """
 
     notes: tuple[str, ...]
     versions: dict[str, str] | None = None
+    checks: tuple[Check, ...] | None = None
+
+    def checked(self, spec: Specification[UnitData], point: Point, weighted: bool) -> "Record":
+        """With the checks for what the model lacks, and their warnings."""
+        checks = missing_parts(spec.data, residuals_at(spec, point), weighted)
+        notes = (*self.notes, *map(warn, notes_on(checks)))
+        return Record(notes, self.versions, tuple(checks))
 
 
 class Fit[D: ModelData](Printable):
@@ -47,11 +58,14 @@ class Fit[D: ModelData](Printable):
         Every warning and remark that applies to the fit.
     """
 
+    _use_of_weights = "used in the coefficients and area effects"
+
     def __init__(self, spec: Specification[D], record: Record) -> None:
         self.notes = record.notes
         self._spec = spec
         self._data = spec.data
         self._versions = record.versions
+        self._checks = record.checks
 
     @abstractmethod
     def _point(self) -> Point:
@@ -92,7 +106,7 @@ class Fit[D: ModelData](Printable):
         if isinstance(self._data, UnitData) and self._data.weights is not None:
             facts["Weights"] = "not used by this fit; the weights feed only the direct estimates"
             if self._uses_weights:
-                facts["Weights"] = "used in the coefficients and area effects"
+                facts["Weights"] = self._use_of_weights
         return facts
 
     def provenance(self) -> dict[str, str]:
@@ -119,7 +133,9 @@ class Fit[D: ModelData](Printable):
             estimates = self._default_estimates()
         table = None if estimates is None else self._as_predicted(estimates)
         replicated = self._enough_replicates()
-        checks = fit_checks(self._spec, self._point(), replicated, table, self._uses_weights)
+        checks = fit_checks(
+            self._spec, self._point(), replicated, table, self._uses_weights, self._checks
+        )
         return Diagnosis([*self._own_checks(), *checks])
 
     def _as_predicted(self, estimates: Estimates) -> EstimateTable:
@@ -164,6 +180,7 @@ class Fit[D: ModelData](Printable):
         header, values = self._state()
         header |= describe_parts(self._spec)
         header |= {"kind": type(self).__name__, "notes": self.notes}
+        header["checks"] = self._checks and [asdict(check) for check in self._checks]
         header["versions"] = self._versions or versions()
         content = saved_fit.SavedFit(header, self._data.table[self._data.used_columns], values)
         saved_fit.write(path, content, self._arviz_groups(pointwise))

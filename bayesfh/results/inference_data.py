@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.prediction.pointwise import pointwise
-from bayesfh.results.parameters import parameters_on
+from bayesfh.results.parameters import parameters_on, textbook_unit
 from bayesfh.runtime.arrays import Array
 
 MOST_VALUES = 50_000_000
@@ -63,6 +63,12 @@ def _posterior(sample: PosteriorSample, by_area: Mapping[str, Array]) -> Any:
     variables |= by_area
     dims = {"beta": ["coefficient"], **{name: ["area"] for name in by_area}}
     coords: dict[str, Any] = {"coefficient": data.design.names, "area": data.labels}
+    for term in sample.model.spec.terms.parts:
+        if fits_in_memory(sample, term.size):
+            unit = textbook_unit(sample)[:, None] if term.has_unit else 1.0
+            variables[term.symbol] = unit * draws.terms[term.symbol]
+            dims[term.symbol] = [term.dimension]
+            coords.setdefault(term.dimension, term.labels)
 
     if sample.extension is not None:
         # A user's names give way to ours, on which estimates rest; "coefficient" is shared.

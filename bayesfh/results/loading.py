@@ -4,19 +4,22 @@ from collections.abc import Callable
 from typing import Any
 
 from bayesfh.data.options import AreaOptions, UnitOptions
+from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.errors import BayesFHError, collected_warnings
 from bayesfh.model.effects.total import Effects
-from bayesfh.model.specification import Specification, specify_areas, specify_units
+from bayesfh.model.specification import Specification, specify_areas
+from bayesfh.model.unit_parts import specify_units
 from bayesfh.results.area_eb import AreaEB, restore_area_eb
 from bayesfh.results.area_posterior import AreaPosterior
 from bayesfh.results.fit import Record
 from bayesfh.results.posterior import restore_sample
+from bayesfh.results.twofold_eb import restore_twofold_eb
 from bayesfh.results.unit_eb import UnitEB, restore_unit_eb
 from bayesfh.results.unit_posterior import UnitPosterior
 from bayesfh.runtime.writing import PathLike
 from bayesfh.storage import saved_fit
 from bayesfh.storage.migrations import migrate_header, migrate_values
-from bayesfh.storage.parts import stored_effects, stored_options
+from bayesfh.storage.parts import stored_context, stored_effects, stored_options
 from bayesfh.storage.saved_fit import SavedFit
 from bayesfh.transforms import Transform
 
@@ -28,6 +31,7 @@ _RESTORERS: dict[str, Callable[[Any, SavedFit, Record], AnyFit]] = {
     "UnitPosterior": lambda spec, saved, record: UnitPosterior(restore_sample(spec, saved), record),
     "AreaEB": restore_area_eb,
     "UnitEB": restore_unit_eb,
+    "TwofoldEB": restore_twofold_eb,
 }
 
 
@@ -50,7 +54,9 @@ def load(
     try:
         with collected_warnings():  # they are among the stored notes
             spec = _specification(saved, transform, effects)
-            record = Record(tuple(saved.header["notes"]), saved.header["versions"])
+            header = saved.header
+            checks = header["checks"] and tuple(Check(**check) for check in header["checks"])
+            record = Record(tuple(header["notes"]), header["versions"], checks)
             restore = _RESTORERS[saved.header["kind"]]
             return restore(spec, migrate_values(saved, spec.data), record)
     except (KeyError, TypeError) as error:
@@ -66,4 +72,6 @@ def _specification(
     effects = stored_effects(saved.header, effects)
     if saved.header["kind"] in _AREA_KINDS:
         return specify_areas(saved.table, AreaOptions(**options), effects)
-    return specify_units(saved.table, UnitOptions(**options), effects)
+    return specify_units(
+        saved.table, UnitOptions(**options), effects, lambda *_: stored_context(saved.header)
+    )

@@ -19,7 +19,7 @@ from bayesfh.diagnostics.residuals import Point
 from bayesfh.diagnostics.sensitivity import Sensitivity, other_priors, prior_sensitivity
 from bayesfh.display.summary import Summary
 from bayesfh.engines.run import Extension, Run
-from bayesfh.engines.sample import PosteriorSample, PriorRecord, draw_posterior, quickest_engine
+from bayesfh.engines.sample import PosteriorSample, PriorRecord, chosen_engine, draw_posterior
 from bayesfh.errors import BayesFHError, warn
 from bayesfh.estimates.estimates import Estimates
 from bayesfh.estimates.table import EstimateTable, Twin
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 def sample_posterior[D: ModelData](
     spec: Specification[D],
     priors: PriorChoice,
-    run: Run | Callable[[NormalisedModel], Run],
+    run_for: Callable[[NormalisedModel], Run],
     progress: bool | None,
     own: Any = None,
 ) -> tuple[PosteriorSample[D], Record]:
@@ -58,8 +58,7 @@ def sample_posterior[D: ModelData](
     model = NormalisedModel.of(spec, priors, notes)
     if model.has_flat_beta:
         spec.likelihood.check_coefficients(spec.data)
-    run = run if isinstance(run, Run) else run(model)
-    sample, doubts = draw_posterior(model, priors, run, progress, own)
+    sample, doubts = draw_posterior(model, priors, run_for(model), progress, own)
     in_sample = np.isin(np.arange(len(spec.data.labels)), spec.data.sample)
     doubts += lost_moments(model, sample.moment_limits(in_sample))
     doubts += strain_notes(spec)
@@ -139,6 +138,10 @@ class PosteriorFit[D: ModelData](Fit[D]):
     def _arviz_groups(self, pointwise: bool) -> Mapping[str, Any]:
         return {name: with_text_labels(group) for name, group in self._groups(pointwise).items()}
 
+    @property
+    def _uses_weights(self) -> bool:
+        return self._spec.powers is not None
+
     def provenance(self) -> dict[str, str]:
         return {"Seed": str(self.seed)} | super().provenance()
 
@@ -149,7 +152,7 @@ class PosteriorFit[D: ModelData](Fit[D]):
         self, priors: Mapping[str, PriorChoice] | None, predict: Callable[[Self], Estimates]
     ) -> Sensitivity:
         def quickest(model: NormalisedModel) -> Run:
-            return Run.of(quickest_engine(model), self.seed)
+            return Run.of(chosen_engine(model, "fast"), self.seed)
 
         def estimates_under(choice: PriorChoice) -> Estimates:
             return predict(type(self)(*sample_posterior(self._spec, choice, quickest, None)))
@@ -159,11 +162,13 @@ class PosteriorFit[D: ModelData](Fit[D]):
 
     def _twin(self, predict: Callable[[], EstimateTable]) -> Twin | None:
         """The EB estimates for the report to compare with, if the likelihood has any."""
-        if not self._spec.with_normal_effects().effects_integrate_out:
+        if not self._spec.simplified().effects_integrate_out:
             return None
         differences = []
         if not self._spec.effects.is_normal:
             differences.append("has normal area effects")
+        if self._spec.terms or self._spec.simplified().likelihood is not self._spec.likelihood:
+            differences.append("has only the plain nested-error model")
         if self._sample.extension is not None:
             differences.append("lacks what was added to the PyMC model")
         return Twin(predict, f"It also {' and '.join(differences)}." if differences else "")
@@ -191,7 +196,7 @@ class PosteriorFit[D: ModelData](Fit[D]):
         density, edges = np.histogram(values, 40, span, density=True)
         points = (edges[1:] + edges[:-1]) / 2
         table = pd.DataFrame({name: points, "posterior": density})
-        if self._spec.effects.is_normal:
+        if self._spec.effects_integrate_out:
             curve = profile(self._profile_criterion(), self._spec.shape_bounds, name)
             table["likelihood"] = unit_area_likelihood(curve, points)
         return table
@@ -200,6 +205,7 @@ class PosteriorFit[D: ModelData](Fit[D]):
         sample = self._sample
         header = {
             "run": asdict(sample.run),
+            "weighted": self._uses_weights,
             "priors": asdict(sample.priors),
             "extension": sample.extension and asdict(sample.extension),
         }
@@ -207,6 +213,7 @@ class PosteriorFit[D: ModelData](Fit[D]):
 
 
 def restore_sample[D: ModelData](spec: Specification[D], saved: SavedFit) -> PosteriorSample[D]:
+    spec = spec.weighting(saved.header["weighted"])
     run = Run(**saved.header["run"])
     priors = PriorRecord(**saved.header["priors"])
     extension = saved.header["extension"] and Extension(**saved.header["extension"])
@@ -214,10 +221,11 @@ def restore_sample[D: ModelData](spec: Specification[D], saved: SavedFit) -> Pos
     values: dict[str, Any] = saved.values | {"chains": run.chains}
     draws = Draws(**values)
 
-    stored = {*draws.parameters, *draws.effects}
+    stored = {*draws.parameters, *draws.effects, *draws.terms}
     expected = {
         *spec.scales,
-        *spec.effects.bounds,
+        *spec.bounds,
+        *spec.terms.symbols,
         *(spec.effects.symbols if draws.effects else ()),
     }
     if stored != expected:

@@ -8,7 +8,8 @@ from scipy.special import ndtri
 
 from bayesfh.analytic.nested import UnitFit
 from bayesfh.analytic.search import maximise_shape
-from bayesfh.analytic.unit_estimation import Solution, UnitEstimation
+from bayesfh.analytic.twofold import TwofoldFit
+from bayesfh.analytic.unit_estimation import Solution, UnitEstimation, drawn_effects
 from bayesfh.analytic.unit_estimators import UnitEstimator, choose_estimator
 from bayesfh.choices import LamMethod, Missing, UnitEstimatorName, UnitMethod, UnitMSE, values_of
 from bayesfh.data.table import Table
@@ -20,7 +21,7 @@ from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import summarise
 from bayesfh.model.specification import Specification
 from bayesfh.population.indicators import Indicators
-from bayesfh.population.target import Request, Target
+from bayesfh.population.target import KeptCensus, Request, Target, with_census
 from bayesfh.population.threshold import Threshold
 from bayesfh.results.empirical import EmpiricalFit, PointEstimates, check_has_estimators
 from bayesfh.results.fit import Record
@@ -46,11 +47,13 @@ class UnitEB(EmpiricalFit[UnitData]):
         record: Record,
         estimation: UnitEstimation,
         solution: Solution,
+        census: KeptCensus | None = None,
     ) -> None:
         super().__init__(spec, record, _point_estimates(estimation, solution))
         self.method = estimation.method
         self._estimation = estimation
         self._solution = solution
+        self._census = census
         self._fit = solution.fit
 
     def predict(
@@ -124,9 +127,10 @@ class UnitEB(EmpiricalFit[UnitData]):
             progress=progress,
         )
         with refusing_overflow():
-            target = Target.of(self._data, request)
-            chosen = UnitEstimator(
-                choose_estimator(estimator, shrink, target),
+            target = Target.of(self._data, with_census(request, self._census))
+            kind, name = self._estimator(estimator, shrink, target)
+            chosen = kind(
+                name,
                 self._estimation,
                 self._solution,
                 target,
@@ -152,18 +156,28 @@ class UnitEB(EmpiricalFit[UnitData]):
                 columns |= _error_columns(columns["estimate"], variances[position], level, limits)
             quantities.append(Quantity(columns, indicator.additive, limits))
         facts = {"Method": chosen.describe(), "MSE": description}
-        return Estimates(unit_table(self, target, quantities, facts))
+        return Estimates(unit_table(self, target, quantities, facts, self._checks))
+
+    def _estimator(
+        self, name: UnitEstimatorName | None, shrink: bool, target: Target
+    ) -> tuple[type[UnitEstimator], UnitEstimatorName]:
+        return UnitEstimator, choose_estimator(name, shrink, target)
+
+    @property
+    def _effect_variance(self) -> float:
+        """Of all levels together."""
+        return sum(self._found.variances.values()) - self._fit.sigma2_e
 
     @property
     def icc(self) -> float:
-        """The intraclass correlation, σ_u²/(σ_u² + σ_e²)."""
-        return float(self._fit.sigma2_u / (self._fit.sigma2_u + self._fit.sigma2_e))
+        """The intraclass correlation, σ_u²/(σ_u² + σ_e²). With sub-areas, σ_v² joins σ_u²."""
+        return float(self._effect_variance / (self._effect_variance + self._fit.sigma2_e))
 
     @property
     def r2_marginal(self) -> float:
         """Nakagawa and Schielzeth's share of the variance of h(y) that the covariates explain."""
         explained = np.var(self._data.x_observed @ self._fit.beta, ddof=1)
-        return float(explained / (explained + self._fit.sigma2_u + self._fit.sigma2_e))
+        return float(explained / (explained + self._effect_variance + self._fit.sigma2_e))
 
     @property
     def r2_conditional(self) -> float:
@@ -201,9 +215,7 @@ class UnitEB(EmpiricalFit[UnitData]):
         return {"Method": method, "Explained": explained}
 
     def _point(self) -> Point:
-        (error_scale,) = self._spec.likelihood.scales
-        parameters = {error_scale: np.sqrt(self._fit.sigma2_e)}
-        return Point(self._shape, self._solution.origin, np.sqrt(self._fit.sigma2_u), parameters)
+        return fitted_point(self._estimation, self._solution)
 
     def _replicates(self, count: int) -> Array:
         """Given each area's own data: its predicted effect, that effect's error, and new errors."""
@@ -226,9 +238,21 @@ class UnitEB(EmpiricalFit[UnitData]):
         return {"settings": settings, "shape": self._shape, "origin": self._solution.origin}, values
 
 
+def fitted_point(estimation: UnitEstimation, solution: Solution) -> Point:
+    """With sub-areas, a draw of their effects is taken from h(y), which leaves the plain model."""
+    fit, working = solution.fit, None
+    if solution.subareas is not None:
+        _, subarea_effects = drawn_effects(solution, 1, stream(0, "residuals"))
+        w = solution.link.forward(solution.y)
+        working = w - subarea_effects[0, solution.subareas.groups.codes]
+    shape = {name: solution.link.fixed[name] for name in estimation.bounds}
+    parameters = {"sigma_e": np.sqrt(fit.sigma2_e)}
+    return Point(shape, solution.origin, np.sqrt(fit.sigma2_u), parameters, working=working)
+
+
 def _point_columns(estimator: UnitEstimator) -> list[dict[str, Array]]:
     """For each indicator, the estimates and whatever the simulation says of them."""
-    if estimator.name != "ebp":
+    if not estimator.is_simulated:
         return [{"estimate": estimator.integrated()}]
     simulated = estimator.simulated()
     found = []
@@ -253,13 +277,14 @@ def _error_columns(
 def _point_estimates(estimation: UnitEstimation, solution: Solution) -> PointEstimates:
     fit = solution.fit
     log_jacobian = solution.link.log_slope(solution.y).sum()
+    of_subareas = {"sigma2_v": fit.sigma2_v} if isinstance(fit, TwofoldFit) else {}
     return PointEstimates(
         link=solution.link,
         bounds=estimation.bounds,
         criterion=estimation.log_likelihood,
         beta=fit.beta,
         covariance=fit.covariance,
-        variances={"sigma2_u": fit.sigma2_u, "sigma2_e": fit.sigma2_e},
+        variances={"sigma2_u": fit.sigma2_u, **of_subareas, "sigma2_e": fit.sigma2_e},
         log_likelihood=float(fit.unrestricted_log_likelihood + log_jacobian),
     )
 
@@ -270,7 +295,11 @@ def fit_unit_eb(
     criterion: LamMethod,
     weighted: bool,
     bounds: Bounds,
+    census: KeptCensus | None = None,
+    kind: type[UnitEB] = UnitEB,
+    is_twin: bool = False,
 ) -> UnitEB:
+    """A posterior's twin is only for comparison, so nobody needs to hear what it lacks."""
     check_choice("method", method, values_of(UnitMethod))
     check_choice("lam_method", criterion, values_of(LamMethod))
     check_has_estimators(spec)
@@ -279,7 +308,10 @@ def fit_unit_eb(
     estimation = UnitEstimation.of(spec.data, method, criterion, weighted, bounds)
     solution = estimation.solve()
     doubts = _point_estimates(estimation, solution).boundary_notes(spec)
-    return UnitEB(spec, Record((*spec.data.notes, *map(warn, doubts))), estimation, solution)
+    record = Record((*spec.data.notes, *map(warn, doubts)))
+    if not is_twin:
+        record = record.checked(spec, fitted_point(estimation, solution), weighted)
+    return kind(spec, record, estimation, solution, census)
 
 
 def restore_unit_eb(spec: Specification[UnitData], saved: SavedFit, record: Record) -> UnitEB:

@@ -17,6 +17,7 @@ from bayesfh.diagnostics.cross_check import CrossCheck
 from bayesfh.diagnostics.sensitivity import Sensitivity
 from bayesfh.diagnostics.unit_stages import check_units
 from bayesfh.engines.run import FEWEST_DRAWS
+from bayesfh.engines.sample import PosteriorSample
 from bayesfh.errors import BayesFHError, check_count, warn
 from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.estimates.quantity import Quantity
@@ -25,11 +26,14 @@ from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import lost_moments
 from bayesfh.model.prior_choice import PriorChoice
+from bayesfh.model.unit_parts import plain_twin
 from bayesfh.population.indicators import Indicators
-from bayesfh.population.target import Request, Target
+from bayesfh.population.target import KeptCensus, Request, Target, with_census
 from bayesfh.population.threshold import Threshold
+from bayesfh.prediction.error_limits import ERROR_CUT, cuts_errors
 from bayesfh.prediction.replicates import replicate_units
 from bayesfh.prediction.units import draw_indicators
+from bayesfh.results.fit import Record
 from bayesfh.results.parameters import textbook_unit
 from bayesfh.results.posterior import PosteriorFit
 from bayesfh.results.unit_eb import fit_unit_eb
@@ -41,6 +45,16 @@ from bayesfh.runtime.streams import resolve_seed
 
 class UnitPosterior(PosteriorFit[UnitData]):
     """The result of `NestedError.fit`. Its `idata` also has "u", the sampled areas' effects."""
+
+    _use_of_weights = (
+        "used: this is a pseudo-posterior, as wide as the effective sample size allows"
+    )
+
+    def __init__(
+        self, sample: PosteriorSample[UnitData], record: Record, census: KeptCensus | None = None
+    ) -> None:
+        super().__init__(sample, record)
+        self._census = census
 
     def predict(
         self,
@@ -69,7 +83,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
         ----------
         census : DataFrame or path
             One row per unit, with the area and the covariates. A Parquet file or folder is read in
-            parts.
+            parts. By default it is the model's `census=`.
         indicators : str, function, list or dict
             "mean", "median", any "qNN", "head_count", "poverty_gap", "poverty_severity", "gini",
             "quintile_share", or "all". A function takes the outcomes, and `weights` and `threshold`
@@ -135,6 +149,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
             )
         used = self._draws.thinned(draws or len(self._draws))
         seed = self.seed if seed is None else resolve_seed(seed)
+        request = with_census(request, self._census)
         with refusing_overflow():
             return Estimates(self._predict(Target.of(self._data, request), used, seed))
 
@@ -154,8 +169,10 @@ class UnitPosterior(PosteriorFit[UnitData]):
             limits = indicator.limits or self._data.link.outcome_range(draws.shape)
             quantities.append(Quantity(columns, indicator.additive, limits, by_area.T, draws.batch))
         facts = self._method() | {"Populations": f"{len(draws):,}, seed {seed}"}
+        if cuts_errors(self._spec):
+            facts["Errors cut"] = ERROR_CUT
         twin = self._twin(partial(self._eb_table, target.request, target.population.sizes))
-        return unit_table(self, target, quantities, facts, twin)
+        return unit_table(self, target, quantities, facts, self._checks, twin)
 
     def _is_sampled_area(self, target: Target) -> Array:
         """For each result. A region may hold areas without a sample, and so counts as one."""
@@ -196,7 +213,10 @@ class UnitPosterior(PosteriorFit[UnitData]):
 
         `options` go to `predict`. Without a population, the sample's covariates stand in for it.
         """
-        if census is None and "means" not in options:
+        if census is None and "means" not in options and self._census is not None:
+            census = self._census.source
+            options = {"counts": self._census.counts, "missing": self._census.missing} | options
+        elif census is None and "means" not in options:
             census = self._data.table
             options["keep_observed"] = False
         return self._sensitivity(priors, lambda fit: fit.predict(census, **options))
@@ -212,8 +232,8 @@ class UnitPosterior(PosteriorFit[UnitData]):
         return replicate_units(self._spec, self._draws.thinned(count), self.seed)
 
     def _eb_table(self, request: Request, sizes: Array | None) -> EstimateTable:
-        spec = self._spec.with_normal_effects()
-        fit = fit_unit_eb(spec, "reml", "reml", weighted=False, bounds=spec.shape_bounds)
+        spec = plain_twin(self._spec)
+        fit = fit_unit_eb(spec, "reml", "reml", self._uses_weights, spec.shape_bounds, is_twin=True)
         # Enough populations that their noise is not taken for a gap.
         units = 1.0 if sizes is None else sizes.sum()
         draws = int(np.clip(1e8 / units, 200, 4000))

@@ -1,11 +1,14 @@
 """Wrapping unit-level numbers as estimates, beside the sample's direct ones."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bayesfh.data.labels import factorise, locate
 from bayesfh.data.table import column
+from bayesfh.diagnostics.diagnosis import Check
+from bayesfh.diagnostics.missing_parts import is_affected
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.table import EstimateTable, Origin, Twin
 from bayesfh.population.target import Target
@@ -21,6 +24,7 @@ def unit_table(
     target: Target,
     quantities: list[Quantity],
     facts: dict[str, str],
+    checks: Sequence[Check] | None,
     twin: Twin | None = None,
 ) -> EstimateTable:
     """From one quantity for each of the target's indicators. It warns of any that are doubtful."""
@@ -29,6 +33,8 @@ def unit_table(
     named = {}
     for indicator, quantity in zip(target.indicators, quantities, strict=True):
         columns = quantity.columns | direct.get(indicator.name, {})
+        if is_affected(indicator.name, checks or (), data.link.is_linear):
+            columns["failed_check"] = np.ones(len(n))
         named[indicator.name] = replace(quantity, columns=columns)
     origin = Origin(
         outcome=data.outcome,
@@ -47,7 +53,7 @@ def unit_table(
         sizes=target.population.sizes,
         facts=facts | _threshold_facts(target),
         origin=origin,
-        notes=(*fit.notes, *target.notes),
+        notes=tuple(dict.fromkeys((*fit.notes, *target.notes))),
     )
     return table.with_doubts(data.link.tails)
 
@@ -86,8 +92,8 @@ def _direct_estimates(target: Target) -> tuple[Array, dict[str, dict[str, Array]
     weights = np.ones(len(codes)) if data.weights is None else data.weights
     line = target.threshold
     if callable(line):
-        line = sample_threshold(line, data.y, data.weights)
-    sample = SampleByArea(data.y, Survey.stratified(weights, codes), codes, count + 1, line)
+        line = sample_threshold(line, data.observed, data.weights)
+    sample = SampleByArea(data.observed, Survey.stratified(weights, codes), codes, count + 1, line)
 
     direct = {}
     for indicator in target.indicators:

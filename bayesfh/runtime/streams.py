@@ -44,6 +44,12 @@ def row_stream(
     )
 
 
+def fast_uniforms(source: np.random.PCG64DXSM, rows: int, columns: int) -> Array:
+    """Return uniforms of shape (rows, columns), using the stream as `fast_normals` does."""
+    bits = source.random_raw((rows, (columns + 1) // 2)).view(np.uint32)
+    return (bits[:, :columns] + 0.5) * 2.0**-32
+
+
 def fast_normals(source: np.random.PCG64DXSM, rows: int, columns: int) -> Array:
     """Return single-precision standard normals of shape (rows, columns), by Box and Muller.
 

@@ -21,6 +21,9 @@ def migrate_header(saved: SavedFit) -> SavedFit:
         from_sizes = is_arcsine and options["sampling"] == "transformed" and bool(options["n"])
         options = options | {"variances": "known", "arcsine_from_sizes": from_sizes}
         saved = replace(saved, header=saved.header | {"options": options})
+    if saved.format < 4:  # which had no census context, weighted posterior or checks at fitting
+        added = {"context": None, "weighted": False, "checks": None}
+        saved = replace(saved, header=saved.header | added)
     return saved
 
 

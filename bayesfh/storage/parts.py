@@ -3,10 +3,13 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from bayesfh import transforms
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.model.effects.total import Effects, EffectSum
 from bayesfh.model.specification import Specification
+from bayesfh.population.context import AreaContext
 
 
 def describe_parts(spec: Specification) -> dict[str, Any]:
@@ -17,7 +20,17 @@ def describe_parts(spec: Specification) -> dict[str, Any]:
         "options": vars(spec.data.options) | settled | {"transform": family.name},
         "own_transform": not family.is_built_in,
         "effects": spec.effects.records,
+        "context": spec.terms.context and vars(spec.terms.context),
     }
+
+
+def stored_context(header: dict[str, Any]) -> AreaContext | None:
+    stored = header["context"]
+    if stored is None:
+        return None
+    keys = np.array(stored["keys"], object)
+    x_means, sizes = np.array(stored["x_means"], float), np.array(stored["sizes"], float)
+    return AreaContext(keys, x_means, sizes, stored["subarea_sizes"])
 
 
 def stored_options(

@@ -5,7 +5,7 @@ from importlib.resources import files
 import pandas as pd
 
 from bayesfh.errors import check_choice
-from bayesfh.studies import area_studies, lam_studies, unit_studies
+from bayesfh.studies import adaptive_study, area_studies, lam_studies, unit_studies
 from bayesfh.studies.results import Results
 from bayesfh.studies.study import Study
 
@@ -21,6 +21,7 @@ _STUDIES = {
     "lam-area": lam_studies.lam_area,
     "lam-gamma": lam_studies.lam_gamma,
     "lam-unit": lam_studies.lam_unit,
+    "adaptive": adaptive_study.adaptive,
 }
 
 

@@ -35,7 +35,10 @@ class _ModelBased:
     def _build(self, case: Case) -> Any:
         kind: Any = FayHerriot if self._is_area_level else NestedError
         key = repr((self._formula, self._model))
-        return case.shared(key, lambda: kind(self._formula, case.data, **self._model))
+        options = self._model
+        if options.get("adaptive"):
+            options = {"census": case.census, "counts": self._predict.get("counts")} | options
+        return case.shared(key, lambda: kind(self._formula, case.data, **options))
 
     def _population(self, case: Case) -> dict[str, Any]:
         if self._is_area_level:
@@ -50,14 +53,15 @@ class _ModelBased:
 
 
 class Posterior(_ModelBased):
-    """The posterior, by the grid engine unless `fit={"engine": "nuts"}`.
+    """The posterior, by the quickest engine unless `fit={"engine": "nuts"}`.
 
     Other keywords go to the model, which is `FayHerriot` if one of them is variance, se or n, and
-    `NestedError` otherwise. `fit` and `predict` hold the arguments of those methods.
+    `NestedError` otherwise. `fit` and `predict` hold the arguments of those methods. An
+    adaptive model gets each case's census.
     """
 
     def __call__(self, case: Case) -> Estimates:
-        defaults = {"engine": "grid", "seed": case.seed, "progress": False}
+        defaults = {"engine": "fast", "seed": case.seed, "progress": False}
         posterior = self._build(case).fit(**defaults | self._fit)
         return posterior.predict(**self._population(case) | self._predict)
 

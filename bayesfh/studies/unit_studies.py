@@ -131,7 +131,7 @@ def _income_posterior(case: Case) -> Any:
     return Posterior(_formula(case), area="area", transform="box-cox", fit={"draws": 500})(case)
 
 
-def _income_scenarios() -> dict[str, Any]:
+def income_scenarios() -> dict[str, Any]:
     return {name: partial(_incomes, scenario=name) for name in _INCOMES}
 
 
@@ -142,7 +142,7 @@ def rojas_perilla() -> Study:
     }
     return Study(
         "rojas-perilla",
-        _income_scenarios(),
+        income_scenarios(),
         {**estimators, "posterior": _income_posterior},
         replicates=200,
     )
@@ -156,7 +156,7 @@ def rojas_perilla_mse() -> Study:
     }
     return Study(
         "rojas-perilla-mse",
-        _income_scenarios(),
+        income_scenarios(),
         {**estimators, "posterior": _income_posterior},
         replicates=60,
     )

@@ -150,6 +150,8 @@ def _shift_to_positive(
     shift = float(1 - y.min())
     # With zeros alone, "modulus" is Box-Cox with this very shift.
     other_way = ', or use "modulus", which takes any sign' if y.min() < 0 else ""
+    if (y == 0).any():
+        other_way += '. For outcomes of exactly 0, fit the posterior with zeros="hurdle"'
     message = (
         f"{family.name!r} needs positive outcomes, but {where(y <= 0)} at or below zero, so a "
         f"shift of {shift:.10g} (1 minus the minimum) is added. Results depend on it: set shift= "
@@ -211,8 +213,8 @@ def _check_domain(family: Family, y: Array, where: Callable[[Array], str], by_un
         way_out = "Set the outcome's true limits with bounds=."
     elif by_unit:
         way_out = (
-            "For a yes/no outcome, or shares that reach their limits, take each area's rate with "
-            "bf.direct and model those with FayHerriot."
+            'For a 0/1 outcome use transform="logit", and for shares with zeros, zeros="hurdle". '
+            "Or take each area's rate with bf.direct, and model those with FayHerriot."
         )
     else:
         way_out = 'For rates of exactly 0 or 1, use sampling="beta", or leave sampling= out.'

@@ -9,8 +9,8 @@ from bayesfh.data.areas import AreaData
 from bayesfh.engines.nuts import graph
 from bayesfh.engines.nuts.area import add_area_marginal
 from bayesfh.engines.nuts.general import add_parts
-from bayesfh.engines.nuts.series import outcome_series
 from bayesfh.engines.nuts.unit import add_unit_marginal
+from bayesfh.engines.series import outcome_series
 from bayesfh.model.normalised import NormalisedModel
 
 
@@ -58,7 +58,8 @@ def sampled_names(model: NormalisedModel, has_effects: bool) -> list[str]:
     """The PyMC variables from which every prediction is made."""
     spec = model.spec
     with_a_unit = ["beta", *spec.scales, *(spec.effects.symbols if has_effects else ())]
-    return [*spec.shape_bounds, *spec.effects.bounds, *map(graph.normalised_name, with_a_unit)]
+    normalised = map(graph.normalised_name, [*with_a_unit, *spec.terms.symbols])
+    return [*spec.shape_bounds, *spec.bounds, *normalised]
 
 
 def _reuse_key(
@@ -76,6 +77,7 @@ def _reuse_key(
         (link.family.name, link.family.domain, link.tails) if uses_family else None,
         tuple((name, prior.text) for name, prior in model.priors.items()),
         model.data.design.size,
+        tuple((term.symbol, term.size) for term in spec.terms.parts),
         len(model.data.sample) if has_effects else None,
         # The packed data are found by position, so the inputs must be the same ones.
         tuple(variable.name for variable in pymc_model.data_vars),

@@ -11,10 +11,12 @@ from bayesfh.engines.nuts.area import AreaPilot
 from bayesfh.engines.nuts.edges import kappa_inside, with_bends
 from bayesfh.engines.nuts.graph import Pilot, Symbols, data, normalised_name
 from bayesfh.engines.nuts.skewed import SkewedPilot, working_data
+from bayesfh.engines.nuts.terms import add_terms
 from bayesfh.engines.nuts.unit import UnitPilot, area_codes, area_means
 from bayesfh.model.effects.base import AreaEvidence
 from bayesfh.model.likelihoods.base import Predictor
 from bayesfh.model.normalised import NormalisedModel
+from bayesfh.model.terms.guides import RoughFit
 
 
 def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
@@ -40,10 +42,18 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
     beta = pilot.coefficients(z, effect_variance, error_variance)
     synthetic = data("x", model.data.x_observed) @ beta
 
+    others = add_terms(model, symbols)
+    if "theta" in others:
+        synthetic = synthetic + others.pop("theta")
+
     residual = z - synthetic
     if not by_area:
-        residual = area_means(model, residual)
-        error_variance = error_variance / data("sizes", model.data.groups.sizes)
+        if "shift" in others:
+            residual = residual - pt.sqrt(error_variance) * others["shift"]
+        rough = RoughFit.of(model)
+        sizes = model.data.groups.sizes[model.data.groups.codes]
+        residual = area_means(model, data("mean_weights", rough.shares * sizes) * residual)
+        error_variance = error_variance / data("weighted_sizes", rough.sizes)
     evidence = AreaEvidence(residual, error_variance, pt.sqrt(pilot_variance))
     if len(spec.effects.parts) == 1:  # otherwise no one effect decides where θ lies
         evidence = with_bends(model, symbols, synthetic, evidence)
@@ -59,8 +69,11 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
     link = symbols.normaliser.link
     working = {name: value * spread for name, value in symbols.scales.items()} | symbols.unitless
     kappa = partial(kappa_inside, model, link)
-    at = Predictor(link, symbols.centre + spread * theta, symbols.shape, working, kappa)
-    pm.Potential("likelihood", spec.likelihood.log_density(inputs, at).sum())
+    at = Predictor(link, symbols.centre + spread * theta, symbols.shape, working, kappa, others)
+    log_densities = spec.likelihood.log_density(inputs, at)
+    if spec.powers is not None:
+        log_densities = data("powers", spec.powers) * log_densities
+    pm.Potential("likelihood", log_densities.sum())
 
     if labelled:
         slope, intercept = model.data.link.textbook(symbols.shape)

@@ -42,7 +42,7 @@ class Symbols:
         scales = {
             name: _parameter(name, normalised_name(name), priors[name]) for name in spec.scales
         }
-        unitless = {name: _parameter(name, name, priors[name]) for name in spec.effects.bounds}
+        unitless = {name: _parameter(name, name, priors[name]) for name in spec.bounds}
         normaliser = _as_tensors(model.normaliser)
         return cls(shape, scales, unitless, normaliser, normaliser.evaluate(shape))
 
@@ -73,6 +73,8 @@ def _parameter(name: str, label: str, prior: Prior) -> Any:
         value = pm.HalfFlat(label)
     else:
         value = pm.Deterministic(label, prior.low + pm.HalfFlat(f"{name}_excess"))
+    if prior.width != 1:
+        prior = replace(prior, width=data(f"{name}_width", prior.width))
     if not prior.is_constant:
         pm.Potential(f"{name}_prior", prior.log_density(value))
     return value

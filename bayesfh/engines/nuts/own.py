@@ -33,6 +33,7 @@ def _stamp(model: NormalisedModel, has_effects: bool) -> float:
     """A digest of the parts and the priors, short enough for a float to hold."""
     priors = [(name, prior.describe()) for name, prior in model.priors.items()]
     parts = model.spec.facts() | {"tails": model.data.link.tails}
+    parts["weighted"] = str(model.spec.powers is not None)
     return float(derive_seed(0, parts, priors, has_effects) >> 11)
 
 
@@ -97,8 +98,8 @@ def _how_it_was_built(
         if stamp == _stamp(model, has_effects):
             return priors, model, has_effects
     raise BayesFHError(
-        "This PyMC model was built for another formula, data, transformation, effects or priors. "
-        f"{_START_FROM} Its priors are those given to pymc_model(priors=)."
+        "This PyMC model was built for another formula, data, transformation, effects, weighting "
+        f"or priors. {_START_FROM} Its priors are those given to pymc_model(priors=)."
     )
 
 

@@ -43,7 +43,8 @@ def sample(
                 compiled = compile_model(model, built)
             else:
                 has_effects = own.has_effects
-                compiled = nutpie.compile_pymc_model(own.graph)
+                # It is used once, and compiles several times faster with its data as constants.
+                compiled = nutpie.compile_pymc_model(own.graph, freeze_model=True)
         bar.set_description("Sampling")
 
         def report(chains: list[Any]) -> None:
@@ -96,7 +97,7 @@ def run_chains(compiled: Any, run: Run, report: Callable[[list[Any]], None] | No
     except RuntimeError as error:
         raise BayesFHError(
             f"NUTS could not run ({error}). Check the priors and anything that you added to the "
-            'model; a model with normal effects can use engine="grid".'
+            'model; a model with normal effects can use engine="fast".'
         ) from error
 
 
@@ -113,10 +114,11 @@ def _as_draws(model: NormalisedModel, trace: Any, run: Run, has_effects: bool) -
     scales = {name: _flat(posterior[normalised_name(name)]) for name in spec.scales}
     beta = _flat(posterior[normalised_name("beta")])
     if has_effects:
-        unitless = {name: _flat(posterior[name]) for name in spec.effects.bounds}
+        unitless = {name: _flat(posterior[name]) for name in spec.bounds}
+        terms = {name: _flat(posterior[normalised_name(name)]) for name in spec.terms.symbols}
         effects = {name: _flat(posterior[normalised_name(name)]) for name in spec.effects.symbols}
         draws = model.draws(
-            beta, shape, chains=1, scales=scales, unitless=unitless, effects=effects
+            beta, shape, chains=1, scales=scales, unitless=unitless, effects=effects, terms=terms
         )
     else:
         draws = gaussian_marginal(model).complete(shape, scales, stream(run.seed, "effects"), beta)

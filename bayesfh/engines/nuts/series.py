@@ -1,46 +1,12 @@
-"""The normalised outcome as a Chebyshev series in λ, so that a gradient touches no unit."""
+"""The Chebyshev series' polynomials in PyMC. Through them a gradient touches no unit."""
 
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from numpy.polynomial import chebyshev
 
 from bayesfh.engines.nuts.graph import data
-from bayesfh.model.normalised import NormalisedModel
-from bayesfh.runtime.arrays import Array, Shape
-
-SERIES_ERROR = 1e-6
-"""The largest length of the error in z, over all units, in residual standard deviations."""
-
-
-def outcome_series(model: NormalisedModel) -> Array | None:
-    """The coefficients, as (terms, units). None if no short series in one parameter is accurate."""
-    names = list(model.spec.shape_bounds)
-    if not names:
-        return model.normaliser.evaluate({}).z[None]
-    if len(names) > 1:
-        return None
-    prior = model.priors[names[0]]
-    x = model.data.x_observed
-
-    def z_at(positions: Array) -> Array:
-        lam = prior.low + (prior.high - prior.low) * (positions[:, None] + 1) / 2
-        return model.normaliser.evaluate({names[0]: lam}).z
-
-    for terms in (16, 24, 48):
-        nodes = chebyshev.chebpts1(terms)
-        coefficients = np.linalg.solve(chebyshev.chebvander(nodes, terms - 1), z_at(nodes))
-        # The error peaks between the nodes and at the two ends.
-        peaks = chebyshev.chebpts2(terms + 1)
-        exact = z_at(peaks)
-        approximate = chebyshev.chebvander(peaks, terms - 1) @ coefficients
-        error = np.linalg.norm(approximate - exact, axis=1)
-        residual_sd = (exact - exact @ x @ x.T / len(x)).std(axis=1)
-        if (error <= SERIES_ERROR * residual_sd).all():
-            return coefficients
-    return None
+from bayesfh.runtime.arrays import Shape
 
 
 def series_terms(shape: Shape, terms: int) -> Any:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -11,11 +11,10 @@ import numpy as np
 from bayesfh.choices import FamilyName, PriorPreset, SamplingName
 from bayesfh.data.areas import AreaData, DirectColumns, DirectEvidence
 from bayesfh.data.prepared import ModelData
-from bayesfh.data.units import UnitData
 from bayesfh.model.priors import Prior
-from bayesfh.population.unit_errors import UnitErrors
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.survey.laws.base import SamplingLaw
+from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.link import Link
 from bayesfh.transforms.ops import ops_for
 
@@ -28,7 +27,8 @@ class Predictor:
     """θ = x'β + u for each observation, with all else that a likelihood needs of the parameters.
 
     Everything is on the working scale, as tensors or as arrays that broadcast against θ.
-    `kappa` is the link's inverse by its rule for the tails, unless another is given.
+    `kappa` is the link's inverse by its rule for the tails, unless another is given. At unit level,
+    `others` holds any predictors besides θ: "spread", "shift" and "zero".
     """
 
     link: Link
@@ -36,6 +36,7 @@ class Predictor:
     shape: Shape
     parameters: Mapping[str, Any]
     kappa: Callable[[Any, Shape], Any] | None = None
+    others: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def mean(self) -> Any:
@@ -53,6 +54,7 @@ class Likelihood[D: ModelData](ABC):
     is_normal : whether h(y) - θ is normal, so that normal effects can be integrated out.
     is_discrete : whether it gives probabilities, which cannot be compared with densities.
     is_skewed : whether h(y) can be far from normal, so that residuals must come from its `law`.
+    fits_skewness : whether its own parameters take up the skewness that h leaves.
     """
 
     name: ClassVar[str]
@@ -60,6 +62,7 @@ class Likelihood[D: ModelData](ABC):
     is_normal: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
     is_skewed: ClassVar[bool] = False
+    fits_skewness: bool = False
 
     @abstractmethod
     def inputs(self, data: D) -> dict[str, Array]:
@@ -88,8 +91,14 @@ class Likelihood[D: ModelData](ABC):
         return 0.0
 
     def default_priors(self, preset: PriorPreset) -> dict[str, Prior]:
-        """For each of its scales."""
+        """For each of its parameters."""
         return {}
+
+    @property
+    def bounds(self) -> Bounds:
+        """Of its parameters that have no unit."""
+        priors = self.default_priors("default").items()
+        return {name: (prior.low, prior.high) for name, prior in priors if name not in self.scales}
 
     def check(self, data: D, z: Array) -> None:  # noqa: B027
         """Refuse data for which it has no proper posterior. z is the normalised outcome."""
@@ -117,6 +126,10 @@ class Likelihood[D: ModelData](ABC):
     def better_sampling(self, data: D) -> str | None:
         """If it rests on the delta method: the arguments that do without."""
         return None
+
+    def simplified(self) -> "Likelihood[D]":
+        """The likelihood that it extends, if there is one."""
+        return self
 
     def for_ranking(self, link: Link) -> "Likelihood[D]":
         """The likelihood by which this transformation is fairly compared with others."""
@@ -166,11 +179,3 @@ class SamplingModel(Likelihood[AreaData]):
 
     def settled_options(self, data: AreaData) -> dict[str, Any]:
         return {"sampling": self.option, "variances": "modelled" if data.pooling else "known"}
-
-
-class UnitLikelihood(Likelihood[UnitData]):
-    """At unit level: the distribution of a unit's outcome, in the sample and in the census."""
-
-    @abstractmethod
-    def census_errors(self, parameters: Mapping[str, Array]) -> UnitErrors:
-        """The errors of the census's units, under each draw of the working scale's parameters."""

@@ -1,4 +1,4 @@
-"""Rates of 0 or 1 that a covariate sets apart from all the others."""
+"""Rates and outcomes of 0 or 1 that a covariate sets apart from all the others."""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -6,20 +6,20 @@ from scipy.optimize import linprog
 from bayesfh.data.areas import AreaData
 from bayesfh.data.labels import name_areas
 from bayesfh.errors import BayesFHError
+from bayesfh.runtime.arrays import Array
 
 
-def check_separation(data: AreaData) -> None:
-    """Refuse a direction of β that moves no area but those on a limit, and those only outwards.
+def separated(x: Array, side: Array) -> Array:
+    """The rows that some direction of β moves outwards, while it moves no other row otherwise.
 
-    The likelihood then rises for ever along it (Albert and Anderson 1984), so the coefficient has
-    no estimate and its flat prior no posterior. A folded κ turns back, and is safe.
+    `side` is -1 or 1 for an observation on its lower or upper limit, and 0 between them. The
+    likelihood rises for ever along such a direction (Albert and Anderson 1984), so the coefficient
+    has no estimate and its flat prior no posterior.
     """
-    low, high = data.link.family.domain
-    side = (data.observed == high).astype(int) - (data.observed == low)
-    inner = data.x_observed[side == 0]
-    if data.link.tails == "fold" or (len(inner) and np.linalg.matrix_rank(inner) == inner.shape[1]):
-        return
-    outwards = (side[:, None] * data.x_observed)[side != 0]
+    inner = x[side == 0]
+    if len(inner) and np.linalg.matrix_rank(inner) == inner.shape[1]:
+        return np.zeros(len(x), bool)
+    outwards = (side[:, None] * x)[side != 0]
     found = linprog(
         -outwards.sum(axis=0),
         A_ub=-outwards,
@@ -28,7 +28,14 @@ def check_separation(data: AreaData) -> None:
         b_eq=np.zeros(len(inner)),
         bounds=(-1, 1),
     )
-    moved = side * (data.x_observed @ found.x) > 1e-6
+    return side * (x @ found.x) > 1e-6
+
+
+def check_separation(data: AreaData) -> None:
+    if data.link.tails == "fold":  # such a κ turns back, and is safe
+        return
+    low, high = data.link.family.domain
+    moved = separated(data.x_observed, (data.observed == high).astype(int) - (data.observed == low))
     if moved.any():
         raise BayesFHError(
             f"The direct rate is on its limit for {name_areas(data.labels[data.sample], moved)}, "

@@ -3,51 +3,29 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from bayesfh.choices import PriorPreset
-from bayesfh.data.groups import EXACT_FIT
-from bayesfh.data.units import UnitData
-from bayesfh.errors import BayesFHError
-from bayesfh.model.likelihoods.base import Inputs, Predictor, UnitLikelihood
-from bayesfh.model.priors import FLAT_RATIO, LOG_UNIFORM, Prior
+from bayesfh.model.likelihoods.unit import AdditiveErrors, Scores
 from bayesfh.population.unit_errors import NormalErrors
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.ops import normal_log_density
 
 
-class UnitNormal(UnitLikelihood):
-    """h(y_ij) ~ N(θ_ij, σ_e²)."""
+class UnitNormal(AdditiveErrors):
+    """ε ~ N(0, 1)."""
 
     name = "normal errors"
-    scales = ("sigma_e",)
     is_normal = True
 
-    def inputs(self, data: UnitData) -> dict[str, Array]:
-        return {"y": data.y}
+    def standard_log_density(self, errors: Any, parameters: Mapping[str, Any]) -> Any:
+        return normal_log_density(errors, 1.0)
 
-    def log_density(self, inputs: Inputs, at: Predictor) -> Any:
-        error = at.link.forward(inputs["y"], at.shape) - at.theta
-        log_slopes = at.link.log_slope(inputs["y"], at.shape)
-        return normal_log_density(error, at.parameters["sigma_e"] ** 2) + log_slopes
+    def standard_scores(self, errors: Array, parameters: Mapping[str, Array]) -> Scores:
+        return Scores(-(errors**2) / 2, {"error": -errors})
 
-    def simulate(
-        self, inputs: Inputs, at: Predictor, normals: Array, rng: np.random.Generator
-    ) -> Array:
-        return at.link.inverse(at.theta + at.parameters["sigma_e"] * normals, at.shape)
+    def from_normals(self, normals: Array, parameters: Mapping[str, Array]) -> Array:
+        return normals
 
-    def error_variance(self, inputs: Inputs, log_slopes: Any, parameters: Mapping[str, Any]) -> Any:
-        return parameters["sigma_e"] ** 2
+    def to_normals(self, errors: Array, parameters: Mapping[str, Array]) -> Array:
+        return errors
 
-    def census_errors(self, parameters: Mapping[str, Array]) -> NormalErrors:
+    def census_errors(self, parameters: Mapping[str, Array], sets: int) -> NormalErrors:
         return NormalErrors(parameters["sigma_e"])
-
-    def default_priors(self, preset: PriorPreset) -> dict[str, Prior]:
-        return {"sigma_e": FLAT_RATIO if preset == "flat" else LOG_UNIFORM}
-
-    def check(self, data: UnitData, z: Array) -> None:
-        """With no residual inside the areas, the posterior of σ_e is improper at 0."""
-        sums = data.split.sums(z)
-        explained = sums.cross[0] @ np.linalg.lstsq(data.split.within, sums.cross[0])[0]
-        if sums.within[0] - explained <= 1e-14 * len(z):
-            raise BayesFHError(EXACT_FIT)

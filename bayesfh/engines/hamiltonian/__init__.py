@@ -1,0 +1,1 @@
+"""Hamiltonian Monte Carlo in NumPy, for unit-level models. It compiles nothing."""

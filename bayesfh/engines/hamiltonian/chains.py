@@ -1,0 +1,103 @@
+"""Hamiltonian Monte Carlo (Neal 2011), with all chains moved together as the rows of one array."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayesfh.engines.hamiltonian.metric import Density, Metric
+from bayesfh.runtime.arrays import Array
+
+_LENGTHS = (1.4, 3.6)
+"""The range of a trajectory's length. At π/2 a round normal would give an independent draw."""
+
+_MOST_STEPS = 60
+_DIVERGENCE = 1000.0
+_WINDOW_SHARES = (0.15, 0.2, 0.35)
+_CURVATURE_POSITIONS = 12
+
+
+class Chains:
+    """The chains' current positions, with the metric and step size that they share."""
+
+    def __init__(self, density: Density, start: Array, rng: np.random.Generator) -> None:
+        self._density = density
+        self._rng = rng
+        self._positions = start
+        self._log_density, self._gradient = density(start)
+        self._metric = Metric.at(density, start)
+        self._step = 0.2
+
+    def warm_up(self, count: int, target_accept: float, advance: Callable[[int], Any]) -> None:
+        """Learn the metric anew after each of three windows, and the step size throughout."""
+        lengths = [max(2, round(share * count)) for share in _WINDOW_SHARES]
+        for length in lengths:
+            visited = self._tune_step(length, target_accept, advance)
+            later = visited[length // 3 :].reshape(-1, visited.shape[-1])
+            chosen = self._rng.permutation(len(later))[:_CURVATURE_POSITIONS]
+            self._metric = Metric.at(self._density, later[chosen])
+        self._tune_step(max(2, count - sum(lengths)), target_accept, advance)
+
+    def _tune_step(self, count: int, target_accept: float, advance: Callable[[int], Any]) -> Array:
+        """By Robbins and Monro's rule, ending on the geometric mean of the later step sizes."""
+        visited, steps = [], []
+        for number in range(count):
+            accepted = self._move()["acceptance_rate"].mean()
+            self._step *= np.exp((accepted - target_accept) / np.sqrt(1 + number / 5))
+            visited.append(self._positions)
+            steps.append(self._step)
+            advance(1)
+        self._step = float(np.exp(np.log(steps[count // 2 :]).mean()))
+        return np.array(visited)
+
+    def draw(
+        self, count: int, thinning: int, advance: Callable[[int], Any]
+    ) -> tuple[Array, dict[str, Array]]:
+        """Positions as (chains, draws, coordinates), and statistics as (chains, draws)."""
+        positions = np.empty((len(self._positions), count, self._positions.shape[1]))
+        kept = []
+        for number in range(count):
+            moves = [self._move() for _ in range(thinning)]
+            diverging = np.any([move["diverging"] for move in moves], axis=0)
+            kept.append(moves[-1] | {"diverging": diverging})
+            positions[:, number] = self._positions
+            advance(1)
+        return positions, {name: np.column_stack([row[name] for row in kept]) for name in kept[0]}
+
+    def _move(self) -> dict[str, Array]:
+        """One trajectory for each chain, accepted or not by Metropolis's rule."""
+        chains = len(self._positions)
+        count = int(np.clip(self._rng.uniform(*_LENGTHS) / self._step, 2, _MOST_STEPS))
+        # Now and then a shorter step frees a chain from a narrow place.
+        step = self._step * self._rng.uniform(0.6, 1.2, (chains, 1))
+        momentum = self._rng.standard_normal(self._positions.shape)
+        energy = np.vecdot(momentum, momentum) / 2 - self._log_density
+
+        with np.errstate(all="ignore"):  # a trajectory that overflows is rejected
+            positions, momentum, log_density, gradient = self._leapfrog(momentum, step, count)
+            error = np.vecdot(momentum, momentum) / 2 - log_density - energy
+        error = np.where(np.isfinite(error), error, np.inf)
+        chance = np.exp(-np.maximum(error, 0))
+        accepted = self._rng.random(chains) < chance
+        self._positions = np.where(accepted[:, None], positions, self._positions)
+        self._gradient = np.where(accepted[:, None], gradient, self._gradient)
+        self._log_density = np.where(accepted, log_density, self._log_density)
+        return {
+            "diverging": error > _DIVERGENCE,
+            "energy": energy + np.where(accepted, error, 0),
+            "logp": self._log_density,
+            "step_size": step[:, 0],
+            "n_steps": np.full(chains, count),
+            "acceptance_rate": chance,
+        }
+
+    def _leapfrog(self, momentum: Array, step: Array, count: int) -> tuple[Array, ...]:
+        """The momentum is in the metric's round coordinates."""
+        positions = self._positions
+        momentum = momentum + step / 2 * self._metric.to_round(self._gradient)
+        for number in range(1, count + 1):
+            positions = positions + self._metric.to_position(step * momentum)
+            log_density, gradient = self._density(positions)
+            kick = step / 2 if number == count else step
+            momentum += kick * self._metric.to_round(gradient)
+        return positions, momentum, log_density, gradient

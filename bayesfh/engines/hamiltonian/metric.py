@@ -1,0 +1,116 @@
+"""A linear map under which the posterior is about round, from its average curvature."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from bayesfh.runtime.arrays import Array, blocks, rows_by_code
+
+_STEP = 1e-5
+_LEAST_CURVATURE = 0.2
+"""Noise aside, no direction is wider than a coefficient's prior, whose curvature is near 1."""
+
+_SCALAR_UNIT = 3.0
+"""How much wider than that a single parameter's prior is, in its own coordinate."""
+
+_SCALAR_WIDENING = 1.6
+"""A scale roams further than its curvature says, since its coefficients follow it."""
+
+
+class Density(Protocol):
+    scalar_count: int
+    areas: Array
+    values_per_chain: int
+
+    def __call__(self, positions: Array) -> tuple[Array, Array]: ...
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A root A of the inverse curvature H, so that A A' = H⁻¹.
+
+    Coordinates of different areas do not meet in the density. So H has a small block for each
+    area, with rows and columns for the common coordinates c. With l the areas' coordinates,
+
+        position_c = S^(-1/2) r_c,    position_l = H_ll^(-1/2) r_l - H_ll⁻¹ H_lc position_c,
+
+    where S = H_cc - H_cl H_ll⁻¹ H_lc, and r is round.
+
+    Attributes
+    ----------
+    common : which coordinates those are.
+    from_common : (coordinates, common ones), their columns of A.
+    from_own : (coordinates, coordinates), the rest of A, which is sparse and symmetric.
+    """
+
+    common: Array
+    from_common: Array
+    from_own: sparse.csr_array
+
+    def to_position(self, round_values: Array) -> Array:
+        """A r, for each row."""
+        return (
+            round_values[:, self.common] @ self.from_common.T + (self.from_own @ round_values.T).T
+        )
+
+    def to_round(self, gradient: Array) -> Array:
+        """A' g, for each row."""
+        found = np.ascontiguousarray((self.from_own @ gradient.T).T)
+        found[:, self.common] = gradient @ self.from_common
+        return found
+
+    @classmethod
+    def at(cls, density: Density, positions: Array) -> "Metric":
+        """From minus the Hessian, averaged over some positions."""
+        size = positions.shape[1]
+        common = np.flatnonzero(density.areas < 0)
+        by_area = rows_by_code(density.areas + 1, 1)[1:]
+
+        # One difference serves a coordinate of every area at once.
+        moves = np.zeros((len(common) + max(map(len, by_area)), size))
+        moves[np.arange(len(common)), common] = 1
+        for own in by_area:
+            moves[len(common) + np.arange(len(own)), own] = 1
+        curvature = _curvature_along(density, positions, moves)
+
+        from_own = _roots_by_area(curvature[len(common) :], by_area)
+        columns = curvature[: len(common)].T  # (coordinates, common ones)
+        regression = from_own @ (from_own @ columns)
+        units = np.where(common < density.scalar_count, _SCALAR_UNIT, 1.0)[:, None]
+        root = units * _inverse_root(units * (columns[common] - columns.T @ regression) * units.T)
+        root[:, : density.scalar_count] *= _SCALAR_WIDENING
+        from_common = -regression @ root
+        from_common[common] = root
+        return cls(common, from_common, from_own)
+
+
+def _curvature_along(density: Density, positions: Array, moves: Array) -> Array:
+    """H times each move, by differences of the gradient, as (moves, coordinates)."""
+    total = np.zeros_like(moves)
+    for position in positions:
+        _, gradient = density(position[None])
+        for block in blocks(len(moves), density.values_per_chain, 1 << 14):
+            total[block] += gradient - density(position + _STEP * moves[block])[1]
+    return np.nan_to_num(total / (_STEP * len(positions)))
+
+
+def _roots_by_area(curvature: Array, by_area: list[Array]) -> sparse.csr_array:
+    """Row k of `curvature` holds, for every area, the kth row of its block."""
+    rows, columns, values = [], [], []
+    for size in sorted(set(map(len, by_area))):
+        own = np.array([places for places in by_area if len(places) == size])  # (areas, size)
+        roots = _inverse_root(curvature[:size, own].transpose(1, 0, 2))
+        rows.append(np.repeat(own, size, axis=1).ravel())
+        columns.append(np.tile(own, size).ravel())
+        values.append(roots.ravel())
+    places = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(values), places), shape=[curvature.shape[1]] * 2)
+
+
+def _inverse_root(matrices: Array) -> Array:
+    """Symmetric roots along the last two axes. Noise can make a curvature small or negative."""
+    values, vectors = np.linalg.eigh((matrices + matrices.mT) / 2)
+    values = np.maximum(np.abs(values), _LEAST_CURVATURE)
+    return (vectors / np.sqrt(values)[..., None, :]) @ vectors.mT

@@ -1,0 +1,172 @@
+"""A term: normal coefficients that add linearly to one of a unit's predictors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from scipy import sparse
+
+from bayesfh.data.units import UnitData
+from bayesfh.model.priors import Prior
+from bayesfh.model.terms.features import Features, Units
+from bayesfh.population.further import BitsFor
+from bayesfh.population.loading import AreaUnits
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.streams import fast_normals
+
+type InCensus = Callable[[Array, Array], Array]
+"""From the next draws of a term's coefficients and of its scale to its values for an area."""
+
+
+class Term(ABC):
+    """The coefficients are independent N(0, scale²), and the scale is a parameter.
+
+    Attributes
+    ----------
+    symbol : the coefficients' name in PyMC and `idata`. The scale is "sigma_" and that.
+    predictor : what it adds to: θ, the errors' log spread or their shift, or the log odds of 0.
+    is_area_level : whether it is the same throughout an area, and so rivals the area's own effect.
+    has_unit : whether the coefficients and their scale have the unit of θ.
+    fixed_sd : a number in place of the scale, if it is no parameter; infinite for a flat prior.
+    dimension, labels : what the coefficients belong to, and the name of each.
+    areas : the position of each coefficient's area, or -1 if all areas share it.
+    """
+
+    symbol: ClassVar[str]
+    predictor: ClassVar[Literal["theta", "spread", "shift", "zero"]]
+    is_area_level: ClassVar[bool] = False
+    has_unit: ClassVar[bool] = False
+    fixed_sd: ClassVar[float | None] = None
+    dimension: str
+    labels: list[str]
+    areas: Array
+
+    @property
+    def scale(self) -> str | None:
+        return f"sigma_{self.symbol}" if self.fixed_sd is None else None
+
+    @property
+    def size(self) -> int:
+        return len(self.areas)
+
+    def prior(self, features: Features) -> Prior | None:
+        """Of the scale. None gives it the prior of σ_u."""
+        return None
+
+    @abstractmethod
+    def values(self, coefficients: Array) -> Array:
+        """From (draws, coefficients) to the term for the sample, as (draws, units)."""
+
+    @abstractmethod
+    def tensor(self, coefficients: Any, constant: Callable[[str, Array], Any]) -> Any:
+        """The same for one tensor of coefficients. `constant` makes a tensor of a named array."""
+
+    @abstractmethod
+    def gathered(self, by_unit: Array) -> Array:
+        """The transpose of `values`, which takes derivatives by unit to those by coefficient."""
+
+    @abstractmethod
+    def matrix(self) -> sparse.csr_array:
+        """`values` as a matrix of shape (units, coefficients)."""
+
+    @abstractmethod
+    def in_census(self, area: AreaUnits, units: Units, bits_for: BitsFor) -> InCensus: ...
+
+
+class Coefficients(Term):
+    """A regression on some columns, which all areas share. `design` is (units, coefficients)."""
+
+    def __init__(self, data: UnitData, features: Features, units: Units) -> None:
+        self.design = np.ascontiguousarray(self.columns(units))
+        self.dimension = f"{self.symbol}_column"
+        self.labels = self.names(data, features)
+        self.areas = np.full(self.design.shape[1], -1)
+
+    @abstractmethod
+    def columns(self, units: Units) -> Array: ...
+
+    @abstractmethod
+    def names(self, data: UnitData, features: Features) -> list[str]: ...
+
+    def values(self, coefficients: Array) -> Array:
+        return coefficients @ self.design.T
+
+    def tensor(self, coefficients: Any, constant: Callable[[str, Array], Any]) -> Any:
+        return constant(f"{self.symbol}_design", self.design) @ coefficients
+
+    def gathered(self, by_unit: Array) -> Array:
+        return by_unit @ self.design
+
+    def matrix(self) -> sparse.csr_array:
+        return sparse.csr_array(self.design)
+
+    def in_census(self, area: AreaUnits, units: Units, bits_for: BitsFor) -> InCensus:
+        columns = np.ascontiguousarray(self.columns(units).T)
+        return lambda coefficients, scale: coefficients @ columns
+
+
+class GroupEffects(Term):
+    """One effect for each area or sub-area, times a `multiplier` of each unit's if it has one."""
+
+    by_subarea: ClassVar[bool] = False
+
+    def __init__(self, data: UnitData, features: Features, units: Units) -> None:
+        self.factor = self.multiplier(units)
+        self._area_positions = {key: position for position, key in enumerate(data.keys)}
+        self._subareas = data.subareas if self.by_subarea else None
+        if self._subareas is None:
+            self.groups, self.areas = data.groups, np.arange(len(data.keys))
+            self.dimension, self.labels = "area", list(data.keys)
+        else:
+            self.groups, self.areas = self._subareas.groups, self._subareas.areas
+            pairs = zip(data.keys[self.areas], self._subareas.keys, strict=True)
+            self.dimension, self.labels = "subarea", [f"{area}: {own}" for area, own in pairs]
+
+    def multiplier(self, units: Units) -> Array | None:
+        return None
+
+    def values(self, coefficients: Array) -> Array:
+        effects = np.repeat(coefficients, self.groups.sizes, axis=-1)
+        return effects if self.factor is None else effects * self.factor
+
+    def tensor(self, coefficients: Any, constant: Callable[[str, Array], Any]) -> Any:
+        effects = coefficients[
+            constant(f"{self.dimension}_codes", self.groups.codes).astype("int64")
+        ]
+        if self.factor is None:
+            return effects
+        return effects * constant(f"{self.symbol}_factor", self.factor)
+
+    def gathered(self, by_unit: Array) -> Array:
+        if self.factor is not None:
+            by_unit = by_unit * self.factor
+        return np.add.reduceat(by_unit, self.groups.starts, axis=-1)
+
+    def matrix(self) -> sparse.csr_array:
+        codes = self.groups.codes
+        entries = np.ones(len(codes)) if self.factor is None else self.factor
+        return sparse.csr_array((entries, (np.arange(len(codes)), codes)))
+
+    def in_census(self, area: AreaUnits, units: Units, bits_for: BitsFor) -> InCensus:
+        """A sampled group keeps its draws, and any other gets a new effect."""
+        positions = self._positions_of(area)
+        is_sampled = positions >= 0
+        bits = bits_for(self.symbol, len(positions))
+        factor = self.multiplier(units)
+
+        def values(coefficients: Array, scale: Array) -> Array:
+            effects = scale * fast_normals(bits, len(scale), len(positions))
+            effects[:, is_sampled] = coefficients[:, positions[is_sampled]]
+            if self.by_subarea:
+                effects = area.by_unit(effects)
+            return effects if factor is None else effects * factor
+
+        return values
+
+    def _positions_of(self, area: AreaUnits) -> Array:
+        """For each of the census area's groups, its position among the sampled ones, or -1."""
+        position = self._area_positions.get(area.key, -1)
+        if self._subareas is None:
+            return np.array([position])
+        return area.places_among(self._subareas, position)

@@ -1,0 +1,141 @@
+"""What terms are built from: a unit's covariates, its area's context, and its pilot index."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesfh.data.labels import locate
+from bayesfh.data.units import UnitData
+from bayesfh.model.terms.subarea_sizes import SubareaSizes
+from bayesfh.population.context import AreaContext
+from bayesfh.population.loading import AreaUnits
+from bayesfh.runtime.arrays import Array
+
+_NO_SPREAD = 1e-7
+_REACH = 0.5
+"""How many standard deviations past the sampled areas' context the regression is extrapolated."""
+
+
+class Units(NamedTuple):
+    """The sample's units, or one census area's. What an area's units share may have one row.
+
+    Attributes
+    ----------
+    x : (units, p), the design in its orthogonal basis.
+    covariates : (units, r), its columns that vary, less their means in the sample.
+    context : (units, q), the area's standardised census means and log size, and any sub-area's.
+    pilot_index : (units,), the pilot's x'β less its mean in the area.
+    """
+
+    x: Array
+    covariates: Array
+    context: Array
+    pilot_index: Array
+
+
+@dataclass(frozen=True)
+class Features:
+    """The rule that makes `Units`, learnt from the sample and any census.
+
+    Attributes
+    ----------
+    pilot, residual_sd : least squares of the outcome's normal scores on x. Those scores have about
+        the normalised scale, whatever the transformation is.
+    x_mean, varies : the sample's mean design row, and which of its columns vary.
+    keys, x_means, context : the areas that are known at the fit, with a row for each.
+    """
+
+    pilot: Array
+    residual_sd: float
+    x_mean: Array
+    varies: Array
+    keys: Array
+    x_means: Array
+    context: Array
+    context_names: list[str]
+    subarea_sizes: SubareaSizes | None
+
+    @classmethod
+    def of(cls, data: UnitData, census: AreaContext | None) -> "Features":
+        x = data.x_observed
+        keys, x_means = data.keys, data.split.x_means
+        context, names = np.empty((len(keys), 0)), list[str]()
+        subarea_sizes = None
+        if census is not None:
+            # A sampled area that the census lacks gets its sample's means and a typical size.
+            absent = locate(keys, census.keys) < 0
+            keys = np.r_[census.keys, keys[absent]]
+            x_means = np.vstack([census.x_means, x_means[absent]])
+            sizes = np.r_[census.sizes, np.full(absent.sum(), np.median(census.sizes))]
+            context, names = _context(data, x_means, sizes, locate(keys, data.keys) >= 0)
+            if subarea_sizes := SubareaSizes.of(data, census, _REACH):
+                names.append("log size of the sub-area")
+        pilot, residual_sd = _pilot(data)
+        varies = x.std(axis=0) > _NO_SPREAD
+        return cls(
+            pilot, residual_sd, x.mean(axis=0), varies, keys, x_means, context, names, subarea_sizes
+        )
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {key: position for position, key in enumerate(self.keys)}
+
+    def of_sample(self, data: UnitData) -> Units:
+        rows = locate(data.keys, self.keys)[data.groups.codes]
+        context = self.context[rows]
+        if self.subarea_sizes is not None and data.subareas is not None:
+            sizes = [
+                self.subarea_sizes.values(key, data.subareas.keys[data.subareas.of_area(position)])
+                for position, key in enumerate(data.keys)
+            ]
+            context = np.column_stack([context, np.concatenate(sizes)[data.subareas.groups.codes]])
+        return self._units(data.x_observed, self.x_means[rows], context)
+
+    def of_area(self, area: AreaUnits) -> Units:
+        row = self._positions.get(area.key)
+        if row is None:  # which prediction allows only if there is no context
+            return self._units(area.x.T, area.x_mean, self.context[:1])
+        context = self.context[[row]]
+        if self.subarea_sizes is not None:
+            sizes = area.by_unit(self.subarea_sizes.values(area.key, area.subarea_keys))
+            context = np.column_stack([context.repeat(len(sizes), axis=0), sizes])
+        return self._units(area.x.T, self.x_means[row], context)
+
+    def _units(self, x: Array, area_means: Array, context: Array) -> Units:
+        covariates = (x - self.x_mean)[:, self.varies]
+        return Units(x, covariates, context, x @ self.pilot - area_means @ self.pilot)
+
+
+def _pilot(data: UnitData) -> tuple[Array, float]:
+    is_own = data.observed != 0 if data.options.zeros else np.ones(len(data.y), bool)
+    _, places, ties = np.unique(data.y[is_own], return_inverse=True, return_counts=True)
+    scores = ndtri((np.cumsum(ties) - ties / 2) / ties.sum())[places]
+    scores = (scores - scores.mean()) / scores.std()
+    x = data.x_observed[is_own]
+    x = x - x.mean(axis=0)
+    pilot = np.linalg.lstsq(x, scores, rcond=1e-8)[0] * (x.std(axis=0) > _NO_SPREAD)
+    freedom = len(x) - x.shape[1]
+    return pilot, float(np.sqrt(np.sum((scores - x @ pilot) ** 2) / freedom).clip(0.01, 1))
+
+
+def _context(
+    data: UnitData, x_means: Array, sizes: Array, is_sampled: Array
+) -> tuple[Array, list[str]]:
+    """The means of the formula's columns, and the log size, standardised over the areas.
+
+    A column that is the same throughout each area is its own mean, and is left out.
+    """
+    to_columns = np.linalg.inv(data.design.to_basis)
+    size = np.abs(data.x_observed @ to_columns).max(axis=0)
+    varies_within = (data.split.x_within @ to_columns).std(axis=0) > 1e-9 * size
+    columns = np.column_stack([x_means @ to_columns / size, np.log(sizes)])
+    kept = np.r_[varies_within, True] & (columns.std(axis=0) > 1e-9)
+    columns = columns[:, kept]
+    names = [*(f"mean of {name}" for name in data.design.names), "log size"]
+    standardised = (columns - columns.mean(axis=0)) / columns.std(axis=0)
+    sampled = standardised[is_sampled]
+    standardised = standardised.clip(sampled.min(axis=0) - _REACH, sampled.max(axis=0) + _REACH)
+    return standardised, [name for name, is_kept in zip(names, kept, strict=True) if is_kept]

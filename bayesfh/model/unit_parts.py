@@ -1,0 +1,81 @@
+"""From the options of a unit-level model to its parts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from bayesfh.choices import AdaptivePart, values_of
+from bayesfh.data.options import UnitOptions
+from bayesfh.data.table import Table
+from bayesfh.data.units import UnitData, prepare_units
+from bayesfh.errors import BayesFHError, check_choice, listing
+from bayesfh.model.effects.total import Effects, EffectSum
+from bayesfh.model.likelihoods.hurdle import Hurdle
+from bayesfh.model.likelihoods.unit import UnitLikelihood
+from bayesfh.model.likelihoods.unit_bernoulli import UnitBernoulli
+from bayesfh.model.likelihoods.unit_johnson import UnitJohnson
+from bayesfh.model.likelihoods.unit_normal import UnitNormal
+from bayesfh.model.specification import Specification
+from bayesfh.model.terms.total import TermSum
+from bayesfh.population.context import AreaContext
+
+type Adaptive = bool | AdaptivePart | Sequence[AdaptivePart]
+type ContextFor = Callable[[UnitData, list[str]], AreaContext | None]
+"""From the checked sample, and a list for notes, to the census's context if there is a census."""
+
+_OF_ERRORS = ("errors", "spread")
+
+
+def adaptive_parts(given: Adaptive | None) -> tuple[AdaptivePart, ...]:
+    """The names that `adaptive=` stands for, in their usual order."""
+    known = values_of(AdaptivePart)
+    if given is None or isinstance(given, bool):
+        return known if given else ()
+    names = list(given) if isinstance(given, list | tuple | set) else [given]
+    for name in names:
+        check_choice("adaptive", name, known)
+    return tuple(name for name in known if name in names)
+
+
+def specify_units(
+    source: Table, options: UnitOptions, effects: Effects, context_for: ContextFor
+) -> Specification[UnitData]:
+    data = prepare_units(source, options)
+    if data.is_yes_or_no:
+        data = replace(data, options=_without_errors(options))
+    context = None
+    if "context" in options.adaptive:
+        notes = list(data.notes)
+        context = context_for(data, notes)
+        if context is None:
+            others = [name for name in data.options.adaptive if name != "context"]
+            way_out = f", or use adaptive={others}" if others else ""
+            raise BayesFHError(
+                f"The adaptive model takes each area's context from the census. Pass census="
+                f"{way_out}."
+            )
+        data = replace(data, notes=tuple(notes))
+    return Specification(data, EffectSum.of(effects), _likelihood(data), TermSum.of(data, context))
+
+
+def plain_twin(spec: Specification[UnitData]) -> Specification[UnitData]:
+    """The papers' model of the same sample, with one level of normal effects."""
+    options = replace(spec.data.options, subarea=None, adaptive=())
+    return replace(spec.simplified(), data=replace(spec.data, options=options, subarea_keys=None))
+
+
+def _without_errors(options: UnitOptions) -> UnitOptions:
+    """For a 0/1 outcome, all parts means all that it has."""
+    misplaced = [name for name in options.adaptive if name in _OF_ERRORS]
+    if misplaced and tuple(options.adaptive) != values_of(AdaptivePart):
+        raise BayesFHError(
+            f"A 0/1 outcome has no unit errors, so adaptive= cannot have {listing(misplaced)}. Use "
+            '"context", "slopes" or True.'
+        )
+    return replace(options, adaptive=[name for name in options.adaptive if name not in misplaced])
+
+
+def _likelihood(data: UnitData) -> UnitLikelihood:
+    if data.is_yes_or_no:
+        return UnitBernoulli()
+    errors = UnitJohnson() if "errors" in data.options.adaptive else UnitNormal()
+    return Hurdle(errors) if data.options.zeros else errors

@@ -1,0 +1,182 @@
+"""Checking a unit-level model against held-out parts of its own sample."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.choices import Engine, HoldOut, values_of
+from bayesfh.data.labels import label_keys, locate
+from bayesfh.data.units import UnitData
+from bayesfh.errors import BayesFHError, check_choice, check_count, collected_warnings, warn
+from bayesfh.nested_error import NestedError
+from bayesfh.population.indicators import Indicator, Indicators, resolve
+from bayesfh.population.threshold import Threshold, default_threshold, sample_threshold
+from bayesfh.population.values import Values
+from bayesfh.results.posterior import sample_of
+from bayesfh.runtime.arrays import Array, rows_by_code
+from bayesfh.runtime.progress import tracked
+from bayesfh.runtime.streams import derive_seed, resolve_seed, stream
+from bayesfh.small_area_model import specification_of, with_data
+
+_FEWEST_HELD_OUT = 2
+
+
+def validate(
+    model: NestedError,
+    indicators: Indicators = "mean",
+    *,
+    hold_out: HoldOut = "units",
+    folds: int = 3,
+    threshold: Threshold | None = None,
+    level: float = 0.95,
+    engine: Engine = "fast",
+    weighted: bool | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Fit without a part of the sample, predict that part, and report the error and the cover.
+
+    The held-out units of an area are a small population whose indicators are known. Their errors
+    are larger than a whole area's, so compare them between models. Cover well under `level` shows
+    that a model's intervals are too short. Good cover is weaker evidence, since the few units' own
+    noise fills much of each interval.
+
+    Parameters
+    ----------
+    model : NestedError
+    indicators, threshold, level
+        As in `predict`. The line is taken once, from the whole sample.
+    hold_out : {"units", "areas"}
+        Units of every area, which tests the estimates for sampled areas; with `subarea=`, whole
+        sub-areas are held out. Or whole areas, which tests those for areas without a sample.
+    folds : int
+        The sample is split into so many parts, and each is held out once. Units that are all there
+        is of a category stay in.
+    engine, weighted
+        As in `fit`. If the model has weights, the held-out indicators are weighted.
+
+    Returns
+    -------
+    DataFrame
+        By indicator: the number of `cases`, each an area in one fold; their `bias` and `rmse`; the
+        `coverage`, its standard error and the intervals' mean `width`; and Gneiting and Raftery's
+        interval `score`, for which lower is better.
+
+    Examples
+    --------
+    >>> model = bf.NestedError("enrolment ~ type", schools_sample, area="county", transform="log")
+    >>> list(bf.validate(model, ["mean", "gini"], hold_out="areas").index)
+    ['mean', 'gini']
+    """
+    if not isinstance(model, NestedError):
+        raise BayesFHError(
+            "validate() takes a NestedError model. At area level, bf.compare_transforms leaves "
+            "each area out in turn."
+        )
+    check_choice("hold_out", hold_out, values_of(HoldOut))
+    data = specification_of(model).data
+    line = default_threshold(data.observed, data.weights)
+    if threshold is not None:
+        line = sample_threshold(threshold, data.observed, data.weights)
+    pieces, fold_of = _folds(data, hold_out, check_count("folds", folds, 2), resolve_seed(seed))
+
+    cases = []
+    unconverged = 0
+    for fold in tracked(range(folds), "Validating", progress):
+        is_out = _dispensable(data.x_observed, pieces, is_out=fold_of == fold)
+        counts = np.bincount(data.groups.codes, is_out)
+        is_scored = is_out & (counts >= _FEWEST_HELD_OUT)[data.groups.codes]
+        if not is_scored.any():
+            continue
+        # A population must share some area with the sample, so the unscored areas come along.
+        is_predicted = is_scored | (counts < _FEWEST_HELD_OUT)[data.groups.codes]
+        with collected_warnings():  # of a part of the sample they would only mislead
+            try:
+                fit = with_data(model, data.table.iloc[data.rows[~is_out]]).fit(
+                    engine=engine, weighted=weighted, seed=derive_seed(seed, fold), progress=False
+                )
+                estimates = fit.predict(
+                    data.table.iloc[data.rows[is_predicted]],
+                    indicators,
+                    threshold=line,
+                    weights=data.options.weights,
+                    keep_observed=False,
+                    level=level,
+                    progress=False,
+                )
+            except BayesFHError as error:
+                raise BayesFHError(
+                    f"Without part {fold + 1} of {folds}, the model fails. Try more folds. {error}"
+                ) from error
+        unconverged += bool(sample_of(fit).convergence().problems())
+        # The estimates order their areas by their own labels, which may not be the sample's order.
+        scored_areas = data.keys[np.unique(data.groups.codes[is_scored])]
+        truth = _observed(data, is_scored, resolve(indicators, 0.2), line)
+        places = locate(label_keys(estimates.areas), scored_areas)
+        truth = np.where(places[:, None] >= 0, truth[places], np.nan)
+        cases.append(estimates.to_frame().assign(truth=truth.ravel()))
+    if not cases:
+        raise BayesFHError(
+            f"No area has {_FEWEST_HELD_OUT} units to hold out at once. Use fewer folds, or "
+            'hold_out="areas".'
+        )
+    if unconverged:
+        warn(f"In {unconverged} of {folds} folds the sampler had trouble, so figures are rough.")
+    return _scores(pd.concat(cases, ignore_index=True), level)
+
+
+def _folds(data: UnitData, hold_out: HoldOut, folds: int, seed: int) -> tuple[Array, Array]:
+    """Each sorted unit's piece, which is held out whole, and its fold.
+
+    Pieces are dealt out in turn, so that each area is split evenly.
+    """
+    if hold_out == "areas":
+        pieces, areas = data.groups.codes, np.zeros(len(data.keys))
+    elif data.subareas is not None:
+        pieces, areas = data.subareas.groups.codes, data.subareas.areas
+    else:
+        pieces, areas = np.arange(len(data.y)), data.groups.codes
+    order = np.lexsort((stream(seed, "folds").random(len(areas)), areas))
+    return pieces, (np.argsort(order) % folds)[pieces]
+
+
+def _dispensable(x: Array, pieces: Array, is_out: Array) -> Array:
+    """Put back the pieces that alone inform a coefficient, as those of a rare category do."""
+    information, directions = np.linalg.eigh(x[~is_out].T @ x[~is_out])
+    unknown = directions[:, information < 1e-10 * len(x)]
+    is_needed = (np.abs(x @ unknown) > 1e-4).any(axis=1)
+    return is_out & ~np.isin(pieces, pieces[is_needed])
+
+
+def _observed(data: UnitData, chosen: Array, indicators: list[Indicator], line: float) -> Array:
+    """The chosen units' own indicators, as (their areas, indicators)."""
+    units = np.flatnonzero(chosen)
+    found = []
+    for own in rows_by_code(data.groups.codes[units], len(data.keys)):
+        if len(own):
+            weights = None if data.weights is None else data.weights[units[own]]
+            values = Values(data.observed[None, units[own]], weights, line)
+            found.append([indicator.compute(values)[0] for indicator in indicators])
+    return np.array(found)
+
+
+def _scores(cases: pd.DataFrame, level: float) -> pd.DataFrame:
+    """A case whose indicator is undefined, as a Gini of zeros is, does not count."""
+    cases = cases.dropna(subset=["truth", "estimate"])
+    error = cases["estimate"] - cases["truth"]
+    width = cases["upper"] - cases["lower"]
+    below = (cases["lower"] - cases["truth"]).clip(lower=0)
+    above = (cases["truth"] - cases["upper"]).clip(lower=0)
+    miss = below + above
+    columns = {
+        "bias": error,
+        "rmse": error**2,
+        "coverage": miss <= 1e-9 * width,
+        "width": width,
+        "score": width + 2 / (1 - level) * miss,
+    }
+    by_indicator = pd.DataFrame(columns).groupby(cases["indicator"].to_numpy(), sort=False)
+    table = by_indicator.mean().rename_axis("indicator")
+    table["rmse"] = np.sqrt(table["rmse"])
+    table.insert(0, "cases", by_indicator.size())
+    table.insert(4, "coverage_se", np.sqrt(level * (1 - level) / table["cases"]))
+    return table
