@@ -25,6 +25,7 @@ CORRECTED_COLUMNS = {
     "populations": ["relative line/direct", "relative line/direct_se"],  # the line was unweighted
     "saved area-original": ["details/censored"],  # shares near 1e-6 had only one digit
 }
+ADDED_CHECKS = ["unequal spread", "varying slopes", "clustering"]
 
 
 def promised(part):
@@ -91,6 +92,8 @@ def test_every_family_study_and_data_set_keeps_its_name():
 
 def assert_as_released(name, tables):
     """Searches stop at 1e-7 and censuses have seven digits: a processor may move the fifth."""
+    if "checks" in tables:
+        tables = tables | {"checks": tables["checks"].query("check not in @ADDED_CHECKS")}
     found = cases.as_arrays(tables)
     with np.load(RELEASE / "results" / (re.sub(r"\W+", "-", name) + ".npz")) as released:
         for column, expected in released.items():

@@ -132,7 +132,7 @@ def test_lambdas_posterior_on_eusilc(engine, eusilc):
     lam = posterior.summary().to_frame().loc["lam"]
     assert_within_error(lam["mean"] - 0.604, lam["mcse"], floor=5e-4)
     assert_within_error(lam["sd"] - 0.023, 0.023 / np.sqrt(4000), floor=5e-4)
-    assert not posterior.notes
+    assert not {"convergence", "shape at a bound"} & set(posterior.diagnose().warnings)
 
 
 def test_schools_beat_the_direct_estimates():

@@ -17,7 +17,7 @@ from scipy import special, stats
 
 import bayesfh as bf
 from bayesfh.analytic.nested import UnitFit
-from bayesfh.engines.nuts import series
+from bayesfh.engines import series
 
 
 @pytest.mark.slow

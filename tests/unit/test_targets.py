@@ -77,5 +77,6 @@ def test_bootstrap_outcomes_on_the_edge_are_counted_and_not_refused():
 
 def test_a_yes_no_outcome_is_sent_to_a_route_that_exists():
     sample = units()[0].assign(y=lambda table: table["id"] % 2)
-    with pytest.raises(bf.BayesFHError, match="bf.direct and model those with FayHerriot"):
-        unit_model(sample, transform="logit")
+    with pytest.raises(bf.BayesFHError, match='For a 0/1 outcome use transform="logit"'):
+        unit_model(sample, transform="dual-logistic")
+    assert unit_model(sample, transform="logit").summary().facts["Outcome"].startswith("0 or 1")
