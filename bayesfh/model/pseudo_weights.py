@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesfh.data.groups import Groups
-from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.arrays import Array, mid_rank_shares
 
 _MOST_KNOTS = 12
 _FREEDOM_PER_KNOT = 30
@@ -48,7 +48,6 @@ def _usual_weights(log_weights: Array, outcomes: Array, groups: Groups) -> Array
 
 def _hat_functions(outcomes: Array, knots: int) -> Array:
     """A basis, as (knots, units), of the broken lines in the outcome's rank."""
-    _, places, ties = np.unique(outcomes, return_inverse=True, return_counts=True)
-    shares = ((np.cumsum(ties) - ties / 2) / len(outcomes))[places]
+    shares = mid_rank_shares(outcomes)
     knots = max(knots, 2)
     return np.maximum(1 - np.abs(shares * (knots - 1) - np.arange(knots)[:, None]), 0)

@@ -76,11 +76,11 @@ class Specification[D: ModelData]:
     @property
     def is_extended(self) -> bool:
         """Whether it has further terms, or weights that differ."""
-        return bool(self.terms) or self.has_unequal_powers
+        return bool(self.terms) or not np.allclose(self.powers_or_ones, 1)
 
     @property
-    def has_unequal_powers(self) -> bool:
-        return self.powers is not None and not np.allclose(self.powers, 1)
+    def powers_or_ones(self) -> Array:
+        return np.ones(len(self.data.y)) if self.powers is None else self.powers
 
     @property
     def shape_bounds(self) -> Bounds:

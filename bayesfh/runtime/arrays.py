@@ -32,3 +32,9 @@ def rows_by_code(codes: Array, count: int) -> list[Array]:
     """For each code from 0 to `count` - 1, the positions at which it stands."""
     ends = np.cumsum(np.bincount(codes, minlength=count))
     return np.split(np.argsort(codes, kind="stable"), ends[:-1])
+
+
+def mid_rank_shares(values: Array) -> Array:
+    """For each value, the share of all that lie below it, with its ties counted as half."""
+    _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return ((np.cumsum(ties) - ties / 2) / len(values))[places]

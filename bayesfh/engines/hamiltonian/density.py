@@ -36,7 +36,7 @@ class UnitDensity:
         assert isinstance(spec.likelihood, UnitLikelihood)
         self._model = model
         self._likelihood = spec.likelihood
-        self._powers = np.ones(len(data.y)) if spec.powers is None else spec.powers
+        self._powers = spec.powers_or_ones
         self._outcome = outcome_of(model, self._powers * self._likelihood.has_density(spec.inputs))
         # The line to the working scale serves only a 0/1 outcome, whose family has no shape.
         self._centre = float(model.normaliser.centre(model.reference))

@@ -12,7 +12,7 @@ from bayesfh.data.units import UnitData
 from bayesfh.model.terms.subarea_sizes import SubareaSizes
 from bayesfh.population.context import AreaContext
 from bayesfh.population.loading import AreaUnits
-from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.arrays import Array, mid_rank_shares
 
 _NO_SPREAD = 1e-7
 _REACH = 0.5
@@ -111,8 +111,7 @@ class Features:
 
 def _pilot(data: UnitData) -> tuple[Array, float]:
     is_own = data.observed != 0 if data.options.zeros else np.ones(len(data.y), bool)
-    _, places, ties = np.unique(data.y[is_own], return_inverse=True, return_counts=True)
-    scores = ndtri((np.cumsum(ties) - ties / 2) / ties.sum())[places]
+    scores = ndtri(mid_rank_shares(data.y[is_own]))
     scores = (scores - scores.mean()) / scores.std()
     x = data.x_observed[is_own]
     x = x - x.mean(axis=0)

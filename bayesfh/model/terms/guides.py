@@ -40,7 +40,7 @@ class RoughFit:
     def of(cls, model: NormalisedModel[UnitData]) -> "RoughFit":
         spec, groups, x = model.spec, model.data.groups, model.data.x_observed
         assert isinstance(spec.likelihood, UnitLikelihood)
-        weights = spec.likelihood.has_density(spec.inputs) * _powers(spec)
+        weights = spec.likelihood.has_density(spec.inputs) * spec.powers_or_ones
         if not weights.any():  # a 0/1 outcome, whose stand-ins are on the scale of θ
             weights = np.ones(len(x))
         z = model.normaliser.evaluate(model.reference).z
@@ -79,7 +79,7 @@ def term_information(spec: Specification, terms: Sequence[Term], rough: RoughFit
     sizes = rough.groups.sizes[rough.groups.codes]
     found = []
     for term in terms:
-        information = _powers(spec) * by_unit[term.predictor]
+        information = spec.powers_or_ones * by_unit[term.predictor]
         if term.is_area_level:
             is_beside_u = term.predictor in ("theta", "shift")
             ratio = (rough.effect_sd / rough.error_sd) ** 2 if is_beside_u else _USUAL_RATIO
@@ -88,7 +88,3 @@ def term_information(spec: Specification, terms: Sequence[Term], rough: RoughFit
             information = information * np.maximum(1 / (1 + sizes * ratio), least)
         found.append(information @ term.matrix().power(2))
     return found
-
-
-def _powers(spec: Specification) -> Array:
-    return np.ones(len(spec.data.y)) if spec.powers is None else spec.powers
