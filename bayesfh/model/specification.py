@@ -73,7 +73,7 @@ class Specification[D: ModelData]:
         """Of the parameters that have no unit, leaving the transformation's aside."""
         return {**self.effects.bounds, **self.likelihood.bounds, **self.terms.bounds}
 
-    @property
+    @cached_property
     def is_extended(self) -> bool:
         """Whether it has further terms, or weights that differ."""
         return bool(self.terms) or not np.allclose(self.powers_or_ones, 1)

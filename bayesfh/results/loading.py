@@ -1,6 +1,7 @@
 """Opening saved fits."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from bayesfh.data.options import AreaOptions, UnitOptions
@@ -13,7 +14,7 @@ from bayesfh.results.area_eb import AreaEB, restore_area_eb
 from bayesfh.results.area_posterior import AreaPosterior
 from bayesfh.results.fit import Record
 from bayesfh.results.posterior import restore_sample
-from bayesfh.results.twofold_eb import restore_twofold_eb
+from bayesfh.results.twofold_eb import TwofoldEB
 from bayesfh.results.unit_eb import UnitEB, restore_unit_eb
 from bayesfh.results.unit_posterior import UnitPosterior
 from bayesfh.runtime.writing import PathLike
@@ -31,7 +32,7 @@ _RESTORERS: dict[str, Callable[[Any, SavedFit, Record], AnyFit]] = {
     "UnitPosterior": lambda spec, saved, record: UnitPosterior(restore_sample(spec, saved), record),
     "AreaEB": restore_area_eb,
     "UnitEB": restore_unit_eb,
-    "TwofoldEB": restore_twofold_eb,
+    "TwofoldEB": partial(restore_unit_eb, kind=TwofoldEB),
 }
 
 

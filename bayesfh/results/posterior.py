@@ -162,12 +162,13 @@ class PosteriorFit[D: ModelData](Fit[D]):
 
     def _twin(self, predict: Callable[[], EstimateTable]) -> Twin | None:
         """The EB estimates for the report to compare with, if the likelihood has any."""
-        if not self._spec.simplified().effects_integrate_out:
+        simplified = self._spec.simplified()
+        if not simplified.effects_integrate_out:
             return None
         differences = []
         if not self._spec.effects.is_normal:
             differences.append("has normal area effects")
-        if self._spec.terms or self._spec.simplified().likelihood is not self._spec.likelihood:
+        if self._spec.terms or simplified.likelihood is not self._spec.likelihood:
             differences.append("has only the plain nested-error model")
         if self._sample.extension is not None:
             differences.append("lacks what was added to the PyMC model")

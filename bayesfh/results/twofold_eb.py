@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesfh.analytic.twofold import TwofoldFit
 from bayesfh.analytic.twofold_estimators import TwofoldEstimator, choose_twofold
-from bayesfh.analytic.unit_estimation import Solution, UnitEstimation, drawn_effects
+from bayesfh.analytic.unit_estimation import drawn_effects
 from bayesfh.analytic.unit_estimators import UnitEstimator
 from bayesfh.choices import LamMethod, UnitEstimatorName, UnitMethod, values_of
 from bayesfh.data.subareas import Subareas
@@ -16,11 +16,9 @@ from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, check_choice
 from bayesfh.model.specification import Specification
 from bayesfh.population.target import KeptCensus, Target
-from bayesfh.results.fit import Record
 from bayesfh.results.unit_eb import UnitEB, fit_unit_eb
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
-from bayesfh.storage.saved_fit import SavedFit
 from bayesfh.transforms.base import Bounds
 
 
@@ -77,12 +75,3 @@ def fit_twofold_eb(
             'With subarea= only the posterior takes weights. Use fit(engine="fast", weighted=True).'
         )
     return fit_unit_eb(spec, method, criterion, False, bounds, census, TwofoldEB)
-
-
-def restore_twofold_eb(spec: Specification[UnitData], saved: SavedFit, record: Record) -> TwofoldEB:
-    header, data = saved.header, spec.data
-    estimation = UnitEstimation.of(data, **header["settings"])
-    fit = TwofoldFit(estimation.method, **saved.values)
-    link = data.link.fix(header["shape"])
-    solution = Solution(fit, link, header["origin"], data.y, data.subareas)
-    return TwofoldEB(spec, record, estimation, solution)

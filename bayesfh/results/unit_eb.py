@@ -314,9 +314,13 @@ def fit_unit_eb(
     return kind(spec, record, estimation, solution, census)
 
 
-def restore_unit_eb(spec: Specification[UnitData], saved: SavedFit, record: Record) -> UnitEB:
+def restore_unit_eb(
+    spec: Specification[UnitData], saved: SavedFit, record: Record, kind: type[UnitEB] = UnitEB
+) -> UnitEB:
     header, data = saved.header, spec.data
     estimation = UnitEstimation.of(data, **header["settings"])
-    fit = UnitFit(estimation.method, **saved.values)
-    solution = Solution(fit, data.link.fix(header["shape"]), header["origin"], data.y)
-    return UnitEB(spec, record, estimation, solution)
+    fit_type = UnitFit if data.subareas is None else TwofoldFit
+    fit = fit_type(estimation.method, **saved.values)
+    link = data.link.fix(header["shape"])
+    solution = Solution(fit, link, header["origin"], data.y, data.subareas)
+    return kind(spec, record, estimation, solution)

@@ -42,15 +42,17 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
     beta = pilot.coefficients(z, effect_variance, error_variance)
     synthetic = data("x", model.data.x_observed) @ beta
 
-    others = add_terms(model, symbols)
-    if "theta" in others:
-        synthetic = synthetic + others.pop("theta")
-
-    residual = z - synthetic
-    if not by_area:
+    others: dict[str, Any] = {}
+    if by_area:
+        residual = z - synthetic
+    else:
+        rough = RoughFit.of(model)
+        others = add_terms(model, symbols, rough)
+        if "theta" in others:
+            synthetic = synthetic + others.pop("theta")
+        residual = z - synthetic
         if "shift" in others:
             residual = residual - pt.sqrt(error_variance) * others["shift"]
-        rough = RoughFit.of(model)
         sizes = model.data.groups.sizes[model.data.groups.codes]
         residual = area_means(model, data("mean_weights", rough.shares * sizes) * residual)
         error_variance = error_variance / data("weighted_sizes", rough.sizes)

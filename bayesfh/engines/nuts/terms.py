@@ -10,17 +10,15 @@ from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.guides import RoughFit, term_information
 
 
-def add_terms(model: NormalisedModel, symbols: Symbols) -> dict[str, Any]:
+def add_terms(model: NormalisedModel, symbols: Symbols, rough: RoughFit) -> dict[str, Any]:
     """Add each term's coefficients to the open model. Returns their sums by predictor.
 
     A coefficient with prior variance τ², of which the data say about I, is τ√B times a flat
     variable, where B = 1/(1 + Iτ²). That leaves NUTS no funnel, whether I is small or large.
     """
     parts = model.spec.terms.parts
-    if not parts:
-        return {}
     predictors: dict[str, Any] = {}
-    informations = term_information(model.spec, parts, RoughFit.of(model))
+    informations = term_information(model.spec, parts, rough)
     for term, information in zip(parts, informations, strict=True):
         scale: Any = symbols.parameters[term.scale] if term.scale else term.fixed_sd
         shrinkage = 1 / (1 + data(f"{term.symbol}_information", information) * scale**2)
