@@ -25,9 +25,12 @@ __all__ = [
     "datasets",
     "direct",
     "load",
+    "neighbours",
     "read",
     "report",
+    "select",
     "smooth_variances",
+    "spatial_correlation",
     "studies",
     "transforms",
     "validate",
@@ -43,15 +46,20 @@ _HOMES = {
     "compare_transforms": "model_choice",
     "direct": "survey.direct",
     "load": "results.loading",
+    "neighbours": "data.neighbours",
     "read": "data.files.reading",
     "report": "reporting.report",
+    "select": "selection",
     "smooth_variances": "survey.smoothing",
+    "spatial_correlation": "analytic.autocorrelation",
     "validate": "validation",
 }
 
 if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh import analytic, datasets, studies, transforms
+    from bayesfh.analytic.autocorrelation import spatial_correlation
     from bayesfh.data.files.reading import read
+    from bayesfh.data.neighbours import neighbours
     from bayesfh.estimates.comparison import compare
     from bayesfh.estimates.estimates import Estimates
     from bayesfh.fay_herriot import FayHerriot
@@ -60,6 +68,7 @@ if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh.nested_error import NestedError
     from bayesfh.reporting.report import report
     from bayesfh.results.loading import load
+    from bayesfh.selection import select
     from bayesfh.survey.direct import direct
     from bayesfh.survey.smoothing import smooth_variances
     from bayesfh.transforms import Transform

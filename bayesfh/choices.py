@@ -23,7 +23,9 @@ type FamilyName = Literal[
 type Tails = Literal["fold", "clip", "renormalise", "drop"]
 type SamplingName = Literal["auto", "transformed", "original", "binomial", "gamma", "beta"]
 type Variances = Literal["auto", "known", "modelled"]
-type EffectName = Literal["normal"]
+type EffectName = Literal["normal", "heavy-tailed"]
+type Spatial = Literal["bym2", "sar"]
+type Temporal = Literal["ar1", "rw1", "iid"]
 type AdaptivePart = Literal["context", "errors", "spread", "slopes"]
 type Zeros = Literal["hurdle"]
 type HoldOut = Literal["units", "areas"]
@@ -31,7 +33,7 @@ type Missing = Literal["refuse", "drop"]
 type DecimalMark = Literal[".", ","]
 
 type Engine = Literal["nuts", "grid", "fast"]
-type PriorPreset = Literal["default", "flat", "half-normal"]
+type PriorPreset = Literal["default", "flat", "half-normal", "horseshoe"]
 type Scale = Literal["outcome", "transformed"]
 
 type AreaMethod = Literal["reml", "ml", "fh", "pr", "amrl", "ampl", "amrl_yl", "ampl_yl", "hl"]
@@ -68,10 +70,15 @@ type UnitEstimatorName = Literal["ebp", "eblup", "pooled", "tner1", "tner2", "ss
 type UnitMSE = Literal["auto", "analytic", "parametric", "wild", "bootstrap"]
 type DirectVariance = Literal["auto", "linearisation", "bootstrap"]
 
+type SelectionCriterion = Literal[
+    "aic", "bic", "kic", "aicc", "aicb1", "aicb2", "kicc", "kicb1", "kicb2"
+]
+type Direction = Literal["backward", "forward", "both"]
+
 type BenchmarkMethod = Literal["difference", "ratio", "variance"]
 type Worst = Literal["highest", "lowest"]
-type EstimatePlot = Literal["intervals", "shrinkage", "cv"]
-type MapKind = Literal["estimate", "cv", "exceedance"]
+type EstimatePlot = Literal["intervals", "shrinkage", "cv", "trend", "change"]
+type MapKind = Literal["estimate", "cv", "exceedance", "change"]
 type FitPlot = Literal["qq", "predictive", "lam", "lambda", "skew"]
 type OverAreas = Literal["mean", "median"]
 

@@ -1,7 +1,18 @@
 """The area-level model."""
 
-from bayesfh.choices import AreaMethod, FamilyName, Missing, SamplingName, Tails, Variances
+from bayesfh.choices import (
+    AreaMethod,
+    FamilyName,
+    Missing,
+    SamplingName,
+    Spatial,
+    Tails,
+    Temporal,
+    Variances,
+)
 from bayesfh.data.areas import AreaData
+from bayesfh.data.covariate_errors import CovariateVariances, error_columns
+from bayesfh.data.neighbours import Neighbours
 from bayesfh.data.options import AreaOptions
 from bayesfh.data.table import Table
 from bayesfh.engines.sample import PosteriorSample
@@ -10,6 +21,7 @@ from bayesfh.model.likelihoods import default_transform
 from bayesfh.model.specification import Specification, specify_areas
 from bayesfh.results.area_eb import AreaEB, fit_area_eb
 from bayesfh.results.area_posterior import AreaPosterior
+from bayesfh.results.extended_eb import HUBER_K, Robustness, fit_extended_eb
 from bayesfh.results.fit import Record
 from bayesfh.small_area_model import SmallAreaModel
 from bayesfh.transforms import Transform
@@ -26,8 +38,8 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
     formula : str
         Such as "y ~ x + C(region)". Put odd column names in backticks.
     data : DataFrame (pandas or polars) or path
-        One row per area. A row with a missing outcome is an area without a sample, and is
-        predicted.
+        One row per area, or with `time` per area and period. A row with a missing outcome has no
+        sample, and is predicted.
     area : str
         The column of area labels.
     variance, se, n : str, optional
@@ -64,8 +76,23 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         are 0 or 1.
     missing : {"refuse", "drop"}
         For rows that lack the area or a covariate.
-    effects : "normal", Effect, or a list of those
-        The distribution of u. Those in a list are added together.
+    effects : "normal", "heavy-tailed", Effect, or a list of those
+        The distribution of u. Those in a list are added together. "heavy-tailed" keeps outlying
+        areas from being shrunk too far.
+    neighbours : DataFrame, path, shapes, libpysal graph or dict of lists, optional
+        Lets areas borrow from their neighbours. A table has two columns of area labels, and perhaps
+        one of weights. Areas are always matched by label.
+    spatial : {"bym2", "sar", None}
+        The spatial model; "sar" is that of emdi and sae. With None, `neighbours` serve only to test
+        for spatial correlation in `diagnose`.
+    time : str, optional
+        The column of periods: numbers, dates or ordered categories. Rows and whole periods may be
+        absent. For a forecast, add the next period's rows with the outcome missing.
+    temporal : {"ar1", "rw1", "iid"}
+        How an area moves about its own level: autoregressively, as a random walk, or independently.
+    covariate_variances : dict, optional
+        For covariates that are themselves estimates, the columns of their errors' variances, as in
+        {"x": "x_var"}. A pair of covariates as the key names the column of their covariance.
 
     Examples
     --------
@@ -99,6 +126,11 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         counts: bool | None = None,
         missing: Missing = "refuse",
         effects: Effects = "normal",
+        neighbours: Neighbours | None = None,
+        spatial: Spatial | None = "bym2",
+        time: str | None = None,
+        temporal: Temporal = "ar1",
+        covariate_variances: CovariateVariances | None = None,
     ) -> None:
         usual_transform = default_transform(sampling)
         options = AreaOptions(
@@ -118,6 +150,11 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
             df=df,
             counts=counts,
             missing=missing,
+            neighbours=neighbours,
+            spatial=spatial,
+            time=time,
+            temporal=temporal,
+            covariate_variances=error_columns(covariate_variances),
         )
         super().__init__(self._specify(data, options, effects))
 
@@ -129,13 +166,27 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
     def _posterior(self, sample: PosteriorSample[AreaData], record: Record) -> AreaPosterior:
         return AreaPosterior(sample, record)
 
-    def fit_eb(self, method: AreaMethod = "reml") -> AreaEB:
+    def fit_eb(
+        self,
+        method: AreaMethod = "reml",
+        *,
+        robust: bool = False,
+        k: float = HUBER_K,
+        bias_correction: bool | float = False,
+    ) -> AreaEB:
         """Fit by a frequentist method, with λ by profile likelihood unless the model fixes it.
 
         Parameters
         ----------
         method : {"reml", "ml", "fh", "pr", "amrl", "ampl", "amrl_yl", "ampl_yl", "hl"}
-            The estimator of the model variance. The last five are never 0.
+            The estimator of the model variance. The last five are never 0. Models in space or time
+            take "reml" or "ml". Noisy covariates have Ybarra and Lohr's estimator.
+        robust : bool
+            The robust EBLUP, which limits the influence of outlying areas.
+        k : float
+            Its Huber constant. The larger, the nearer to the "ml" fit.
+        bias_correction : bool or float
+            Keep each robust estimate within so many standard errors of the direct one; 1 for True.
 
         Examples
         --------
@@ -143,4 +194,7 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         >>> print(f"{model.fit_eb().params['sigma2_u']:.5f}")
         0.01855
         """
+        robustness = Robustness.of(robust, k, bias_correction)
+        if robustness or self._spec.data.has_structure:
+            return fit_extended_eb(self._spec, method, robustness)
         return fit_area_eb(self._spec, method)

@@ -1,6 +1,7 @@
 """The unit-level model."""
 
-from bayesfh.choices import FamilyName, LamMethod, Missing, Tails, UnitMethod, Zeros
+from bayesfh.choices import FamilyName, LamMethod, Missing, Spatial, Tails, UnitMethod, Zeros
+from bayesfh.data.neighbours import Neighbours
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
@@ -32,6 +33,8 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         The column of area labels.
     transform, lam, lam_bounds, bounds, effects
         As in `FayHerriot`.
+    neighbours, spatial
+        As there, for the posterior. Include the areas without a sample, so that they can borrow.
     shift : float, optional
         Added to the outcome. If a family needs positive outcomes and some are not, it is 1 minus
         the minimum.
@@ -93,6 +96,8 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         counts: str | None = None,
         subarea: str | None = None,
         zeros: Zeros | None = None,
+        neighbours: Neighbours | None = None,
+        spatial: Spatial | None = "bym2",
     ) -> None:
         self._census = KeptCensus.of(census, counts, missing)
         options = UnitOptions(
@@ -109,6 +114,8 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
             missing=missing,
             subarea=subarea,
             zeros=zeros,
+            neighbours=neighbours,
+            spatial=spatial,
             adaptive=adaptive_parts(adaptive),
         )
         super().__init__(self._specify(data, options, effects))

@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 from bayesfh.choices import Engine, FamilyName, PriorPreset, Tails, values_of
+from bayesfh.data.formula import parse
+from bayesfh.data.options import AreaOptions
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import Table
 from bayesfh.display.summary import Printable, Summary
@@ -60,11 +62,12 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
             PyMC with nutpie; or integration on a grid, which gives independent draws and compiles
             nothing. The grid needs normal effects, normal errors on the transformed scale, and the
             flat prior for β. "fast" is the quickest engine that has the model's posterior: the
-            grid, or else Hamiltonian Monte Carlo in NumPy, or NUTS for your own effects or priors.
+            grid, or else Hamiltonian Monte Carlo in NumPy, or NUTS for other effects or priors.
         draws, chains : int, optional
             Draws per chain: 4 chains of 1,000 for NUTS, 1 of 4,000 for the grid, and 4 of 400 for
             Hamiltonian Monte Carlo.
-        priors : "default", "flat", "half-normal" or dict
+        priors : "default", "flat", "half-normal", "horseshoe" or dict
+            "horseshoe" shrinks the coefficients of many covariates, as does {"beta": "horseshoe"}.
             A dict gives PyMC distributions, such as `pm.HalfNormal.dist(1)`, for any of "beta",
             "sigma_u", "sigma_e", "lam", "skew" and your own effects' parameters. They act on the
             transformed scale when λ is fixed, and on the normalised scale, where the outcome's
@@ -172,7 +175,8 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
 
     def _again(self, table: Table, options: Any) -> Self:
         other = copy(self)
-        SmallAreaModel.__init__(other, self._specify(table, options, self._spec.effects.parts))
+        effects = self._spec.effects.as_given.parts
+        SmallAreaModel.__init__(other, self._specify(table, options, effects))
         return other
 
     def summary(self) -> Summary:
@@ -191,3 +195,14 @@ def specification_of[D: ModelData](model: SmallAreaModel[D, Any]) -> Specificati
 def with_data[M: SmallAreaModel](model: M, table: Table) -> M:
     """The same model of other rows."""
     return model._again(table, specification_of(model).data.options)  # noqa: SLF001
+
+
+def with_formula[M: SmallAreaModel](model: M, formula: str) -> M:
+    """The same model of the same rows, with other covariates. Their variances go with them."""
+    data = specification_of(model).data
+    options = replace(data.options, formula=formula)
+    if isinstance(options, AreaOptions):
+        names = set(parse(formula, data.table.columns).columns)
+        kept = [triple for triple in options.covariate_variances if set(triple[:2]) <= names]
+        options = replace(options, covariate_variances=kept)
+    return model._again(data.table, options)  # noqa: SLF001

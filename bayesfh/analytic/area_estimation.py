@@ -62,6 +62,17 @@ class AreaEstimation(ABC):
         """Another fit's x'β and A, with these direct estimates."""
 
     @abstractmethod
+    def working_data(self, mean: Array, variance: Array, link: Link) -> tuple[Array, Array]:
+        """By area, the w and D of a normal likelihood that stands in for the sampling model's.
+
+        `mean` and `variance` are those of each θ before its own direct estimate is seen.
+        """
+
+    def exact_moments(self, fit: AreaFit, link: Link) -> dict[str, Array]:
+        """What `AreaFit.moments` would give but for the stand-in; empty if that is exact."""
+        return {}
+
+    @abstractmethod
     def log_densities(self, fit: AreaFit, link: Link) -> Array:
         """log p(y) on the outcome's scale for each sampled area, for a fit to these estimates."""
 
@@ -143,9 +154,12 @@ class DeltaEstimation(AreaEstimation):
         w, sampling_variance, _ = self._transformed(shape)
         return self._fit_transformed(w, sampling_variance, shape), self.link.fix(shape)
 
-    def applied(self, fit: AreaFit, link: Link) -> AreaFit:
+    def working_data(self, mean: Array, variance: Array, link: Link) -> tuple[Array, Array]:
         w, sampling_variance, _ = self._transformed(link.fixed)
-        return fit.with_outcomes(w, sampling_variance)
+        return w, sampling_variance
+
+    def applied(self, fit: AreaFit, link: Link) -> AreaFit:
+        return fit.with_outcomes(*self.working_data(fit.synthetic, fit.model_variance, link))
 
     def log_densities(self, fit: AreaFit, link: Link) -> Array:
         sampled = self.sampled

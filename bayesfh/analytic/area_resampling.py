@@ -18,8 +18,7 @@ _MOST_PIVOT = 10  # keeps one wild replicate from setting an interval's width
 class Resampler:
     """A fit, and the back-transformation whose MSE is wanted.
 
-    Each method returns two sums by area, as an array of shape (2, areas), so that workers' results
-    can be added up. The bootstrap also counts the replicates that met the domain's edge.
+    Each method does a part of the work, so that workers' results can be joined.
     """
 
     estimation: AreaEstimation
@@ -28,15 +27,16 @@ class Resampler:
     estimator: Callable[[AreaFit, Link], Array]
 
     def bootstrap(self, normals: Array) -> tuple[Array, int]:
-        """Sum the squared errors, and the squared studentised errors on the working scale.
+        """The errors and the studentised errors on the working scale, as (replicates, 2, areas).
 
-        `normals` has shape (replicates, 2, areas), for the area effects and the sampling errors.
+        `normals` has that shape too, for the area effects and the sampling errors. Also returns how
+        many replicates met the domain's edge.
         """
         fit = self.fit
         effect_sd = np.sqrt(fit.model_variance)
-        sums = np.zeros((2, len(fit.synthetic)))
+        found = np.empty_like(normals)
         on_edge = 0
-        for effects, errors in normals:
+        for result, (effects, errors) in zip(found, normals, strict=True):
             theta = fit.synthetic + effect_sd * effects
             truth = draw_outcomes(self.link, fit.synthetic, effect_sd, effects)
             refit, new_link, met_edge = self.estimation.refit(fit, self.link, theta, truth, errors)
@@ -50,15 +50,16 @@ class Resampler:
                 theta = np.nan_to_num(theta, nan=-1e100)
             with np.errstate(over="ignore"):
                 pivot = np.abs(predicted - theta) / np.sqrt(linear_mse(refit))
-            sums[0] += (self.estimator(refit, new_link) - truth) ** 2
-            sums[1] += np.minimum(pivot, _MOST_PIVOT) ** 2
+            result[0] = self.estimator(refit, new_link) - truth
+            result[1] = np.minimum(pivot, _MOST_PIVOT)
             on_edge += met_edge
-        return sums, on_edge
+        return found, on_edge
 
     def jackknife(self, left_out: Array) -> Array:
         """Sum the change in the conditional variance, and the squared change in the estimate.
 
         These are the two terms of Jiang, Lahiri and Wan (2002), over the areas left out in turn.
+        They have the shape (2, areas).
         """
         estimate = self.estimator(self.fit, self.link)
         variance = conditional_variance(self.fit, self.link)

@@ -22,14 +22,20 @@ def eblup_mse(fit: UnitFit, design: SplitDesign, x_means: Array, area: Array) ->
     covariance, bias = _errors_of_variances(fit, design)
     n = np.where(area >= 0, design.groups.sizes[area], 0)
     total = sigma2_e + n * sigma2_u
-    gamma = n * sigma2_u / total
 
     g1 = sigma2_u * sigma2_e / total
-    g2 = row_products(x_means - gamma[:, None] * design.x_means[area], fit.covariance)
+    g2 = row_products(beta_loadings(fit, design, x_means, area), fit.covariance)
     contrast = np.array([sigma2_e, -sigma2_u])
     g3 = n / total**3 * (contrast @ covariance @ contrast)
     bias_of_g1 = (bias[0] * sigma2_e**2 + bias[1] * n * sigma2_u**2) / total**2
     return g1 + g2 + 2 * g3 - bias_of_g1
+
+
+def beta_loadings(fit: UnitFit, design: SplitDesign, x_means: Array, area: Array) -> Array:
+    """X̄ - γ x̄, by which an error in β moves each EBLUP."""
+    n = np.where(area >= 0, design.groups.sizes[area], 0)
+    gamma = n * fit.sigma2_u / (fit.sigma2_e + n * fit.sigma2_u)
+    return x_means - gamma[:, None] * design.x_means[area]
 
 
 def _errors_of_variances(fit: UnitFit, design: SplitDesign) -> tuple[Array, Array]:

@@ -84,6 +84,13 @@ class AreaFit:
         """The part of the MSE that comes from estimating A."""
         return self.shrinkage**2 * self.variance_variance * self.precision
 
+    @property
+    def mse(self) -> Array:
+        """That of `linear_mse`."""
+        plain = self.g1 + self.g2 + 2 * self.g3
+        corrected = plain - self.variance_bias * self.shrinkage**2
+        return np.where(corrected > 0, corrected, plain)
+
     def moments(self, link: Link) -> tuple[Array, Array, Array]:
         """κ(θ)'s mean and variance given the data, and θ's mass outside κ's range."""
         sd = np.sqrt(self.g1)
@@ -205,6 +212,4 @@ def linear_mse(fit: AreaFit) -> Array:
     their relatives under the other methods. Where the bias term would take it to zero or below,
     which a tiny A can do under "fh" and the adjusted likelihoods, that term is left out.
     """
-    plain = fit.g1 + fit.g2 + 2 * fit.g3
-    corrected = plain - fit.variance_bias * fit.shrinkage**2
-    return np.where(corrected > 0, corrected, plain)
+    return fit.mse

@@ -16,6 +16,7 @@ from bayesfh.population.loading import AreaUnits, Loader
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.target import Target
 from bayesfh.runtime.arrays import Array, as_columns, blocks
+from bayesfh.runtime.covariance import LowRankCovariance
 from bayesfh.transforms.expectation import gaussian_moments
 
 
@@ -53,7 +54,9 @@ class TwofoldEstimator(UnitEstimator):
     def title(self) -> str:
         return f"the two-fold {self.name.upper()}"
 
-    def mse(self, kind: UnitMSE | None, replicates: int) -> tuple[Array | None, str]:
+    def mse(
+        self, kind: UnitMSE | None, replicates: int
+    ) -> tuple[list[LowRankCovariance] | None, str]:
         if kind == "analytic":
             raise BayesFHError('With subarea= there is no analytic MSE. Use mse="parametric".')
         if kind == "auto" and self.name == "eblup":

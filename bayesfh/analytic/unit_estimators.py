@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesfh.analytic.bhf import eblup_mse
+from bayesfh.analytic.bhf import beta_loadings, eblup_mse
 from bayesfh.analytic.edge_replicates import edge_notes
 from bayesfh.analytic.smearing import area_means
 from bayesfh.analytic.unit_bootstrap import Bootstrap
@@ -21,8 +21,8 @@ from bayesfh.population.simulation import Simulated
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.target import Target
 from bayesfh.runtime.arrays import Array, blocks
+from bayesfh.runtime.covariance import LowRankCovariance
 from bayesfh.runtime.limits import check_stored_draws
-from bayesfh.runtime.moments import defined_mean
 from bayesfh.runtime.workers import Workers
 from bayesfh.transforms.expectation import hermite_rule
 
@@ -171,8 +171,10 @@ class UnitEstimator:
             means = CovariateMeans(means.labels, means.keys, x, sizes)
         return supports(means, self.target.data, calibrate=self.name == "tner2", finite=finite)
 
-    def mse(self, kind: UnitMSE | None, replicates: int) -> tuple[Array | None, str]:
-        """An array of shape (indicators, areas), or None; and a description."""
+    def mse(
+        self, kind: UnitMSE | None, replicates: int
+    ) -> tuple[list[LowRankCovariance] | None, str]:
+        """For each indicator the covariance of the areas' errors, or None; and a description."""
         check_choice("mse", kind, (*values_of(UnitMSE), None))
         has_formula = self.name == "eblup" and self.estimation.weights is None
         if kind == "auto":
@@ -184,13 +186,13 @@ class UnitEstimator:
                 raise BayesFHError(
                     'Only the unweighted EBLUP has an analytic MSE. Use mse="parametric" or "wild".'
                 )
-            return self._analytic_mse()[None], "second-order"
+            return [self._analytic_mse()], "second-order"
         wild = kind == "wild"
         mse = self._bootstrap_mse(wild, check_count("replicates", replicates, 2))
         title = "wild" if wild else "parametric"
         return mse, f"{title} bootstrap, {replicates} replicates, seed {self.seed}"
 
-    def _analytic_mse(self) -> Array:
+    def _analytic_mse(self) -> LowRankCovariance:
         """With f the unobserved share, f² times the MSE of its expected mean, plus f σ_e²/N."""
         found, fit = self._mean_supports, self.solution.fit
         share = np.array([support.unobserved_share for support in found])
@@ -198,9 +200,11 @@ class UnitEstimator:
         x_means = np.vstack([support.x for support in found])
         area = locate(self.target.population.keys, self.target.data.keys)
         of_expected_mean = eblup_mse(fit, self.estimation.design, x_means, area)
-        return share**2 * of_expected_mean + share * fit.sigma2_e / size
+        mse = share**2 * of_expected_mean + share * fit.sigma2_e / size
+        loadings = share[:, None] * beta_loadings(fit, self.estimation.design, x_means, area)
+        return LowRankCovariance.sharing_beta(mse, loadings, fit.covariance)
 
-    def _bootstrap_mse(self, wild: bool, replicates: int) -> Array:
+    def _bootstrap_mse(self, wild: bool, replicates: int) -> list[LowRankCovariance]:
         target, data = self.target, self.target.data
         check_stored_draws(replicates * self.draws, 1)
         check_stored_draws(replicates, len(data.y))
@@ -222,7 +226,7 @@ class UnitEstimator:
             estimates = self._integrated(refits)
         errors = estimates - truth
         self._note_undefined(errors)
-        return defined_mean(errors**2)
+        return [LowRankCovariance.of_replicates(by_area) for by_area in errors]
 
     def _true_values(self, populations: Superpopulation) -> Array:
         """What the estimator aims at in each bootstrap population.

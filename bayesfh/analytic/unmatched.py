@@ -6,7 +6,7 @@ variance. That working model is an ordinary Fay-Herriot model, to which every fo
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -116,7 +116,7 @@ class UnmatchedEstimation(AreaEstimation):
         self, synthetic: Array, variance: Array, link: Link, known: float | None = None
     ) -> AreaFit:
         origin = self.origin(self.shape_of(link))
-        w, sampling_variance = self._working_data(synthetic, variance, link)
+        w, sampling_variance = self.working_data(synthetic, variance, link)
         fit = fit_checked(w - origin, self.x, sampling_variance, self.method, known)
         return replace(fit, synthetic=fit.synthetic + origin)
 
@@ -132,32 +132,35 @@ class UnmatchedEstimation(AreaEstimation):
         integrand = Integrand(self.law, link, {}, synthetic[None, self.sample], np.sqrt(variance))
         return Conditional(integrand), variance
 
-    def _working_data(self, synthetic: Array, variance: Array, link: Link) -> tuple[Array, Array]:
+    def working_data(self, mean: Array, variance: Array, link: Link) -> tuple[Array, Array]:
         """w and D by area, such that 1/(A + D) is the information and (w - η)/(A + D) the score.
 
         The information can be nil or negative, so it is kept above a share of the delta method's.
         Prasad and Rao's equation weights no residual down, and needs a larger share.
         """
-        conditional, variance = self._conditional(synthetic, variance, link, least=1e-4)
+        conditional, variance = self._conditional(mean, variance, link, least=1e-4)
         least = (0.25 if self.method == "pr" else 0.02) / (variance + self._delta_variance(link))
         information = np.maximum(conditional.information[0], least)
         # 1 - A × information, without the cancellation that a precise area would bring.
         shrinkage = np.minimum(conditional.effect.variance[0], 1 - variance * least)
         w, sampling_variance = np.full((2, len(self.x)), np.nan)
-        w[self.sample] = synthetic[self.sample] + conditional.score[0] / information
+        w[self.sample] = mean[self.sample] + conditional.score[0] / information
         sampling_variance[self.sample] = np.maximum(shrinkage, 1e-30) / information
         return w, sampling_variance
 
     def applied(self, fit: AreaFit, link: Link) -> AreaFit:
-        working = fit.with_outcomes(*self._working_data(fit.synthetic, fit.model_variance, link))
+        working = fit.with_outcomes(*self.working_data(fit.synthetic, fit.model_variance, link))
+        fields: dict[str, Any] = vars(working) | self.exact_moments(fit, link)
+        return UnmatchedFit(**fields)
+
+    def exact_moments(self, fit: AreaFit, link: Link) -> dict[str, Array]:
         sd = np.sqrt(fit.model_variance)
         mean, variance = gaussian_moments(link, fit.synthetic, sd)
         moments = np.array([mean, variance, mass_outside(link, fit.synthetic, sd)])
         if fit.model_variance.any():
             conditional, _ = self._conditional(fit.synthetic, fit.model_variance, link, 1e-12)
             moments[:, self.sample] = np.vstack([*conditional.outcome, conditional.outside])
-        exact = dict(zip(("mean", "variance", "outside"), moments, strict=True))
-        return UnmatchedFit(**vars(working) | exact)
+        return dict(zip(("mean", "variance", "outside"), moments, strict=True))
 
     def log_densities(self, fit: AreaFit, link: Link) -> Array:
         conditional, _ = self._conditional(fit.synthetic, fit.model_variance, link, least=1e-12)

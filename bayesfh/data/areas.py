@@ -6,12 +6,16 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from bayesfh.choices import Temporal, values_of
 from bayesfh.data import design as designs
+from bayesfh.data.covariate_errors import CovariateErrors, read_covariate_errors
 from bayesfh.data.formula import Formula, parse
-from bayesfh.data.groups import Groups
+from bayesfh.data.groups import Groups, SplitDesign
 from bayesfh.data.labels import factorise, name_areas, note_twins
 from bayesfh.data.mix_ups import mix_up_warning
+from bayesfh.data.neighbours import with_graph
 from bayesfh.data.options import AreaOptions
+from bayesfh.data.panel import Panel, read_panel, row_names
 from bayesfh.data.prepared import ModelData, ObservationIndex
 from bayesfh.data.table import (
     Table,
@@ -22,7 +26,7 @@ from bayesfh.data.table import (
     distinct_names,
     numbers,
 )
-from bayesfh.errors import BayesFHError, listing, warn
+from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.runtime.workers import one_blas_thread
 from bayesfh.transforms.family import Family
@@ -66,11 +70,15 @@ class AreaTable(NamedTuple):
     keys: Array
     key_order: Array
     given: DirectColumns
+    panel: Panel | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class AreaData(ModelData):
     """One row per area. These attributes cover every area, sampled or not, in the user's order.
+
+    In a `panel` each row is an area in one period, and counts here as an area of its own, with a
+    label such as "Ohio, 2024".
 
     Attributes
     ----------
@@ -89,6 +97,18 @@ class AreaData(ModelData):
     x: Array
     estimand: str
     pooling: str | None
+    panel: Panel | None
+    covariate_errors: CovariateErrors | None
+
+    @property
+    def has_structure(self) -> bool:
+        """Whether the options ask for effects in space or time, or for latent covariates."""
+        return any(part is not None for part in (self.spatial, self.panel, self.covariate_errors))
+
+    @property
+    def area_keys(self) -> Array:
+        """Each row's area, whatever its period."""
+        return self.keys if self.panel is None else self.panel.area_keys[self.panel.area_codes]
 
     @property
     def in_sample(self) -> Array:
@@ -96,7 +116,16 @@ class AreaData(ModelData):
 
     @property
     def area_freedom(self) -> int:
-        return len(self.sample) - self.design.size
+        if self.panel is None:
+            return len(self.sample) - self.design.size
+        groups = Groups(np.unique(self.panel.area_codes[self.sample], return_counts=True)[1])
+        return len(groups.sizes) - SplitDesign(self.x_observed, groups).constant_within
+
+    def identifying_columns(self) -> dict[str, pd.Index]:
+        """Each row's "area", and in a panel its "time"."""
+        if self.panel is None:
+            return {"area": self.labels}
+        return {"area": self.panel.row_areas, "time": self.panel.row_periods}
 
     def spread_out(self, values: Array, fill: float = np.nan) -> Array:
         """From one value per fitted area to one per area."""
@@ -130,28 +159,49 @@ class AreaData(ModelData):
 
     def facts(self) -> dict[str, str]:
         unsampled = len(self.labels) - len(self.sample)
+        rows = f"{len(self.sample):,} with a sample, {unsampled:,} without"
+        sizes = {"Areas": rows}
+        if self.panel is not None:
+            areas = f"{len(self.panel.areas):,}"
+            sizes = {"Areas": areas, "Periods": self.panel.describe(), "Rows": rows}
         return {
             "Model": "Fay-Herriot (area level)",
             "Formula": self.options.formula,
-            "Areas": f"{len(self.sample):,} with a sample, {unsampled:,} without",
+            **sizes,
             "Transformation": self.link.describe(),
         }
 
 
 def read_areas(source: Table, options: AreaOptions, notes: list[str]) -> AreaTable:
     """Check a table against the options. A sampling model can then be chosen to read it."""
+    check_choice("temporal", options.temporal, values_of(Temporal))
     table = as_table(source, [options.area], options.column_names)
     formula = parse(options.formula, table.columns)
-    table = complete_rows(table, [options.area, *formula.columns], options.missing, notes)
-    labels, keys, key_order = _area_labels(table, options.area, notes)
+    needed = [options.area, options.time, *formula.columns]
+    table = complete_rows(table, needed, options.missing, notes)
+    codes, labels, keys = factorise(column(table, options.area))
+    _check_labels(options.area, labels, keys, notes)
+    options = with_graph(options, keys, notes)
+
+    panel = None
+    if options.time:
+        panel = read_panel(table, options.area, options.time, notes)
+        labels = row_names(panel.row_areas, panel.row_periods)
+        keys = labels.to_numpy()
+        codes = codes.astype(np.int64) * len(panel.periods) + panel.period_codes
+    elif options.temporal != "ar1":
+        raise BayesFHError("temporal= needs the column of periods. Pass time=.")
+    else:
+        labels, keys = labels[codes], keys[codes]
+    _check_distinct(codes, labels, options)
     given = _read_columns(table, formula.outcome, options, labels)
-    return AreaTable(table, formula, keys, key_order, given)
+    return AreaTable(table, formula, keys, np.argsort(codes), given, panel)
 
 
 @one_blas_thread()
 def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) -> AreaData:
     """Set up the design and the transformation for the areas that the sampling model can fit."""
-    table, formula, keys, key_order, given = areas
+    table, formula, keys, key_order, given, panel = areas
     options, labels = given.options, given.labels
     sample = key_order[np.isfinite(evidence.variance[key_order])]
     design, x = designs.learn(formula, table, sample, "areas", notes)
@@ -163,7 +213,13 @@ def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) 
     y = evidence.y[sample]
     transformation = set_up(given.family, y, where=where, notes=notes, **options.for_link)
     named = [options.area, formula.outcome, *formula.columns]
-    named += filter(None, [options.precision_column, options.n, options.df])
+    named += filter(None, [options.precision_column, options.n, options.df, options.time])
+    named += [name for *_, name in options.covariate_variances]
+    covariate_errors = None
+    if options.covariate_variances:
+        covariate_errors = read_covariate_errors(table, options.covariate_variances, design, labels)
+    if panel is not None:
+        _check_repeated(panel, sample)
     is_stated = is_usable(evidence.direct, evidence.stated_variance)
     data = AreaData(
         options=options,
@@ -187,6 +243,8 @@ def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) 
         x=x,
         estimand=f"{formula.outcome} / {options.n}" if evidence.are_counts else formula.outcome,
         pooling=evidence.pooling,
+        panel=panel,
+        covariate_errors=covariate_errors,
     )
     _note_mix_up(data, notes)
     return replace(data, notes=tuple(notes))
@@ -197,15 +255,7 @@ def is_usable(direct: Array, variance: Array) -> Array:
     return variance > (1e-14 * direct) ** 2
 
 
-def _area_labels(table: pd.DataFrame, name: str, notes: list[str]) -> tuple[pd.Index, Array, Array]:
-    """Each row's label and key, and the positions that sort the rows by key."""
-    codes, labels, keys = factorise(column(table, name))
-    repeated = np.bincount(codes) > 1
-    if repeated.any():
-        raise BayesFHError(
-            f"Column {name!r} has duplicate areas: {listing(labels[repeated])}. Give one row per "
-            "area; for microdata, use bf.direct first, or NestedError."
-        )
+def _check_labels(name: str, labels: pd.Index, keys: Array, notes: list[str]) -> None:
     if labels.dtype.kind not in "iuf":
         totals = [key for key in keys if key.lower() in ("total", "grand total")]
         if totals:
@@ -214,7 +264,27 @@ def _area_labels(table: pd.DataFrame, name: str, notes: list[str]) -> tuple[pd.I
                 "twice. Remove it."
             )
     note_twins(name, labels, keys, notes)
-    return labels[codes], keys[codes], np.argsort(codes)
+
+
+def _check_distinct(codes: Array, labels: pd.Index, options: AreaOptions) -> None:
+    _, first_rows, copies = np.unique(codes, return_index=True, return_counts=True)
+    if (copies == 1).all():
+        return
+    way_out = "area; for several periods, pass time="
+    if options.time:
+        way_out = "area and period"
+    raise BayesFHError(
+        f"Column {options.area!r} has duplicate areas: {listing(labels[first_rows[copies > 1]])}. "
+        f"Give one row per {way_out}; for microdata, use bf.direct first, or NestedError."
+    )
+
+
+def _check_repeated(panel: Panel, sample: Array) -> None:
+    if (np.bincount(panel.area_codes[sample]) > 1).sum() < 2:
+        raise BayesFHError(
+            "Fewer than two areas have direct estimates for several periods, so nothing shows how "
+            "areas change. Leave time= out, and fit one period."
+        )
 
 
 def _read_columns(

@@ -70,6 +70,11 @@ class SplitDesign:
         self.x_within = x - self.x_means[groups.codes]
         self.within = self.x_within.T @ self.x_within
 
+    @property
+    def constant_within(self) -> int:
+        """How many coefficients belong to covariates that do not vary within areas."""
+        return int((np.linalg.eigvalsh(self.within) < 1e-10 * len(self.x)).sum())
+
     def sums(self, z: Array) -> ResidualSums:
         """For z of shape (rows, units) or (units,). The design must be in its orthogonal basis."""
         z = np.atleast_2d(z)

@@ -6,7 +6,9 @@ from typing import NamedTuple, Self
 
 import pandas as pd
 
+from bayesfh.choices import Spatial
 from bayesfh.data.design import Design
+from bayesfh.data.graph import Graph
 from bayesfh.data.groups import Groups
 from bayesfh.data.options import Options
 from bayesfh.runtime.arrays import Array
@@ -59,6 +61,15 @@ class ModelData(ABC):
     @property
     def link(self) -> Link:
         return self.transformation.link
+
+    @property
+    def graph(self) -> Graph | None:
+        return self.options.neighbours
+
+    @property
+    def spatial(self) -> Spatial | None:
+        """The spatial model, if there is one."""
+        return None if self.graph is None else self.options.spatial
 
     @property
     def outcome(self) -> str:

@@ -11,6 +11,7 @@ from bayesfh.data import design as designs
 from bayesfh.data.formula import parse
 from bayesfh.data.groups import Groups, SplitDesign
 from bayesfh.data.labels import clean_name, factorise, note_twins
+from bayesfh.data.neighbours import with_graph
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.prepared import ModelData, ObservationIndex
 from bayesfh.data.subareas import Subareas, subarea_codes
@@ -70,8 +71,7 @@ class UnitData(ModelData):
     @property
     def area_freedom(self) -> int:
         """The number of areas, less that of the coefficients that vary only between areas."""
-        is_constant_within = np.linalg.eigvalsh(self.split.within) < 1e-10 * len(self.y)
-        return len(self.sample) - int(is_constant_within.sum())
+        return len(self.sample) - self.split.constant_within
 
     def without(self, observation: int) -> Self:
         kept = np.arange(len(self.y)) != observation
@@ -120,6 +120,7 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
     table = complete_rows(table, named, options.missing, notes)
     codes, labels, keys = factorise(column(table, options.area))
     note_twins(options.area, labels, keys, notes)
+    options = with_graph(options, keys, notes, is_open=True)
     y = numbers(table, formula.outcome)
     weights = positive_numbers(table, options.weights, "weights") if options.weights else None
     check_varies(y, formula.outcome)

@@ -21,7 +21,10 @@ def sample_checks(spec: Specification, residuals: Residuals, replicated: Array) 
         "The transformation does not make them normal. Try other families with "
         "bf.compare_transforms."
     )
-    for_effects = "A few areas differ from the rest. Look for a missing covariate."
+    for_effects = (
+        "A few areas differ from the rest. Look for a missing covariate, or fit with "
+        'effects="heavy-tailed".'
+    )
     return [
         normality("residuals", residuals.errors, for_errors),
         normality("area effects", residuals.effects, for_effects),

@@ -64,9 +64,8 @@ def stability(table: EstimateTable) -> Check:
     marked = np.any([quantity.unstable for quantity in table.quantities.values()], axis=0)
     finding = "no mean rests on a few draws"
     if marked.any():
-        finding = (
-            f"the mean is infinite or rests on a few draws for {name_areas(table.areas, marked)}"
-        )
+        which = name_areas(table.row_labels, marked)
+        finding = f"the mean is infinite or rests on a few draws for {which}"
     advice = "Report the median there, or use the default priors and bounds."
     return Check("unstable means", bool(marked.any()), finding, advice)
 
@@ -76,5 +75,5 @@ def censoring(quantity: Quantity, table: EstimateTable, folded: bool) -> Check:
     marked = share > (_MOST_FOLDED if folded else MOST_CENSORED)
     finding = f"at most {share.max():.2%} of an area's mass lies outside the transformation's range"
     if marked.any():
-        finding += f"; it matters for {name_areas(table.areas, marked)}"
+        finding += f"; it matters for {name_areas(table.row_labels, marked)}"
     return Check("censored mass", bool(marked.any()), finding, table.censoring_advice())

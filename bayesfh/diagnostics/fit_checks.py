@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.data.areas import AreaData
+from bayesfh.data.graph import Graph
 from bayesfh.diagnostics import design_checks
 from bayesfh.diagnostics.checks import delta_method, sample_checks
+from bayesfh.diagnostics.dependence import common_trend, spatial_residuals
 from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.diagnostics.estimate_checks import estimate_checks
 from bayesfh.diagnostics.missing_parts import ERRORS, expects_distortion, missing_parts
@@ -26,6 +28,7 @@ def fit_checks(
     table: EstimateTable | None,
     weighted: bool,
     at_fitting: Sequence[Check] | None,
+    graph: Graph | None,
 ) -> list[Check]:
     """`replicated` are data sets simulated from the fit, and `table` its estimates, if any.
 
@@ -50,6 +53,8 @@ def fit_checks(
         *sample_checks(spec, residuals, replicated),
         *estimate_checks(table, fewest_units, folded=data.link.tails == "fold"),
         *of_design,
+        spatial_residuals(data, residuals, graph),
+        common_trend(data, residuals),
         delta_method(spec, point.shape),
     ]
     # A later check takes the place of an earlier one of its name.

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from bayesfh.data.areas import AreaData
 from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.diagnostics.residuals import Point
 from bayesfh.engines.convergence import piled_on_bounds
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.draws import Draws
 from bayesfh.model.likelihoods.unit import UnitLikelihood
-from bayesfh.prediction.effects import effect_spread, fresh_effects
+from bayesfh.prediction.effects import effect_spread, fresh_effects, given_the_others
 from bayesfh.prediction.replicates import drawn_predictor
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
@@ -48,6 +49,8 @@ def posterior_point(sample: PosteriorSample) -> Point:
     is_plain = spec.likelihood.is_normal and not spec.terms
     if isinstance(spec.likelihood, UnitLikelihood) and not is_plain:
         return _point_of_one_draw(sample, spec.likelihood)
+    if spec.effects.lone_structure is not None and isinstance(spec.data, AreaData):
+        return _point_given_the_others(sample)
     shape = mean_shape(draws)
     one_draw = {name: np.array([value]) for name, value in shape.items()}
     (centre,), (spread,) = sample.model.normaliser.line(one_draw, 1)
@@ -59,6 +62,21 @@ def posterior_point(sample: PosteriorSample) -> Point:
     if spec.likelihood.is_skewed:
         synthetic = centre + spread * (spec.data.x_observed @ draws.beta.mean(axis=0))
     return Point(shape, float(centre), effect_sd, parameters, simulated, synthetic)
+
+
+def _point_given_the_others(sample: PosteriorSample) -> Point:
+    """The last draw, with each area's θ as the other areas' effects predict it.
+
+    If the model is right, one draw's residuals are standard normals, however the effects are tied.
+    """
+    spec = sample.model.spec
+    draw = sample.draws.take(slice(-1, None))
+    mean, sd = given_the_others(spec, draw)
+    (synthetic,) = draw.to_working(draw.beta @ spec.data.x_observed.T + mean)
+    own_sd = draw.spread[0] * sd[0]
+    typical_sd = float(np.sqrt(np.mean(own_sd**2)))
+    origin = float(draw.centre[0])
+    return Point(mean_shape(draw), origin, typical_sd, {}, synthetic=synthetic, own_sd=own_sd)
 
 
 def _point_of_one_draw(sample: PosteriorSample, likelihood: UnitLikelihood) -> Point:

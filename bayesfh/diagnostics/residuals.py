@@ -27,6 +27,8 @@ class Point:
     parameters : those of the likelihood, by name.
     simulated_effects : if the effects are not normal, a large sample from their distribution.
     synthetic : at area level, x'β for each observation.
+    own_sd : under a structured effect, `synthetic` also holds what the other areas say of each θ,
+        and this is θ's sd about it.
     working : at unit level, if the model has more than x'β + u + normal errors: values of that
         form, made from the data, to take the place of h(y).
     """
@@ -38,6 +40,7 @@ class Point:
     simulated_effects: Array | None = None
     synthetic: Array | None = None
     working: Array | None = None
+    own_sd: Array | None = None
 
     def normal_scores(self, standardised: Array, noise_variance: Array) -> Array:
         """Area residuals, standardised as if normal, on the scale that makes them so.
@@ -71,6 +74,7 @@ class Residuals:
     cook : each sampled area's Cook's distance.
     covariance : that of β, up to a factor.
     whiten : at unit level, what makes errors independent, along the last axis.
+    are_given_the_others : whether they are from what the other areas and periods predict.
     """
 
     errors: Array
@@ -80,6 +84,7 @@ class Residuals:
     covariance: Array
     fitted: Array | None = None
     whiten: Callable[[Array], Array] = np.asarray
+    are_given_the_others: bool = False
 
     def normal_quantiles(self) -> pd.DataFrame:
         """The table of a normal quantile plot."""
@@ -99,7 +104,12 @@ def residuals_at(spec: Specification, point: Point) -> Residuals:
     log_slopes = data.link.log_slope(data.slope_points, point.shape)
     error_variance = spec.likelihood.error_variance(spec.inputs, log_slopes, point.parameters)
     if isinstance(data, AreaData):
-        scores = quantile_residuals(spec, point) if spec.likelihood.is_skewed else None
+        scores = None
+        if spec.likelihood.is_skewed:
+            scores = quantile_residuals(spec, point)
+        elif point.own_sd is not None and point.synthetic is not None:
+            spread = np.sqrt(point.own_sd**2 + error_variance)
+            scores = (w + point.origin - point.synthetic) / spread
         return _area_level(data, point, w, error_variance, scores)
     return _unit_level(data, point, w, error_variance)
 
@@ -114,14 +124,15 @@ def quantile_residuals(spec: Specification, point: Point) -> Array:
     assert law is not None and point.synthetic is not None
     if point.simulated_effects is None:
         t = np.linspace(-7, 7, 281)
-        effects, weights = point.effect_sd * t, softmax(-t * t / 2)
+        sd = point.effect_sd if point.own_sd is None else point.own_sd
+        effects, weights = sd * t[:, None], softmax(-t * t / 2)
     else:
-        effects = np.quantile(point.simulated_effects, (np.arange(2000) + 0.5) / 2000)
+        effects = np.quantile(point.simulated_effects, (np.arange(2000) + 0.5) / 2000)[:, None]
         weights = np.full(len(effects), 1 / len(effects))
     place = stream(0, "quantile residuals").random(len(point.synthetic))
     share = np.zeros(len(place))
     for block in blocks(len(effects), len(place)):
-        below, up_to = law.tail(link.inverse(point.synthetic + effects[block, None], point.shape))
+        below, up_to = law.tail(link.inverse(point.synthetic + effects[block], point.shape))
         share += weights[block] @ (below + place * (up_to - below))
     return ndtri(np.clip(share, 1e-12, 1 - 1e-12))
 
@@ -139,8 +150,10 @@ def _area_level(
     if scores is None:
         standardised = fit.residuals * np.sqrt(fit.weights / (1 - leverage))
         scores = point.normal_scores(standardised, sampling_variance)
-    else:
+    elif point.own_sd is None:
         standardised = scores = scores / np.sqrt(np.maximum(1 - leverage, 0.25))
+    else:
+        standardised = scores
     is_precise = sampling_variance <= np.median(sampling_variance) * (1 + 1e-9)
     return Residuals(
         errors=scores,
@@ -148,6 +161,7 @@ def _area_level(
         effects=scores[is_precise],
         cook=standardised**2 * leverage / (1 - leverage) / data.design.size,
         covariance=fit.covariance,
+        are_given_the_others=point.own_sd is not None,
     )
 
 

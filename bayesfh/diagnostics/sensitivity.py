@@ -46,8 +46,10 @@ def other_priors(
             "az.psense(post.idata), or extend pymc_model(priors=...) again and use bf.compare."
         )
     if given is None:
-        unused = [name for name in values_of(PriorPreset) if name != sample.priors.preset]
-        flat_is_proper = sample.model.data.area_freedom > 2
+        presets = [name for name in values_of(PriorPreset) if name != "horseshoe"]
+        unused = [name for name in presets if name != sample.priors.preset]
+        spec = sample.model.spec
+        flat_is_proper = spec.data.area_freedom > 2 and "sigma_period" not in spec.scales
         given = {name: name for name in unused if name != "flat" or flat_is_proper}
     if not (isinstance(given, Mapping) and given):
         raise BayesFHError(

@@ -11,7 +11,12 @@ from bayesfh.errors import BayesFHError
 from bayesfh.runtime.arrays import Array
 
 NO_DATA = "#D9D9D9"
-_COLOUR_MAPS = {"estimate": "viridis", "cv": "cividis_r", "exceedance": "PuOr_r"}
+_COLOUR_MAPS = {
+    "estimate": "viridis",
+    "cv": "cividis_r",
+    "exceedance": "PuOr_r",
+    "change": "PuOr_r",
+}
 
 
 def draw(joined: Joined, what: str, kind: MapKind, ax: Axes | None = None) -> Axes:
@@ -37,11 +42,14 @@ def draw(joined: Joined, what: str, kind: MapKind, ax: Axes | None = None) -> Ax
     patches.set_array(np.ma.masked_invalid(values))
     if kind == "exceedance":
         patches.set_clim(0, 1)
+    if kind == "change":
+        reach = np.nanmax(np.abs(values)) or 1.0
+        patches.set_clim(-reach, reach)
     ax.add_collection(patches)
     ax.autoscale_view()
     ax.set_aspect(_aspect(ax.dataLim.get_points()))
     ax.set_axis_off()
-    ticks = None if kind == "estimate" else PercentFormatter(1)
+    ticks = None if kind in ("estimate", "change") else PercentFormatter(1)
     ax.figure.colorbar(patches, ax=ax, shrink=0.7, label=literal(what), format=ticks)
     if np.isnan(values).any():
         grey = Patch(color=NO_DATA, label="no estimate")

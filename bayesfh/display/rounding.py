@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesfh.data.panel import period_names
 from bayesfh.runtime.arrays import Array
 
 MISSING = "–"
@@ -10,13 +11,14 @@ _USUAL_DECIMALS = {
     "n": 0,
     "ess": 0,
     "r_hat": 3,
+    "probability_rose": 2,
     **dict.fromkeys(("mean_relative", "largest_relative"), 4),
     **dict.fromkeys(("average", "typical size", "largest"), 3),
     **dict.fromkeys(("mean_gap_in_sd", "largest_gap_in_sd"), 3),
 }
 # By a column of errors, the columns whose precision it sets.
 _GOVERNED = {
-    "se": ("estimate", "se", "lower", "upper", "median", "direct", "direct_se"),
+    "se": ("estimate", "se", "lower", "upper", "median", "direct", "direct_se", "before", "after"),
     "sd": ("mean", "sd", "lower", "upper"),
 }
 
@@ -69,6 +71,8 @@ def _column_text(name: str, values: pd.Series, places: Array | None) -> list[str
         return [_p_value(value) for value in values]
     if name == "cv":
         return [MISSING if np.isnan(value) else f"{value:.1%}" for value in values]
+    if name == "time":
+        return list(period_names(pd.Index(values)))
     if values.dtype.kind != "f" or name == "area":
         return [MISSING if pd.isna(value) else str(value) for value in values]
     if places is None:

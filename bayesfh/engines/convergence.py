@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
-from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.arrays import Array, blocks
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -27,10 +27,17 @@ class Convergence:
         watched = [*draws.shape.values(), *draws.parameters.values(), draws.beta]
         if with_effects:
             watched += draws.effects.values()
+            watched += [values for name, values in draws.structure.items() if name == "elsewhere"]
         for values in draws.added.values():
             columns = values.reshape(len(draws), -1).astype(float)
             watched.append(columns[:, np.ptp(columns, axis=0) > 0])  # a constant has no R-hat
-        r_hat, ess = chain_statistics(np.column_stack(watched), draws)
+        matrices = [values.reshape(len(draws), -1) for values in watched]
+        parts = [
+            chain_statistics(matrix[:, block], draws)
+            for matrix in matrices
+            for block in blocks(matrix.shape[1], len(draws), 1 << 20)
+        ]
+        r_hat, ess = map(np.concatenate, zip(*parts, strict=True))
         divergences = int(np.sum(draws.stats.get("diverging", 0)))
         return cls(divergences, float(r_hat.max()), float(ess.min()), other_engine)
 

@@ -30,7 +30,8 @@ class Comparison(Printable):
         """
         if not wide:
             return self._table.copy()
-        table = self._table.pivot(index=["area", "indicator"], columns="method")
+        rows = [name for name in ("area", "time", "indicator") if name in self._table]
+        table = self._table.pivot(index=rows, columns="method")
         names = [f"{name} {method}" for name, method in table.columns]
         return table.set_axis(names, axis=1).reset_index()
 
@@ -114,7 +115,7 @@ def compare(estimates: Mapping[str, Estimates], reference: str | None = None) ->
             rows["width_ratio"] = np.nan
             message = f"{pair} have intervals of different levels, so widths are not compared."
             notes.append(warn(message))
-        rows.insert(2, "method", name)
+        rows.insert(rows.columns.get_loc("indicator") + 1, "method", name)
         parts.append(rows)
     table = pd.concat(parts).infer_objects()
     area_by_area = np.argsort(pd.factorize(table.index)[0], kind="stable")
@@ -122,9 +123,10 @@ def compare(estimates: Mapping[str, Estimates], reference: str | None = None) ->
 
 
 def _keyed(estimates: Estimates) -> pd.DataFrame:
-    """The rows, indexed by area key and indicator."""
-    rows = table_of(estimates).long_frame(["estimate", "se", "lower", "upper"])
-    keys = [label_keys(rows["area"]), rows["indicator"]]
+    """The rows, indexed by the key of the area and any period, and by indicator."""
+    table = table_of(estimates)
+    rows = table.long_frame(["estimate", "se", "lower", "upper"])
+    keys = [label_keys(table.row_labels).repeat(len(table.quantities)), rows["indicator"]]
     rows = rows.set_axis(pd.MultiIndex.from_arrays(keys, names=[None, None]))
     return rows.assign(width=rows["upper"] - rows["lower"])
 

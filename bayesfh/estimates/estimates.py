@@ -1,6 +1,6 @@
 """The public face of estimates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import IO, Any, Self
 
@@ -11,8 +11,10 @@ from bayesfh.display import maps, spreadsheets
 from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable, Summary
 from bayesfh.errors import BayesFHError, check_number
-from bayesfh.estimates import benchmarking, pictures, questions, regions
+from bayesfh.estimates import benchmarking, pictures, questions, regions, workbook
+from bayesfh.estimates.change import change_between, change_within
 from bayesfh.estimates.from_draws import table_from_draws
+from bayesfh.estimates.pictures import View
 from bayesfh.estimates.table import ByArea, EstimateTable
 from bayesfh.runtime.writing import PathLike
 
@@ -91,7 +93,13 @@ class Estimates(Printable):
     @property
     def areas(self) -> pd.Index:
         """The areas' labels."""
-        return self._table.areas
+        return self._table.distinct_areas
+
+    @property
+    def periods(self) -> pd.Index | None:
+        """The periods in order, if the model has `time=`."""
+        periods = self._table.periods
+        return None if periods is None else periods.labels
 
     @property
     def indicators(self) -> list[str]:
@@ -117,7 +125,7 @@ class Estimates(Printable):
         """One row per area and indicator, on the outcome's scale. What was not computed is missing.
 
         `se` is the posterior standard deviation or the root MSE. A posterior adds `median`, and
-        `mcse`, the Monte Carlo error of `estimate`.
+        `mcse`, the Monte Carlo error of `estimate`. With periods there is a `time` column too.
         """
         return self._table.frame()
 
@@ -143,8 +151,52 @@ class Estimates(Printable):
         return type(self)(replace(self._table, cv_limits=limits))
 
     def draws(self, indicator: str | None = None) -> pd.DataFrame:
-        """The joint posterior draws, with one column per area."""
-        return pd.DataFrame(self._table.draws(indicator, "draws()"), columns=self.areas, copy=True)
+        """The joint posterior draws, with one column per area, or per area and period.
+
+        Do not subtract one fit's draws from another's. Fits with the same seed share their random
+        numbers, so the difference would look far too precise. Use `change`.
+        """
+        table = self._table
+        columns = table.areas if table.periods is None else table.index
+        return pd.DataFrame(table.draws(indicator, "draws()"), columns=columns, copy=True)
+
+    def at(self, period: Any) -> Self:
+        """The estimates of one period."""
+        return type(self)(self._table.at(period))
+
+    def change(
+        self, first: Any, second: Any = None, *, indicator: str | None = None
+    ) -> pd.DataFrame:
+        """Each area's change, with its interval and the probability that it rose.
+
+        `change(2019, 2024)` is from one period to another, and allows for their errors being
+        correlated. `change(later)` is from these estimates to those of another fit, and treats the
+        two as independent, as they are if the samples are. For EB the interval and the probability
+        take the error to be normal.
+
+        Returns
+        -------
+        DataFrame
+            One row per area and indicator: `before`, `after`, the change's `estimate`, `se`,
+            `lower` and `upper`, and `probability_rose`.
+
+        Examples
+        --------
+        >>> def estimates(table):
+        ...     return bf.FayHerriot("y ~ C(region)", table, area="id", se="sd").fit_eb().predict()
+        >>> change = estimates(milk).change(estimates(milk.assign(y=milk["y"] + 0.1)))
+        >>> change[["area", "estimate", "se", "probability_rose"]].head(2).round(2)
+           area  estimate    se  probability_rose
+        0     1       0.1  0.16              0.73
+        1     2       0.1  0.10              0.83
+        """
+        if isinstance(first, Estimates) != (second is None):
+            raise BayesFHError(
+                "Give two periods, as in change(2019, 2024), or one other fit's estimates."
+            )
+        if isinstance(first, Estimates):
+            return change_between(self._table, table_of(first), indicator)
+        return change_within(self._table, first, second, indicator)
 
     def exceedance(
         self, value: float | Mapping | pd.Series, indicator: str | None = None
@@ -158,7 +210,7 @@ class Estimates(Printable):
         """Each area's mean rank with an interval, and its probability of being among the worst `k`.
 
         Rank 1 is the worst, which is the "highest" value or the "lowest". Ties are broken at
-        random. `k` is a tenth of the areas by default.
+        random. `k` is a tenth of the areas by default. Each period is ranked on its own.
 
         Examples
         --------
@@ -180,7 +232,10 @@ class Estimates(Printable):
         *,
         indicator: str | None = None,
     ) -> Self:
-        """Population-weighted means over regions, draw by draw. An EB result gives points only.
+        """Population-weighted means over regions, in each period if there are several.
+
+        A posterior is averaged draw by draw. An EB result's MSE allows for the areas' errors being
+        correlated.
 
         Parameters
         ----------
@@ -202,13 +257,18 @@ class Estimates(Printable):
         method: BenchmarkMethod = "ratio",
         by: ByArea | None = None,
         indicator: str | None = None,
+        se: float | Mapping | pd.Series | None = None,
     ) -> Self:
-        """Adjust an indicator so that its population-weighted mean is a known figure in each draw.
+        """Adjust an indicator so that its population-weighted mean is a given figure.
 
         Parameters
         ----------
         target : float, or dict or Series by region
-            The known mean or rate, which is a total over the population. It is treated as exact.
+            The mean or rate, which is a total over the population. With periods, give it by period,
+            or by (region, period).
+        se : float, or as `target`, optional
+            The target's standard error, if it is itself an estimate. The estimates still meet the
+            target, and their intervals carry its error. Without it the target is taken as exact.
         method : {"ratio", "difference", "variance"}
             Multiply all areas alike, add to all alike, or add in proportion to each one's variance.
         shares, by
@@ -222,27 +282,38 @@ class Estimates(Printable):
         [1.0]
         """
         return type(self)(
-            benchmarking.benchmark(self._table, target, shares, method, by, indicator)
+            benchmarking.benchmark(self._table, target, shares, method, by, indicator, se)
         )
 
     def plot_data(
-        self, kind: EstimatePlot = "intervals", indicator: str | None = None
+        self,
+        kind: EstimatePlot = "intervals",
+        indicator: str | None = None,
+        *,
+        time: Any = None,
+        areas: Sequence[Any] | None = None,
     ) -> pd.DataFrame:
         """The table that `plot` draws."""
-        return pictures.plot_data(self._table, kind, indicator)
+        return pictures.plot_data(View(self._table, indicator, time, areas), kind)
 
     def plot(
         self,
         kind: EstimatePlot = "intervals",
         indicator: str | None = None,
         *,
+        time: Any = None,
+        areas: Sequence[Any] | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw "intervals" by area, "shrinkage" against the direct estimates, or "cv" against n.
 
+        With periods, those show the period `time`, or else the last with a sample. "change" shows
+        each area's between a pair of periods, by default the first and last with a sample. "trend"
+        shows all periods, and picks out the `areas` that you name.
+
         The first indicator is drawn unless one is named. Returns the axes.
         """
-        return pictures.plot(self._table, kind, indicator, ax)
+        return pictures.plot(View(self._table, indicator, time, areas), kind, ax)
 
     def map_data(
         self,
@@ -252,9 +323,11 @@ class Estimates(Printable):
         *,
         key: str | None = None,
         above: float | Mapping | pd.Series | None = None,
+        time: Any = None,
     ) -> pd.DataFrame:
         """The table that `map` draws, by shape. `attrs["unmatched_areas"]` have no shape."""
-        return pictures.map_values(self._table, shapes, kind, indicator, key, above).table
+        view = View(self._table, indicator, time)
+        return pictures.map_values(view, shapes, kind, key, above).table
 
     def map(
         self,
@@ -264,16 +337,18 @@ class Estimates(Printable):
         *,
         key: str | None = None,
         above: float | Mapping | pd.Series | None = None,
+        time: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Map the "estimate", the "cv", or the "exceedance" probability of the value `above`.
 
         `shapes` is GeoJSON, a path to it, or a GeoDataFrame, and `key` the property that holds the
         area. Shapes without an estimate are grey; areas without a shape are listed in a warning.
-        Returns the axes.
+        With periods there is the "change" too, and `time` is as in `plot`. Returns the axes.
         """
-        joined = pictures.map_values(self._table, shapes, kind, indicator, key, above)
-        return maps.draw(joined, pictures.map_title(self._table, kind, indicator, above), kind, ax)
+        view = View(self._table, indicator, time)
+        joined = pictures.map_values(view, shapes, kind, key, above)
+        return maps.draw(joined, pictures.map_title(view, kind, above), kind, ax)
 
     def to_csv(self, path: PathLike | IO[str], *, spreadsheet_safe: bool = False) -> None:
         """Write `to_frame` as UTF-8 CSV, with labels exactly as they are.
@@ -287,24 +362,12 @@ class Estimates(Printable):
     def to_excel(self, path: PathLike) -> None:
         """Write a workbook with the sheets estimates, model, parameters, diagnostics and notes.
 
-        Estimates from your own draws have no parameters or diagnostics.
+        Periods add the sheets "by period" and "changes". Estimates from your own draws have no
+        parameters or diagnostics.
         """
-        facts = dict(self.summary().facts)
-        notes = [self._table.legend(), *self.notes]
-        of_fit = {}
-        if (fit := self._table.origin.fit) is not None:
-            about = fit.summary()
-            facts = {**about.facts, **facts, **fit.provenance()}
-            notes += about.notes
-            of_fit["parameters"] = about.to_frame().reset_index()
-            of_fit["diagnostics"] = fit.diagnose(self).to_frame()
-        sheets = {
-            "estimates": self.to_frame(),
-            "model": pd.DataFrame(facts.items(), columns=["item", "value"]),
-            **of_fit,
-            "notes": pd.DataFrame({"note": list(dict.fromkeys(notes))}),
-        }
-        spreadsheets.write_workbook(sheets, path)
+        fit = self._table.origin.fit
+        diagnostics = None if fit is None else fit.diagnose(self).to_frame()
+        spreadsheets.write_workbook(workbook.sheets_of(self._table, diagnostics), path)
 
 
 def table_of(estimates: Estimates) -> EstimateTable:

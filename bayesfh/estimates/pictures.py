@@ -1,21 +1,72 @@
 """The tables behind plots and maps of estimates, and drawing them."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.choices import EstimatePlot, MapKind, values_of
-from bayesfh.display import plots, shapes
-from bayesfh.display.style import Axes
-from bayesfh.errors import BayesFHError, check_choice
+from bayesfh.data.labels import label_keys, locate, near_matches
+from bayesfh.display import plots, shapes, trends
+from bayesfh.display.style import COLOURS, Axes
+from bayesfh.errors import BayesFHError, check_choice, collected_warnings, listing
+from bayesfh.estimates.change import change_within
 from bayesfh.estimates.questions import exceedance
 from bayesfh.estimates.table import EstimateTable
 
 
-def plot_data(table: EstimateTable, kind: EstimatePlot, indicator: str | None) -> pd.DataFrame:
+@dataclass(frozen=True)
+class View:
+    """What to show of a table: an indicator, a period or a pair of them, and a trend's areas."""
+
+    table: EstimateTable
+    indicator: str | None = None
+    time: Any = None
+    areas: Sequence[Any] | None = None
+
+    @property
+    def name(self) -> str:
+        return self.table.name(self.indicator or self.table.first_indicator)
+
+    @property
+    def section(self) -> EstimateTable:
+        return self.table.cross_section(self.time)
+
+    @property
+    def span(self) -> tuple[Any, Any]:
+        if self.time is None:
+            return self.table.sampled_span()
+        if not isinstance(self.time, tuple | list) or len(self.time) != 2:
+            raise BayesFHError(
+                f"A change needs two periods, as time=(first, second), not {self.time!r}."
+            )
+        return self.time[0], self.time[1]
+
+    def changes(self) -> pd.DataFrame:
+        return change_within(self.table, *self.span, self.name)
+
+    def what(self, kind: EstimatePlot | MapKind) -> str:
+        if kind == "trend":
+            return self.table.what(self.name)
+        if kind != "change":
+            return self.section.what(self.name)
+        periods = self.table.with_periods("A change")
+        first, second = (periods.names[periods.position(end)] for end in self.span)
+        return f"change in {self.table.what(self.name)} from {first} to {second}"
+
+
+def plot_data(view: View, kind: EstimatePlot) -> pd.DataFrame:
     check_choice("kind", kind, values_of(EstimatePlot))
-    name = table.name(indicator or table.first_indicator)
+    if view.areas is not None and kind != "trend":
+        raise BayesFHError('areas= chooses the lines of kind="trend". Leave it out.')
+    if kind == "trend":
+        return _trend_data(view)
+    if kind == "change":
+        rows = view.changes().drop(columns="indicator")
+        return rows.sort_values("estimate", ignore_index=True, na_position="first")
+    table, name = view.section, view.name
     rows = table.rows_of(name)
     if kind == "intervals":
         rows = rows[["area", "in_sample", "direct", "estimate", "lower", "upper"]]
@@ -25,42 +76,74 @@ def plot_data(table: EstimateTable, kind: EstimatePlot, indicator: str | None) -
     return rows[["area", "n", "cv"]].assign(direct_cv=table.quantities[name].direct_cv)
 
 
-def plot(table: EstimateTable, kind: EstimatePlot, indicator: str | None, ax: Axes | None) -> Axes:
-    rows = plot_data(table, kind, indicator)
-    what = table.what(indicator or table.first_indicator)
+def _trend_data(view: View) -> pd.DataFrame:
+    """By default the areas with the lowest, the middle and the highest change stand out."""
+    table = view.table
+    periods = table.with_periods("A trend")
+    if view.time is not None:
+        raise BayesFHError('kind="trend" shows every period. Leave time= out.')
+    keys = label_keys(table.areas)
+    if view.areas is not None:
+        chosen = label_keys(np.atleast_1d(np.array(view.areas, object)))
+    elif len(table.distinct_areas) <= 4:
+        chosen = keys
+    else:
+        with collected_warnings():  # an area that lacks either end is merely not chosen
+            in_order = label_keys(view.changes().sort_values("estimate")["area"])
+        chosen = in_order[[0, len(in_order) // 2, -1]]
+    unknown = chosen[locate(chosen, pd.unique(keys)) < 0]
+    if len(unknown):
+        raise BayesFHError(f"There is no area {listing(unknown)}.{near_matches(unknown, keys)}")
+    if len(set(chosen)) > len(COLOURS) - 1:
+        raise BayesFHError(f"A trend can tell at most {len(COLOURS) - 1} areas apart. Name fewer.")
+    rows = table.rows_of(view.name)
+    rows = rows[["area", "time", "in_sample", "direct", "estimate", "lower", "upper"]]
+    rows = rows.assign(step=periods.steps[periods.codes], shown=np.isin(keys, chosen))
+    return rows.iloc[np.lexsort((periods.codes, pd.factorize(keys)[0]))].reset_index(drop=True)
+
+
+def plot(view: View, kind: EstimatePlot, ax: Axes | None) -> Axes:
+    rows, what, table = plot_data(view, kind), view.what(kind), view.table
+    if kind == "trend":
+        periods = table.with_periods("A trend")
+        return trends.trend(rows, what, table.level, periods.steps, periods.names, ax)
+    if kind == "change":
+        return trends.changes(rows, what, table.level, ax)
     if kind == "intervals":
         return plots.intervals(rows, what, table.level, ax)
     if kind == "shrinkage":
         return plots.shrinkage(rows, what, ax)
-    return plots.precision(rows, table.cv_limits, ax)
+    ax = plots.precision(rows, table.cv_limits, ax)
+    if period := view.section.facts.get("Period"):
+        ax.set_ylabel(f"{ax.get_ylabel()} in {period}")
+    return ax
 
 
 def map_values(
-    table: EstimateTable,
-    outlines: Any,
-    kind: MapKind,
-    indicator: str | None,
-    key: str | None,
-    above: Any = None,
+    view: View, outlines: Any, kind: MapKind, key: str | None, above: Any = None
 ) -> shapes.Joined:
     check_choice("kind", kind, values_of(MapKind))
-    name = table.name(indicator or table.first_indicator)
-    quantity = table.quantities[name]
     if (kind == "exceedance") != (above is not None):
         raise BayesFHError(
             'A map of exceedance needs both kind="exceedance" and the value, as above=.'
         )
-    if kind == "cv" and np.isnan(quantity["se"]).all():
-        raise BayesFHError("These estimates have no standard errors to map. Predict with an mse=.")
-    if kind == "exceedance":
-        values = exceedance(table, above, name).to_numpy()
+    if kind == "change":
+        values = view.changes().set_index("area")["estimate"]
+    elif kind == "exceedance":
+        values = exceedance(view.section, above, view.name)
     else:
-        values = quantity.cv if kind == "cv" else quantity["estimate"]
-    return shapes.join(outlines, pd.Series(values, table.areas), key, table.origin.area)
+        table = view.section
+        quantity = table.quantities[view.name]
+        if kind == "cv" and np.isnan(quantity["se"]).all():
+            raise BayesFHError(
+                "These estimates have no standard errors to map. Predict with an mse=."
+            )
+        values = pd.Series(quantity.cv if kind == "cv" else quantity["estimate"], table.areas)
+    return shapes.join(outlines, values, key, view.table.origin.area)
 
 
-def map_title(table: EstimateTable, kind: MapKind, indicator: str | None, above: Any = None) -> str:
-    what = table.what(indicator or table.first_indicator)
+def map_title(view: View, kind: MapKind, above: Any = None) -> str:
+    what = view.what(kind)
     if kind == "exceedance":
         limit = f"{above:,.6g}" if isinstance(above, int | float) else "its limit"
         return f"probability that {what} exceeds {limit}"

@@ -1,10 +1,12 @@
 """One indicator's results, as arrays over areas."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.covariance import ErrorCovariance, MappedCovariance
+from bayesfh.runtime.sparse import indicator_matrix
 
 UNSTABLE_K = 0.7
 MOST_UNDEFINED = 0.05
@@ -25,6 +27,7 @@ class Quantity:
     ----------
     draws : joint posterior draws of shape (draws, areas), NaN where the indicator is undefined.
     batch : how many successive draws make one that is about independent.
+    covariance : that of an EB estimator's errors, if it has an MSE.
     """
 
     columns: dict[str, Array]
@@ -32,6 +35,16 @@ class Quantity:
     limits: tuple[float, float]
     draws: Array | None = None
     batch: int = 1
+    covariance: ErrorCovariance | None = None
+
+    def take(self, rows: Array) -> "Quantity":
+        chosen = indicator_matrix(rows, len(self["estimate"]))
+        return replace(
+            self,
+            columns={name: values[rows] for name, values in self.columns.items()},
+            draws=None if self.draws is None else self.draws[:, rows],
+            covariance=self.covariance and MappedCovariance(self.covariance, chosen),
+        )
 
     def __getitem__(self, name: str) -> Array:
         if name in self.columns:

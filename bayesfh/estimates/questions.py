@@ -20,11 +20,17 @@ def exceedance(table: EstimateTable, value: Any, indicator: str | None) -> pd.Se
     limit = table.numbers_by_area("value", value) if is_by_area else check_number("value", value)
     defined = np.isfinite(draws).sum(axis=0)
     share = (draws > limit).sum(axis=0) / np.where(2 * defined >= len(draws), defined, np.nan)
-    return pd.Series(share, table.areas.rename("area"), name="probability")
+    return pd.Series(share, table.index, name="probability")
 
 
 def ranks(table: EstimateTable, indicator: str | None, k: int | None, worst: Worst) -> pd.DataFrame:
     check_choice("worst", worst, values_of(Worst))
+    if table.periods is not None:
+        frames = [ranks(table.at(period), indicator, k, worst) for period in table.periods.labels]
+        in_order = np.argsort(np.argsort(table.periods.codes, kind="stable"))
+        found = pd.concat(frames).iloc[in_order].reset_index(drop=True)
+        found.insert(1, "time", table.periods.of_rows)
+        return found
     draws = table.draws(indicator, "Ranking with uncertainty")
     count = len(table.areas)
     k = max(1, round(count / 10)) if k is None else check_count("k", k)
@@ -57,6 +63,8 @@ def ranks(table: EstimateTable, indicator: str | None, k: int | None, worst: Wor
 
 
 def difference(table: EstimateTable, first: Any, second: Any, indicator: str | None) -> pd.Series:
+    if table.periods is not None:
+        raise BayesFHError("Choose a period first, as in est.at(period).difference(first, second).")
     draws = table.draws(indicator, "The difference between two areas")
     quantity = table.quantities[table.name(indicator)]
     wanted = label_keys([first, second])

@@ -1,4 +1,4 @@
-"""Regions made of areas, and aggregation to them, draw by draw."""
+"""Regions made of areas, and aggregation to them: draw by draw, or by the errors' covariance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,31 +9,42 @@ from scipy.sparse import csr_array
 
 from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_matches
 from bayesfh.errors import BayesFHError, listing
+from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
-from bayesfh.estimates.summaries import summarise
+from bayesfh.estimates.summaries import normal_errors, summarise
 from bayesfh.estimates.table import ByArea, EstimateTable
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.covariance import MappedCovariance
 
 
 @dataclass(frozen=True)
 class Regions:
-    """The regions' labels; and each area's region and population."""
+    """The regions' labels; and each area's region and population.
+
+    If the areas have `periods`, a region counts anew in each.
+    """
 
     labels: pd.Index
     codes: Array
     sizes: Array
+    periods: Periods | None = None
 
     @classmethod
     def of(cls, table: EstimateTable, by: ByArea | None, shares: ByArea | None) -> "Regions":
         sizes = _populations(table, shares)
         names = pd.Series("all", table.areas) if by is None else table.by_area("by", by)
         codes, labels, _ = factorise(names)
-        regions = cls(labels, codes, sizes)
+        periods = table.periods
+        if periods is not None:
+            count = len(periods.labels)
+            pairs, codes = np.unique(codes * count + periods.codes, return_inverse=True)
+            labels, periods = labels[pairs // count], periods.of_other_rows(pairs % count)
+        regions = cls(labels, codes, sizes, periods)
         wrong = (sizes < 0) | (regions.totals(sizes)[codes] <= 0)
         if wrong.any():
             raise BayesFHError(
                 "The shares are negative, or zero for a whole region, at "
-                f"{name_areas(table.areas, wrong)}. Correct them."
+                f"{name_areas(table.row_labels, wrong)}. Correct them."
             )
         return regions
 
@@ -47,9 +58,12 @@ class Regions:
 
     def average(self, values: Array, weights: Array | None = None) -> Array:
         """Weighted sums by region along the last axis; with the shares, these are means."""
+        return (self.matrix(weights) @ values.T).T
+
+    def matrix(self, weights: Array | None = None) -> csr_array:
+        """Of shape (regions, areas), with the shares or other weights."""
         weights = self.shares if weights is None else weights
-        matrix = csr_array((weights, (self.codes, np.arange(len(self.codes)))))
-        return (matrix @ values.T).T
+        return csr_array((weights, (self.codes, np.arange(len(self.codes)))))
 
 
 def _populations(table: EstimateTable, shares: ByArea | None) -> Array:
@@ -59,7 +73,7 @@ def _populations(table: EstimateTable, shares: ByArea | None) -> Array:
         return table.sizes
     sizes = table.numbers_by_area("shares", shares)
     if isinstance(shares, Mapping | pd.Series):
-        theirs = label_keys(pd.Series(shares).dropna().index)
+        theirs = label_keys(pd.Series(shares).dropna().index.get_level_values(0))
         keys = label_keys(table.areas)
         extra = theirs[locate(theirs, keys) < 0]
         if len(extra):
@@ -87,15 +101,9 @@ def derived(
     table: EstimateTable, quantities: dict[str, Quantity], step: str, how: str
 ) -> EstimateTable:
     """Estimates that were made from others by a `step`, such as "Aggregated"."""
-    notes = table.notes
-    if not table.has_draws:
-        notes += (
-            f"{step} EB estimates have no standard errors: the areas' errors are correlated in "
-            "ways that their MSEs do not record.",
-        )
     origin = replace(table.origin, before=table.as_predicted)
     facts = table.facts | {step: how}
-    return replace(table, quantities=quantities, facts=facts, notes=notes, origin=origin)
+    return replace(table, quantities=quantities, facts=facts, origin=origin)
 
 
 def aggregate(
@@ -107,14 +115,30 @@ def aggregate(
         name: _averaged(additive_quantity(table, name), regions, table.level) for name in names
     }
     result = derived(table, quantities, "Aggregated", "with population shares")
+    result = result.with_warnings(_note_changing_regions(regions))
     return replace(
         result,
         areas=regions.labels,
+        periods=regions.periods,
         in_sample=None if table.in_sample is None else regions.totals(table.in_sample) > 0,
         n=regions.totals(table.n),
         sizes=regions.totals(regions.sizes),
         origin=replace(result.origin, area=by if isinstance(by, str) else "region", columns=None),
     )
+
+
+def _note_changing_regions(regions: Regions) -> list[str]:
+    if regions.periods is None:
+        return []
+    members = pd.Series(np.bincount(regions.codes), regions.labels)
+    varies = members.groupby(level=0).nunique() > 1
+    if not varies.any():
+        return []
+    return [
+        f"The regions {listing(varies.index[varies])} have more areas in some periods than in "
+        "others, so their changes mix change with membership. Add the absent rows to the table, "
+        "with the outcome missing."
+    ]
 
 
 def _averaged(quantity: Quantity, regions: Regions, level: float) -> Quantity:
@@ -127,4 +151,10 @@ def _averaged(quantity: Quantity, regions: Regions, level: float) -> Quantity:
         columns[name] = regions.average(quantity[name])
     # The areas' direct estimates are taken to be independent.
     columns["direct_se"] = np.sqrt(regions.average(quantity["direct_se"] ** 2, regions.shares**2))
-    return replace(quantity, columns=columns, draws=draws)
+    covariance = quantity.covariance
+    if covariance is not None:
+        has_mse = np.isfinite(regions.average(quantity["se"]))
+        mse = np.where(has_mse, covariance.variances_of(regions.matrix()), np.nan)
+        columns |= normal_errors(columns["estimate"], mse, level, quantity.limits)
+        covariance = MappedCovariance(covariance, regions.matrix())
+    return replace(quantity, columns=columns, draws=draws, covariance=covariance)

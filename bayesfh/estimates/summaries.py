@@ -1,6 +1,7 @@
-"""From joint draws to each area's estimate, error and interval."""
+"""From joint draws, or an MSE, to each area's estimate, error and interval."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayesfh.runtime.arrays import Array, blocks
 from bayesfh.runtime.moments import RunningMean, defined_mean
@@ -14,6 +15,17 @@ def summarise(draws: Array, level: float, batch: int) -> dict[str, Array]:
     steps = blocks(draws.shape[1], len(draws), 1 << 18)
     parts = [_summarise_block(draws[:, block], level, batch) for block in steps]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def normal_errors(
+    estimate: Array, mse: Array, level: float, limits: tuple[float, float] = (-np.inf, np.inf)
+) -> dict[str, Array]:
+    """The standard error, and a normal interval that is cut to the indicator's limits."""
+    se = np.where(np.isnan(estimate), np.nan, np.sqrt(mse))
+    half_width = ndtri((1 + level) / 2) * se
+    lower = np.clip(estimate - half_width, *limits)
+    upper = np.clip(estimate + half_width, *limits)
+    return {"se": se, "lower": lower, "upper": upper}
 
 
 def _summarise_block(draws: Array, level: float, batch: int) -> dict[str, Array]:

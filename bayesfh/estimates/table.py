@@ -3,18 +3,20 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter, itemgetter
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Tails
 from bayesfh.data.areas import AreaData
-from bayesfh.data.labels import name_areas, values_by_label
+from bayesfh.data.labels import label_keys, name_areas, values_by_label
+from bayesfh.data.panel import row_names
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import column, numbers
 from bayesfh.display.summary import Summary
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
+from bayesfh.estimates.periods import Periods, is_by_period, with_row_names
 from bayesfh.estimates.quantity import MOST_CENSORED, Quantity
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.advice import against_censoring
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
     from bayesfh.results.fit import Fit
 
 type ByArea = str | Mapping | pd.Series
-"""One value for each area: by label, or as the name of a column of the model's table."""
+"""One value for each area: by label or by (label, period), or the name of a column of the data."""
 
 _FATES = {"clip": "censored at its bound", "drop": "dropped", "renormalise": "spread over the rest"}
 
@@ -65,6 +67,7 @@ class EstimateTable:
 
     Attributes
     ----------
+    areas, periods : each row's area; and its period, if the areas have several.
     in_sample : which areas have a sample; None if that is not known.
     n, sizes : the areas' sample sizes, NaN where unknown; and their populations, if known.
     facts : lines for a summary.
@@ -80,6 +83,65 @@ class EstimateTable:
     origin: Origin
     notes: tuple[str, ...] = ()
     cv_limits: tuple[float, float] = (0.166, 0.333)
+    periods: Periods | None = None
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The areas, with any periods, for messages and for matching."""
+        return self.areas if self.periods is None else row_names(self.areas, self.periods.of_rows)
+
+    @property
+    def index(self) -> pd.Index:
+        """By "area", and by "time" if there are periods."""
+        if self.periods is None:
+            return self.areas.rename("area")
+        return pd.MultiIndex.from_arrays([self.areas, self.periods.of_rows], names=["area", "time"])
+
+    @property
+    def distinct_areas(self) -> pd.Index:
+        if self.periods is None:
+            return self.areas
+        return self.areas[~pd.Index(label_keys(self.areas)).duplicated()]
+
+    def with_periods(self, question: str) -> Periods:
+        if self.periods is None:
+            raise BayesFHError(
+                f"{question} needs estimates for several periods. Give the model time=."
+            )
+        return self.periods
+
+    def sampled_span(self) -> tuple[Any, Any]:
+        """The first and the last period that have a sample."""
+        periods = self.with_periods("A change")
+        codes = periods.codes[self.in_sample]
+        return periods.labels[codes.min()], periods.labels[codes.max()]
+
+    def at(self, period: Any) -> "EstimateTable":
+        """One period's rows, as a table without periods."""
+        periods = self.with_periods("Choosing a period")
+        rows = periods.rows_at(period)
+        columns = self.origin.columns
+        return replace(
+            self,
+            areas=self.areas[rows],
+            periods=None,
+            quantities={name: item.take(rows) for name, item in self.quantities.items()},
+            in_sample=None if self.in_sample is None else self.in_sample[rows],
+            n=self.n[rows],
+            sizes=None if self.sizes is None else self.sizes[rows],
+            facts=self.facts | {"Period": periods.names[periods.position(period)]},
+            origin=replace(
+                self.origin,
+                before=self.as_predicted,
+                columns=None if columns is None else columns.iloc[rows],
+            ),
+        )
+
+    def cross_section(self, period: Any = None) -> "EstimateTable":
+        """That period's rows, or the last sampled one's; all the rows if there are no periods."""
+        if period is None and self.periods is None:
+            return self
+        return self.at(self.sampled_span()[1] if period is None else period)
 
     @property
     def first_indicator(self) -> str:
@@ -114,10 +176,11 @@ class EstimateTable:
         return np.asarray(self.quantities[self.name(indicator)].draws)
 
     def what(self, indicator: str) -> str:
-        """Such as "income" or "head count of income"."""
-        if indicator == "mean":
-            return self.origin.outcome
-        return f"{indicator.replace('_', ' ')} of {self.origin.outcome}"
+        """Such as "income" or "head count of income in 2024"."""
+        outcome = self.origin.outcome
+        if "Period" in self.facts:
+            outcome += f" in {self.facts['Period']}"
+        return outcome if indicator == "mean" else f"{indicator.replace('_', ' ')} of {outcome}"
 
     def by_area(self, argument: str, given: ByArea) -> pd.Series:
         if isinstance(given, str):
@@ -126,7 +189,9 @@ class EstimateTable:
                     f"These estimates have no table to find {given!r} in. Give {argument}= as a "
                     "Series by area."
                 )
-            given = column(self.origin.columns, given).set_axis(self.areas)
+            given = column(self.origin.columns, given).set_axis(self.index)
+        if self.periods is not None and is_by_period(given):
+            return values_by_label(argument, with_row_names(given), self.row_labels)
         return values_by_label(argument, given, self.areas)
 
     def numbers_by_area(self, argument: str, given: ByArea) -> Array:
@@ -141,7 +206,10 @@ class EstimateTable:
         count = len(self.quantities)
         indicators = pd.Index(self.quantities)[np.tile(np.arange(count), len(self.areas))]
         columns = {name: self._column(name) for name in names}
-        return pd.DataFrame({"area": self.areas.repeat(count), "indicator": indicators, **columns})
+        rows = {"area": self.areas.repeat(count)}
+        if self.periods is not None:
+            rows["time"] = self.periods.of_rows.repeat(count)
+        return pd.DataFrame({**rows, "indicator": indicators, **columns})
 
     def _column(self, name: str) -> Array | pd.api.extensions.ExtensionArray:
         count = len(self.quantities)
@@ -179,8 +247,15 @@ class EstimateTable:
             facts["Flags"] = f"{', '.join(counts)} (CV limits {caution:.1%} and {suppress:.1%})"
             facts["Intervals"] = f"{100 * self.level:g}%"
         shown = frame.drop(columns=["in_sample", "direct_se", "median"], errors="ignore")
-        title = f"Estimates of {self.origin.outcome} for {counted(len(self.areas), 'area')}"
+        title = f"Estimates of {self.origin.outcome} for {self.extent()}"
         return Summary(title, facts, shown.dropna(axis=1, how="all"), self.notes, most_rows=20)
+
+    def extent(self) -> str:
+        """Such as "48 areas in 17 periods"."""
+        areas = counted(len(self.distinct_areas), "area")
+        if self.periods is None:
+            return areas
+        return f"{areas} in {counted(len(self.periods.labels), 'period')}"
 
     def legend(self) -> str:
         """What the columns mean, for a reader of the report or the workbook."""
@@ -208,7 +283,7 @@ class EstimateTable:
         if tails != "fold" and (censored > MOST_CENSORED).any():
             found.append(
                 f"Up to {censored.max():.1%} of the probability lies outside the transformation's "
-                f"range for {name_areas(self.areas, censored > MOST_CENSORED)}, and is "
+                f"range for {name_areas(self.row_labels, censored > MOST_CENSORED)}, and is "
                 f"{_FATES[tails]}; details() has the shares. {self.censoring_advice()}"
             )
         for name, quantity in self.quantities.items():
@@ -216,9 +291,9 @@ class EstimateTable:
             if undefined.any():
                 found.append(
                     f"{name!r} is undefined in some simulated populations of "
-                    f"{name_areas(self.areas, undefined)}, as a ratio is when its denominator is "
-                    "not positive. They are flagged, and estimated from the other draws if those "
-                    "are the majority; details() has the shares."
+                    f"{name_areas(self.row_labels, undefined)}, as a ratio is when its denominator "
+                    "is not positive. They are flagged, and estimated from the other draws if "
+                    "those are the majority; details() has the shares."
                 )
         return self.with_warnings(found + self.unstable_means())
 
@@ -229,6 +304,6 @@ class EstimateTable:
             if unstable.any():
                 found.append(
                     f"The posterior mean of {name!r} rests on a few draws (Pareto k above 0.7) "
-                    f"for {name_areas(self.areas, unstable)}. Report the median there."
+                    f"for {name_areas(self.row_labels, unstable)}. Report the median there."
                 )
         return found

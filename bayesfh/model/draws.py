@@ -24,6 +24,7 @@ class Draws:
     beta : (draws, p), the coefficients in the design's orthogonal basis.
     effects : by symbol, (draws, sampled areas). Empty at area level if they are integrated out.
     terms : by symbol, (draws, coefficients) of each further term of a unit-level model.
+    structure : of a structured effect, "own" and any "elsewhere", as in `StructuredValues`.
     stats : the sampler's statistics; empty for independent draws.
     added : the variables that a user added to the PyMC model.
     log_prior : by parameter, the log prior density up to a constant.
@@ -38,6 +39,7 @@ class Draws:
     unitless: dict[str, Array] = field(default_factory=dict)
     effects: dict[str, Array] = field(default_factory=dict)
     terms: dict[str, Array] = field(default_factory=dict)
+    structure: dict[str, Array] = field(default_factory=dict)
     stats: dict[str, Array] = field(default_factory=dict)
     added: dict[str, Array] = field(default_factory=dict)
     log_prior: dict[str, Array] = field(default_factory=dict)

@@ -56,7 +56,7 @@ class NormalisedModel[D: ModelData]:
 
     @property
     def has_flat_beta(self) -> bool:
-        return not self.priors["beta"].is_own
+        return not (self.priors["beta"].is_own or self.priors["beta"].shrinks)
 
     def without(self, observation: int) -> "NormalisedModel[D]":
         """The same model and priors with one observation left out."""
@@ -96,9 +96,12 @@ class NormalisedModel[D: ModelData]:
         return pm.logp(prior.distribution, target)
 
     def log_priors(self, draws: Draws) -> dict[str, Array]:
-        """Each parameter's log prior density up to a constant, of shape (draws,)."""
-        found = {"beta": np.zeros(len(draws))}
-        if not self.has_flat_beta:
+        """Each parameter's log prior density up to a constant, of shape (draws,).
+
+        The horseshoe's has no closed form, and is left out.
+        """
+        found = {"beta": np.zeros(len(draws))} if self.has_flat_beta else {}
+        if self.priors["beta"].is_own:
             centre, spread = draws.centre[:, None], draws.spread[:, None]
             shape = as_columns(draws.shape)
             textbook = self.textbook_coefficients(draws.beta, centre, spread, shape)

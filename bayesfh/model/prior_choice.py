@@ -15,6 +15,7 @@ type PriorChoice = PriorPreset | Mapping[str, Any]
 
 _FOR_EFFECTS = {
     "default": densities.RAYLEIGH,
+    "horseshoe": densities.RAYLEIGH,
     "half-normal": densities.HALF_NORMAL,
     "flat": densities.FLAT_VARIANCE,
 }
@@ -36,9 +37,14 @@ def choose_priors(
             "With flat priors the posterior is improper unless there are three more areas than "
             "coefficients that vary only between areas. Use the default priors."
         )
+    if preset == "flat" and "sigma_period" in spec.scales:
+        raise BayesFHError(
+            "Flat priors leave the spread of the periods' common effects improper, or nearly so. "
+            "Use the default priors, or put C() of the periods in the formula."
+        )
     bounds = {**spec.bounds, **spec.shape_bounds}
     priors = {
-        "beta": densities.FLAT,
+        "beta": _horseshoe(spec) if preset == "horseshoe" else densities.FLAT,
         **dict.fromkeys(spec.scales, _FOR_EFFECTS[preset]),
         **{name: densities.uniform(*ends) for name, ends in bounds.items()},
     }
@@ -50,6 +56,9 @@ def choose_priors(
     factor = 1.0 if spec.shape_bounds else textbook_unit
     for name, distribution in given.items():
         check_choice("priors key", name, priors)
+        if name == "beta" and isinstance(distribution, str) and distribution == "horseshoe":
+            priors[name] = _horseshoe(spec)
+            continue
         _check_distribution(name, distribution)
         if name == "beta":
             priors[name] = OwnPrior(scale, distribution=distribution, factor=factor)
@@ -61,6 +70,13 @@ def choose_priors(
             prior = OwnPrior(scale, 0, np.inf, distribution=distribution, factor=factor)
             priors[name] = prior.on_support(name)
     return priors
+
+
+def _horseshoe(spec: Specification) -> Prior:
+    design = spec.data.design
+    if design.size == design.has_constant:
+        raise BayesFHError("The horseshoe shrinks covariates, and the formula has none. Add some.")
+    return densities.HORSESHOE
 
 
 def _check_distribution(name: str, distribution: Any) -> None:

@@ -37,6 +37,11 @@ class Prior:
         return False
 
     @property
+    def shrinks(self) -> bool:
+        """Whether it is the horseshoe."""
+        return self == HORSESHOE
+
+    @property
     def is_constant(self) -> bool:
         return not (self.is_own or self.power or self.normal_tail)
 
@@ -54,6 +59,9 @@ _SPREAD = "up to 3s, where s is the outcome's spread on the normalised scale"
 LIMITS_TEXT = " on [{low:.4g}, {high:.4g}]"
 
 FLAT = Prior("flat")
+HORSESHOE = Prior(
+    "the regularised horseshoe on the standardised covariates; flat for the intercept"
+)
 RAYLEIGH = Prior(f"density ∝ σ exp(-σ²/2s²) {_SPREAD}", 0, SCALE_LIMIT, power=1, normal_tail=True)
 HALF_NORMAL = Prior(f"half-normal with scale s {_SPREAD}", 0, SCALE_LIMIT, normal_tail=True)
 LOG_UNIFORM = Prior("density ∝ 1/σ up to 3s", 0, SCALE_LIMIT, power=-1)

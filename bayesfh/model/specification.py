@@ -104,6 +104,8 @@ class Specification[D: ModelData]:
     @property
     def hard_part(self) -> str:
         """The part that keeps the effects from integrating out, for messages."""
+        if self.effects.structure is not None:
+            return self.effects.structure.argument
         if not self.effects.is_normal:
             return f"effects={self.effects.describe()!r}"
         if not self.likelihood.is_normal:
@@ -153,6 +155,8 @@ class Specification[D: ModelData]:
         facts = self.data.facts() | self.likelihood.facts(self.data)
         if not self.effects.is_normal:
             facts["Area effects"] = self.effects.describe()
+        if self.data.graph is not None:
+            facts["Neighbours"] = self.data.graph.describe()
         if parts := getattr(self.data.options, "adaptive", None):
             facts["Adaptive"] = ", ".join(parts)
         return facts
@@ -166,4 +170,4 @@ def specify_areas(source: Table, options: AreaOptions, effects: Effects) -> Spec
     by_default = likelihood.models_variances or is_unmatched_by_default
     modelled = are_variances_modelled(areas.given, by_default, notes)
     data = prepare_areas(areas, likelihood.read(areas.given, modelled, notes), notes)
-    return Specification(data, EffectSum.of(effects), likelihood)
+    return Specification(data, EffectSum.for_data(effects, data), likelihood)

@@ -54,7 +54,8 @@ def specify_units(
                 f"{way_out}."
             )
         data = replace(data, notes=tuple(notes))
-    return Specification(data, EffectSum.of(effects), _likelihood(data), TermSum.of(data, context))
+    all_effects = EffectSum.for_data(effects, data)
+    return Specification(data, all_effects, _likelihood(data), TermSum.of(data, context))
 
 
 def plain_twin(spec: Specification[UnitData]) -> Specification[UnitData]:

@@ -1,7 +1,6 @@
 """The posterior of the area means κ(θ) under any parts, from the draws of the effects."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +12,7 @@ from bayesfh.model.normalised import NormalisedModel
 from bayesfh.prediction.effects import effects_of
 from bayesfh.prediction.integrated_area_means import IntegratedAreaMeans
 from bayesfh.prediction.normal_area_means import NormalAreaMeans
-from bayesfh.runtime.arrays import Array, as_columns
+from bayesfh.runtime.arrays import Array, as_columns, blocks
 
 
 class AreaMeans(Protocol):
@@ -31,29 +30,39 @@ class AreaMeans(Protocol):
 
 @dataclass(frozen=True)
 class DrawnAreaMeans:
-    """θ_i = x_i'β + u_i, draw by draw."""
+    """θ_i = x_i'β + u_i, draw by draw. It works on a few draws at a time, to spare memory."""
 
     model: NormalisedModel[AreaData]
     draws: Draws
     seed: int
+    _censored: list[Array] = field(default_factory=list, init=False)
 
-    @cached_property
-    def _theta(self) -> Array:
-        data = self.model.data
-        effects = effects_of(
-            self.model.spec, self.draws, data.labels, data.keys, self.seed, "theta"
-        )
-        return self.draws.to_working(self.draws.beta @ data.x.T + effects)
+    def _all_theta(self) -> Array:
+        data, draws = self.model.data, self.draws
+        values = effects_of(self.model.spec, draws, data.labels, data.keys, self.seed, "theta")
+        for block in blocks(*values.shape):
+            some = draws.take(block)
+            values[block] = some.to_working(some.beta @ data.x.T + values[block])
+        return values
 
     def theta(self, areas: Array) -> Array:
-        return self._theta[:, areas]
+        return self._all_theta()[:, areas]
 
     def outcome_draws(self) -> Array:
-        return self.model.data.link.inverse(self._theta, as_columns(self.draws.shape))
+        link, values = self.model.data.link, self._all_theta()
+        outside = np.zeros(values.shape[1])
+        for block in blocks(*values.shape):
+            shape = as_columns(self.draws.shape, block)
+            low, high = link.range(shape)
+            outside += ((values[block] < low) | (values[block] > high)).sum(axis=0)
+            values[block] = link.inverse(values[block], shape)
+        self._censored[:] = [outside / len(values)]
+        return values
 
     def columns(self) -> dict[str, Array]:
-        low, high = self.model.data.link.range(as_columns(self.draws.shape))
-        return {"censored": np.mean((self._theta < low) | (self._theta > high), axis=0)}
+        if not self._censored:
+            self.outcome_draws()
+        return {"censored": self._censored[0]}
 
 
 def area_means(

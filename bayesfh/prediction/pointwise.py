@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from bayesfh.analytic.conditional import Conditional, Integrand
 from bayesfh.data.areas import AreaData
 from bayesfh.engines.quadrature.likelihood import conditional_given
 from bayesfh.engines.sample import PosteriorSample
@@ -17,8 +18,9 @@ from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.specification import Specification
 from bayesfh.prediction.area_integrals import integrate_any_effect
+from bayesfh.prediction.effects import given_the_others
 from bayesfh.prediction.replicates import drawn_predictor
-from bayesfh.runtime.arrays import Array, blocks
+from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.transforms.ops import normal_log_density
 
 
@@ -26,7 +28,7 @@ from bayesfh.transforms.ops import normal_log_density
 class Pointwise:
     """A function from draws to an array of shape (draws, observations).
 
-    If it `is_marginal`, it needs no draw of the observation's own effect, and so also takes draws
+    If it `is_marginal`, it needs no draw of any area's effect, and so also takes draws
     from a fit that left the observation out.
     """
 
@@ -53,6 +55,8 @@ def pointwise(sample: PosteriorSample, scorer: Specification | None = None) -> P
         if isinstance(spec.data, AreaData):
             if spec.effects.is_normal:
                 return Pointwise(partial(_over_normal_effect, spec.data, scorer), count)
+            if spec.effects.lone_structure is not None:
+                return Pointwise(partial(_over_own_part, spec, scorer), count, is_marginal=False)
             if density := spec.effects.density_by_area(spec.sampled_areas):
                 integrate = partial(
                     integrate_any_effect, spec, scorer=scorer, effect_density=density
@@ -84,6 +88,19 @@ def _gaussian(model: NormalisedModel, draws: Draws) -> Array:
 def _over_normal_effect(data: AreaData, scorer: Specification, draws: Draws) -> Array:
     assert scorer.law is not None
     return conditional_given(data, scorer.law, draws).log_density
+
+
+def _over_own_part(spec: Specification[AreaData], scorer: Specification, draws: Draws) -> Array:
+    """Under a structured effect: given the other areas' effects, with the area's own part out."""
+    data, shape = spec.data, as_columns(draws.shape)
+    mean, sd = given_the_others(spec, draws)
+    mean = draws.to_working(draws.beta @ data.x_observed.T + mean)
+    sd = sd * draws.spread[:, None]
+    if scorer.law is not None:
+        return Conditional(Integrand(scorer.law, data.link, shape, mean, sd)).log_density
+    w, sampling_variance = data.transformed(shape)
+    log_slopes = data.link.log_slope(data.slope_points, shape)
+    return normal_log_density(w - mean, sd**2 + sampling_variance) + log_slopes
 
 
 def _given_effects(spec: Specification, scorer: Specification, draws: Draws) -> Array:

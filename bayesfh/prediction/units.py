@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from bayesfh.data.labels import locate, near_matches
 from bayesfh.data.units import UnitData
-from bayesfh.errors import BayesFHError
+from bayesfh.errors import BayesFHError, counted, listing, warn
 from bayesfh.model.draws import Draws
 from bayesfh.model.likelihoods.unit import UnitLikelihood
 from bayesfh.model.specification import Specification
@@ -30,6 +31,7 @@ def draw_indicators(
     """Values as (indicators, domains, draws), and each domain's censored share if it is known."""
     population = target.population
     check_stored_draws(len(draws), len(population.area_keys))
+    _note_unmatched_neighbours(spec, target)
     source = superpopulation(spec, draws, population.area_labels, population.area_keys, seed)
     if not isinstance(population, CovariateMeans):
         check_has_context(spec.terms, population)
@@ -44,6 +46,28 @@ def draw_indicators(
         target.notes.append(_ONLY_MEANS)
     means = draw_means(spread_supports(population, spec.data, source, seed), source, seed)
     return means[None], np.full(len(means), np.nan)
+
+
+def _note_unmatched_neighbours(spec: Specification[UnitData], target: Target) -> None:
+    """Only the population can show that a label among the neighbours is no area."""
+    structure, keys = spec.effects.structure, target.population.area_keys
+    if structure is None:
+        return
+    unknown = keys[locate(keys, structure.keys) < 0]
+    unsampled = structure.keys[structure.sampled :]
+    unused = unsampled[locate(unsampled, keys) < 0]
+    found = []
+    if len(unknown):
+        found.append(
+            f"No neighbour is given for {counted(len(unknown), 'area')} of the population "
+            f"({listing(unknown)}), so they borrow from none.{near_matches(unknown, unused)}"
+        )
+    if len(unused):
+        found.append(
+            f"neighbours= has {counted(len(unused), 'label')} that neither the sample nor the "
+            f"population has: {listing(unused)}. They count as areas without a sample."
+        )
+    target.notes += [warn(note) for note in found if note not in target.notes]
 
 
 def superpopulation(

@@ -12,6 +12,13 @@ ESTIMATE_CAPTIONS = {
     "shrinkage": "The model draws noisy direct estimates towards what the covariates predict.",
     "cv": "The coefficient of variation: lower is more precise.",
 }
+TREND_CAPTION = (
+    "Each area over time. Unless there are few, those with the lowest, the middle and the highest "
+    "change stand out."
+)
+CHANGE_CAPTION = (
+    "The changes in order. One whose interval crosses the line may be no change at all."
+)
 WITHOUT_DIRECT_CAPTION = "The estimates in order."
 FIT_CAPTIONS = {
     "qq": "Residuals and area effects lie near the line when the transformation makes them normal.",
@@ -29,13 +36,32 @@ def as_heading(what: str) -> str:
 
 
 def coverage(table: EstimateTable) -> str:
-    start = f"There are estimates for {counted(len(table.areas), 'area')}"
+    start = f"There are estimates for {table.extent()}"
     if table.in_sample is None:
         return f"{start}."
     unsampled = int((~table.in_sample).sum())
     if not unsampled:
         return f"{start}, each with a sample."
-    return f"{start}; {unsampled:,} have no usable sample and are predicted from the model alone."
+    how_many = f"{unsampled:,}" if table.periods is None else f"{unsampled:,} of the estimates"
+    return f"{start}; {how_many} have no usable sample and are predicted from the model alone."
+
+
+def about_changes(changes: pd.DataFrame, what: str, level: float) -> str:
+    """`what` starts with "change in"."""
+    text = rounded(changes.drop(columns="indicator"))
+
+    def quoted(row: int) -> str:
+        return f"{text['estimate'][row]} in {text['area'][row]}"
+
+    lowest, highest = quoted(changes["estimate"].idxmin()), quoted(changes["estimate"].idxmax())
+    extremes = f"The {what} runs from {lowest} to {highest}."
+    if changes["lower"].isna().all():
+        return extremes
+    rose, fell = (changes["lower"] > 0).sum(), (changes["upper"] < 0).sum()
+    return (
+        f"{extremes} By their {100 * level:g}% intervals, {counted(rose, 'area')} rose and "
+        f"{fell:,} fell; for {len(changes) - rose - fell:,} the direction is not clear."
+    )
 
 
 def findings(table: EstimateTable, indicator: str) -> list[str]:

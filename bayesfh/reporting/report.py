@@ -12,6 +12,7 @@ from bayesfh.errors import BayesFHError, collected_warnings
 from bayesfh.estimates import pictures
 from bayesfh.estimates.comparison import compare
 from bayesfh.estimates.estimates import Estimates, table_of
+from bayesfh.estimates.pictures import View
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.reporting import page, prose
 from bayesfh.reporting.page import Picture
@@ -64,8 +65,13 @@ def report(
     findings = [prose.coverage(table)]
     sections = []
     for indicator in table.quantities:
-        findings += prose.findings(table, indicator)
-        sections.append(_indicator_section(table, indicator, shapes, key, notes))
+        view = View(table, indicator)
+        findings += prose.findings(view.section, indicator)
+        section = _indicator_section(view, shapes, key, notes)
+        if table.periods is not None:
+            section["change"] = _change_section(view, shapes, key, notes)
+            findings.append(section["change"]["finding"])
+        sections.append(section)
 
     facts = {("Estimate" if name == "Method" else name): text for name, text in table.facts.items()}
     if fit is None or diagnosis is None:
@@ -97,47 +103,66 @@ def report(
 
 
 def _indicator_section(
-    table: EstimateTable, indicator: str, shapes: Any, key: str | None, notes: list[str]
+    view: View, shapes: Any, key: str | None, notes: list[str]
 ) -> dict[str, Any]:
-    quantity = table.quantities[indicator]
+    """With periods, its pictures are of the last one that has a sample."""
+    table = view.table
+    quantity = view.section.quantities[view.name]
     has_errors = bool(np.isfinite(quantity.cv).any())
     has_direct = bool(np.isfinite(quantity["direct"]).any())
-    figures = _plots(table, indicator, has_direct, has_errors)
+    captions = prose.ESTIMATE_CAPTIONS
+    first_caption = captions["intervals"] if has_direct else prose.WITHOUT_DIRECT_CAPTION
+    figures = [_plot(view, "intervals", first_caption)]
+    if has_direct:
+        figures.append(_plot(view, "shrinkage", captions["shrinkage"]))
+    if has_errors:
+        figures.append(_plot(view, "cv", captions["cv"]))
     if shapes is not None:
         kinds: list[MapKind] = ["estimate", "cv"] if has_errors else ["estimate"]
-        for kind in kinds:
-            joined = pictures.map_values(table, shapes, kind, indicator, key)
-            notes += joined.notes
-            what = pictures.map_title(table, kind, indicator)
-            drawn = maps.draw(joined, what, kind, axes(None, (6.0, 5.0), detached=True))
-            figures.append(Picture.of(drawn, f"Map: {what}."))
-    rows = table.rows_of(indicator).drop(
+        figures += [_map(view, shapes, kind, key, notes) for kind in kinds]
+    rows = table.rows_of(view.name).drop(
         columns=["indicator", "in_sample", "mcse"], errors="ignore"
     )
     return {
-        "name": prose.as_heading(table.what(indicator)),
+        "name": prose.as_heading(table.what(view.name)),
         "table": rows.dropna(axis=1, how="all"),
+        "pictures": figures,
+        "change": None,
+    }
+
+
+def _change_section(view: View, shapes: Any, key: str | None, notes: list[str]) -> dict[str, Any]:
+    with collected_warnings() as found:
+        changes = view.changes()
+        figures = [
+            _plot(view, "trend", prose.TREND_CAPTION),
+            _plot(view, "change", prose.CHANGE_CAPTION),
+        ]
+        if shapes is not None:
+            figures.append(_map(view, shapes, "change", key, notes))
+    notes += found
+    what = view.what("change")
+    return {
+        "name": what[0].upper() + what[1:],
+        "finding": prose.about_changes(changes, what, view.table.level),
+        "table": changes.drop(columns="indicator").dropna(axis=1, how="all"),
         "pictures": figures,
     }
 
 
-def _plots(
-    table: EstimateTable, indicator: str, has_direct: bool, has_errors: bool
-) -> list[Picture]:
-    def picture(
-        kind: EstimatePlot, caption: str, size: tuple[float, float] = (6.4, 4.2)
-    ) -> Picture:
-        ax = axes(None, size, detached=True)
-        return Picture.of(pictures.plot(table, kind, indicator, ax), caption)
+def _plot(view: View, kind: EstimatePlot, caption: str) -> Picture:
+    size = (6.4, 4.2)
+    if kind in ("intervals", "change"):
+        size = plots.intervals_size(len(view.table.distinct_areas))
+    return Picture.of(pictures.plot(view, kind, axes(None, size, detached=True)), caption)
 
-    captions = prose.ESTIMATE_CAPTIONS
-    first_caption = captions["intervals"] if has_direct else prose.WITHOUT_DIRECT_CAPTION
-    figures = [picture("intervals", first_caption, plots.intervals_size(len(table.areas)))]
-    if has_direct:
-        figures.append(picture("shrinkage", captions["shrinkage"]))
-    if has_errors:
-        figures.append(picture("cv", captions["cv"]))
-    return figures
+
+def _map(view: View, shapes: Any, kind: MapKind, key: str | None, notes: list[str]) -> Picture:
+    joined = pictures.map_values(view, shapes, kind, key)
+    notes += joined.notes
+    what = pictures.map_title(view, kind)
+    drawn = maps.draw(joined, what, kind, axes(None, (6.0, 5.0), detached=True))
+    return Picture.of(drawn, f"Map: {what}.")
 
 
 def _diagnostics(fit: Fit, table: EstimateTable, diagnosis: Diagnosis) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from bayesfh.analytic.area_resampling import Resampler
 from bayesfh.analytic.area_uncertainty import Uncertainty, area_uncertainty
 from bayesfh.analytic.back_transformation import BackTransformation
 from bayesfh.analytic.eblup import AreaFit, linear_mse
+from bayesfh.analytic.explained import r_squared
 from bayesfh.analytic.linearised import linearised_variance
 from bayesfh.analytic.unmatched import UnmatchedFit
 from bayesfh.choices import AreaMethod, AreaMSE, Back, Correction, values_of
@@ -50,8 +51,9 @@ class AreaEB(EmpiricalFit[AreaData]):
         estimation: AreaEstimation,
         fit: AreaFit,
         link: Link,
+        found: PointEstimates | None = None,
     ) -> None:
-        super().__init__(spec, record, _point_estimates(estimation, fit, link))
+        super().__init__(spec, record, found or _point_estimates(estimation, fit, link))
         self.method = fit.method
         self._estimation = estimation
         self._fit = fit
@@ -83,7 +85,8 @@ class AreaEB(EmpiricalFit[AreaData]):
         mse : str or None
             "auto" is "bootstrap" when λ is estimated and "analytic" otherwise, which picks the
             closed form that suits the family. The others are "crude", "slud-maiti", "hirose",
-            "hirose-m1" and "jackknife".
+            "hirose-m1" and "jackknife". For a spatial or robust fit "auto" is "analytic", for one
+            with periods "bootstrap", and for noisy covariates "jackknife".
         correction : {"multiplicative", "additive"}, optional
             Priam's second-stage correction for the estimation of β and the model variance.
         nodes : int or array, optional
@@ -109,30 +112,55 @@ class AreaEB(EmpiricalFit[AreaData]):
         """
         check_choice("mse", mse, (*values_of(AreaMSE), None))
         check_share("level", level)
+        if correction:
+            self._check_is_plain("correction=")
         fit, link = self._fit, self._link
         estimator = BackTransformation(back, correction, nodes, order, interval, resolve_seed(seed))
         facts = {
-            "Method": f"empirical Bayes ({self.method}), {estimator.describe()}",
+            "Method": f"empirical Bayes ({self._describe()}), {estimator.describe()}",
             "MSE": "not computed",
         }
         notes: list[str] = []
+        covariance = None
         with refusing_overflow():
             _, _, censored = fit.moments(link)
             columns = {"estimate": estimator(fit, link, notes), "censored": censored}
             if mse is not None:
-                resampler = Resampler(self._estimation, fit, link, estimator)
                 pool = Workers(workers, client)
-                found = area_uncertainty(
-                    mse, resampler, estimator, self._data, replicates, pool, progress
-                )
+                found = self._uncertainty(mse, estimator, replicates, pool, progress)
+                covariance = found.covariance
                 columns |= self._error_columns(columns["estimate"], found, level)
                 facts["MSE"] = found.description
                 notes += found.notes
         if back != "naive":  # which is a median
             columns["infinite_mean"] = np.full(len(censored), float(link.has_pole()))
             notes += self._pole_notes()
-        means = Quantity(columns, additive=True, limits=link.outcome_range())
+        limits = link.outcome_range()
+        means = Quantity(columns, additive=True, limits=limits, covariance=covariance)
         return Estimates(area_table(self, self._spec, means, level, facts).with_warnings(notes))
+
+    def _uncertainty(
+        self,
+        kind: AreaMSE,
+        estimator: BackTransformation,
+        replicates: int,
+        workers: Workers,
+        progress: bool | None,
+    ) -> Uncertainty:
+        resampler = Resampler(self._estimation, self._fit, self._link, estimator)
+        return area_uncertainty(
+            kind, resampler, estimator, self._data, replicates, workers, progress
+        )
+
+    def _check_is_plain(self, what: str) -> None:
+        """Refuse something that was derived for independent normal effects, if these are not."""
+
+    def _describe(self) -> str:
+        return self.method
+
+    def _regression(self) -> Array:
+        """x'β on the working scale."""
+        return self._fit.synthetic
 
     def _error_columns(self, estimate: Array, found: Uncertainty, level: float) -> dict[str, Array]:
         """The interval is the EBLUP ± z√M carried through κ, and widened to hold the estimate."""
@@ -147,17 +175,21 @@ class AreaEB(EmpiricalFit[AreaData]):
         }
 
     def transformed(self) -> pd.DataFrame:
-        """Each area on the transformed scale, with its gamma, synthetic value, EBLUP and MSE."""
+        """Each area on the transformed scale, with its gamma, synthetic value, EBLUP and MSE.
+
+        `gamma` is the weight of the area's own direct estimate, and `sigma2_u` the variance of its
+        θ before that is seen.
+        """
         fit = self._fit
         slope, intercept = self._link.textbook()
         if_sampled = np.where(self._data.in_sample, 1, np.nan)
         columns = {
-            "area": self._data.labels,
+            **self._data.identifying_columns(),
             "direct": if_sampled * (slope * (fit.synthetic + fit.residual) + intercept),
             "sampling_variance": if_sampled * slope**2 * fit.sampling_variance,
             "sigma2_u": slope**2 * fit.model_variance,
             "gamma": fit.gamma,
-            "synthetic": slope * fit.synthetic + intercept,
+            "synthetic": slope * self._regression() + intercept,
             "eblup": slope * fit.eblup + intercept,
             "mse": slope**2 * linear_mse(fit),
         }
@@ -165,17 +197,33 @@ class AreaEB(EmpiricalFit[AreaData]):
 
     def linearised_variance(self) -> pd.Series:
         """Priam's variance of each estimate from estimating the parameters. It is not an MSE."""
+        self._check_is_plain("linearised_variance()")
         values = linearised_variance(self._estimation, self._fit, self._link)
         name = "variance from the parameters only (not an MSE)"
         return pd.Series(values, self._data.labels.rename("area"), name=name)
+
+    @property
+    def r2(self) -> pd.Series:
+        """The share of the differences between areas that the covariates explain.
+
+        "r2" and "r2_adjusted" are those of least squares on the transformed scale. "r2_fh" leaves
+        out the sampling errors, which no covariate could explain.
+        """
+        data = self._data
+        w, sampling_variance = data.transformed(self._shape)
+        z = w - self._estimation.origin(self._shape)
+        return pd.Series(r_squared(z, data.x_observed, sampling_variance), name="explained")
 
     def _default_estimates(self) -> Estimates:
         return self.predict(mse="analytic")
 
     def _method_facts(self) -> dict[str, str]:
+        method = self._describe()
         if self.method == "hl":
-            return {"Method": "hl (sigma2_u is the median of the areas' own)"}
-        return {"Method": self.method}
+            method += " (sigma2_u is the median of the areas' own)"
+        r2 = self.r2
+        explained = f"adjusted R² {r2['r2_adjusted']:.3f}; {r2['r2_fh']:.3f} net of sampling error"
+        return {"Method": method, "Explained": explained}
 
     def _point(self) -> Point:
         origin = self._estimation.origin(self._shape)
@@ -207,16 +255,18 @@ def _point_estimates(estimation: AreaEstimation, fit: AreaFit, link: Link) -> Po
     )
 
 
+def default_bounds(spec: Specification[AreaData]) -> Bounds:
+    """The papers' model has its own default bounds for λ; the others have the posterior's."""
+    return spec.data.transformation.eb_bounds if spec.likelihood.is_normal else spec.shape_bounds
+
+
 def fit_area_eb(
     spec: Specification[AreaData], method: AreaMethod, bounds: Bounds | None = None
 ) -> AreaEB:
-    """The papers' model has its own default bounds for λ; the others have the posterior's."""
     check_choice("method", method, values_of(AreaMethod))
     check_has_estimators(spec)
     spec.likelihood.check_coefficients(spec.data)
-    if bounds is None and spec.likelihood.is_normal:
-        bounds = spec.data.transformation.eb_bounds
-    estimation = area_estimation(spec, method, bounds)
+    estimation = area_estimation(spec, method, default_bounds(spec) if bounds is None else bounds)
     fit, link = estimation.solve()
     found = _point_estimates(estimation, fit, link)
     doubts = found.boundary_notes(spec) + strain_notes(spec)

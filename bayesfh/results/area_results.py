@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfh.data.areas import AreaData
+from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.table import EstimateTable, Origin, Twin
 from bayesfh.model.specification import Specification
@@ -34,8 +35,10 @@ def area_table(
         twin=twin,
         columns=data.table,
     )
+    panel = data.panel
     table = EstimateTable(
-        areas=data.labels,
+        areas=data.identifying_columns()["area"],
+        periods=None if panel is None else Periods(panel.periods, panel.steps, panel.period_codes),
         level=level,
         quantities={"mean": replace(means, columns=columns | direct)},
         in_sample=data.in_sample,

@@ -1,7 +1,8 @@
 """What the area-level and unit-level frequentist fits share."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,9 @@ class PointEstimates:
     link : with its parameters set.
     bounds, criterion : where the free ones were sought, and their profile log-likelihood.
     variances : by name, that of the effects first.
-    log_likelihood : the unrestricted one, on the outcome's own scale.
+    unitless, errors : by name, the effects' correlations; and any standard errors of both kinds.
+    log_likelihood : the unrestricted one, on the outcome's own scale; NaN if none is maximised.
+    doubts : what else is wrong with them.
     """
 
     link: Link
@@ -50,14 +53,17 @@ class PointEstimates:
     covariance: Array
     variances: dict[str, float]
     log_likelihood: float
+    unitless: dict[str, float] = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
+    doubts: Sequence[str] = ()
 
     @property
     def shape(self) -> dict[str, float]:
         return {name: self.link.fixed[name] for name in self.bounds}
 
     def boundary_notes(self, spec: Specification) -> list[str]:
-        found = []
-        if next(iter(self.variances.values())) == 0:
+        found = list(self.doubts)
+        if self.variances["sigma2_u"] == 0 and not self.variances.get("sigma2_t"):
             better = spec.likelihood.better_sampling(spec.data)
             model = f", under {better}" if better and not self.link.is_linear else ""
             found.append(
@@ -82,9 +88,12 @@ def check_has_estimators(spec: Specification) -> None:
                 f'The frequentist estimators do not have {part}. Use fit(engine="fast").'
             )
     elif not spec.effects_integrate_out:
+        way_out = "Use fit(), or leave that out."
+        if not isinstance(spec.data, UnitData):
+            way_out = "Use fit(); or leave effects= out, and for outliers pass robust=True."
         raise BayesFHError(
             "The frequentist estimators assume independent normal area effects, not "
-            f"{spec.hard_part}. Use fit(), or leave effects= out."
+            f"{spec.hard_part}. {way_out}"
         )
 
 
@@ -115,7 +124,7 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         slope, intercept = self._line_to(scale)
         beta = design.coefficients(design.with_constant(slope * self._found.beta, intercept))
         others = {name: slope**2 * value for name, value in self._found.variances.items()}
-        others |= link.fixed
+        others |= self._found.unitless | dict(link.fixed)
         if link.shift or link.family.domain == (0, np.inf):
             others["shift"] = link.shift
         elif link.family.lam_is_shift:
@@ -151,11 +160,17 @@ class EmpiricalFit[D: ModelData](Fit[D]):
     @property
     def log_likelihood(self) -> float:
         """The unrestricted log-likelihood on the outcome's own scale, so it compares families."""
+        if np.isnan(self._found.log_likelihood):
+            raise BayesFHError(
+                "This estimator maximises no likelihood, so it has no log-likelihood, AIC, BIC or "
+                "KIC. Compare models without robust= and covariate_variances=."
+            )
         return self._found.log_likelihood
 
     @property
     def _parameter_count(self) -> int:
-        return self._data.design.size + len(self._found.variances) + len(self._shape)
+        found = self._found
+        return len(found.beta) + len(found.variances) + len(found.unitless) + len(self._shape)
 
     @property
     def aic(self) -> float:
@@ -166,6 +181,11 @@ class EmpiricalFit[D: ModelData](Fit[D]):
     def bic(self) -> float:
         """Schwarz's criterion from `log_likelihood`."""
         return float(np.log(len(self._data.y))) * self._parameter_count - 2 * self.log_likelihood
+
+    @property
+    def kic(self) -> float:
+        """Cavanaugh's criterion from `log_likelihood`, which charges 3 for each parameter."""
+        return 3 * self._parameter_count - 2 * self.log_likelihood
 
     def _curve(self, name: str) -> Curve:
         if not self._shape:
@@ -231,10 +251,14 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         table = pd.concat([coefficients, others]).rename_axis("parameter")
         for name in self._shape:
             table.loc[name, ["lower", "upper"]] = self.lam_interval(parameter=name)
+        slope, _ = self._line_to(scale)
+        for name, error in self._found.errors.items():
+            table.loc[name, "se"] = error * (slope**2 if name in self._found.variances else 1)
         facts = self._facts() | self._method_facts()
-        facts["Fit"] = (
-            f"log-likelihood {number(self.log_likelihood, 1)}, AIC {number(self.aic, 1)}, "
-            f"BIC {number(self.bic, 1)}"
-        )
+        if np.isfinite(self._found.log_likelihood):
+            facts["Fit"] = (
+                f"log-likelihood {number(self.log_likelihood, 1)}, AIC {number(self.aic, 1)}, "
+                f"BIC {number(self.bic, 1)}"
+            )
         facts |= scale_facts(self._link, scale)
         return Summary("Empirical Bayes fit", facts, table, self.notes)

@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import FitPlot
+from bayesfh.data.areas import AreaData
+from bayesfh.data.graph import Graph
+from bayesfh.data.neighbours import Neighbours, graph_of
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import Check, Diagnosis
@@ -118,10 +121,13 @@ class Fit[D: ModelData](Printable):
             "Versions": describe_versions(self._versions or versions()),
         }
 
-    def diagnose(self, estimates: Estimates | None = None) -> Diagnosis:
+    def diagnose(
+        self, estimates: Estimates | None = None, *, neighbours: Neighbours | None = None
+    ) -> Diagnosis:
         """Check the fit, and return a verdict with advice over a table of checks.
 
         At unit level, pass the result of `predict` to add the checks that need the population.
+        With `neighbours`, here or in the model, it has Moran's I and Geary's C of the residuals.
 
         Examples
         --------
@@ -133,10 +139,17 @@ class Fit[D: ModelData](Printable):
             estimates = self._default_estimates()
         table = None if estimates is None else self._as_predicted(estimates)
         replicated = self._enough_replicates()
+        graph = self._data.graph if neighbours is None else self._graph_of(neighbours)
         checks = fit_checks(
-            self._spec, self._point(), replicated, table, self._uses_weights, self._checks
+            self._spec, self._point(), replicated, table, self._uses_weights, self._checks, graph
         )
         return Diagnosis([*self._own_checks(), *checks])
+
+    def _graph_of(self, neighbours: Neighbours) -> Graph:
+        data, options = self._data, self._data.options
+        if isinstance(data, AreaData):
+            return graph_of(neighbours, pd.unique(data.area_keys), options.area, options.missing)
+        return graph_of(neighbours, data.keys, options.area, is_open=True)
 
     def _as_predicted(self, estimates: Estimates) -> EstimateTable:
         if (

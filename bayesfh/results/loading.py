@@ -12,6 +12,7 @@ from bayesfh.model.specification import Specification, specify_areas
 from bayesfh.model.unit_parts import specify_units
 from bayesfh.results.area_eb import AreaEB, restore_area_eb
 from bayesfh.results.area_posterior import AreaPosterior
+from bayesfh.results.extended_eb import restore_extended_eb
 from bayesfh.results.fit import Record
 from bayesfh.results.posterior import restore_sample
 from bayesfh.results.twofold_eb import TwofoldEB
@@ -26,11 +27,12 @@ from bayesfh.transforms import Transform
 
 type AnyFit = AreaPosterior | AreaEB | UnitPosterior | UnitEB
 
-_AREA_KINDS = ("AreaPosterior", "AreaEB")
+_AREA_KINDS = ("AreaPosterior", "AreaEB", "ExtendedEB")
 _RESTORERS: dict[str, Callable[[Any, SavedFit, Record], AnyFit]] = {
     "AreaPosterior": lambda spec, saved, record: AreaPosterior(restore_sample(spec, saved), record),
     "UnitPosterior": lambda spec, saved, record: UnitPosterior(restore_sample(spec, saved), record),
     "AreaEB": restore_area_eb,
+    "ExtendedEB": restore_extended_eb,
     "UnitEB": restore_unit_eb,
     "TwofoldEB": partial(restore_unit_eb, kind=TwofoldEB),
 }

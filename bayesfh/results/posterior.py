@@ -27,6 +27,7 @@ from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import lost_moments
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.prior_choice import PriorChoice
+from bayesfh.model.priors import HORSESHOE
 from bayesfh.model.specification import Specification
 from bayesfh.results.fit import Fit, Record
 from bayesfh.results.inference_data import (
@@ -166,8 +167,12 @@ class PosteriorFit[D: ModelData](Fit[D]):
         if not simplified.effects_integrate_out:
             return None
         differences = []
-        if not self._spec.effects.is_normal:
+        if self._spec.effects.structure is not None:
+            differences.append("has independent normal effects, and takes covariates as exact")
+        elif not self._spec.effects.is_normal:
             differences.append("has normal area effects")
+        if self._sample.model.priors["beta"].shrinks:
+            differences.append("does not shrink the coefficients")
         if self._spec.terms or simplified.likelihood is not self._spec.likelihood:
             differences.append("has only the plain nested-error model")
         if self._sample.extension is not None:
@@ -175,12 +180,17 @@ class PosteriorFit[D: ModelData](Fit[D]):
         return Twin(predict, f"It also {' and '.join(differences)}." if differences else "")
 
     def _check_has_twin(self) -> None:
-        if self._sample.extension is None and self._spec.effects_integrate_out:
+        if self._sample.extension is not None:
+            part = "a PyMC model of your own"
+        elif self._sample.priors.text["beta"] == HORSESHOE.text:
+            part = "the horseshoe"
+        elif not self._spec.effects_integrate_out:
+            part = self._spec.hard_part
+        else:
             return
-        part = "a PyMC model of your own" if self._sample.extension else self._spec.hard_part
         raise BayesFHError(
-            "check() sets the posterior against the frequentist estimators, which do not have "
-            f"{part}. Use diagnose(), or check the model without it."
+            "check() sets the posterior against the plain frequentist estimators, which do not "
+            f"have {part}. Use diagnose(), or check the model without it."
         )
 
     def _own_checks(self) -> list[Check]:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayesfh.analytic.nested import UnitFit
 from bayesfh.analytic.search import maximise_shape
@@ -18,7 +17,7 @@ from bayesfh.diagnostics.residuals import Point
 from bayesfh.errors import BayesFHError, check_choice, check_count, warn
 from bayesfh.estimates.estimates import Estimates
 from bayesfh.estimates.quantity import Quantity
-from bayesfh.estimates.summaries import summarise
+from bayesfh.estimates.summaries import normal_errors, summarise
 from bayesfh.model.specification import Specification
 from bayesfh.population.indicators import Indicators
 from bayesfh.population.target import KeptCensus, Request, Target, with_census
@@ -139,7 +138,7 @@ class UnitEB(EmpiricalFit[UnitData]):
                 resolve_seed(seed),
             )
             points = _point_columns(chosen)
-            variances, description = chosen.mse(mse, replicates)
+            errors, description = chosen.mse(mse, replicates)
 
         # SS is a median. The others average outcomes, and some indicators follow the largest.
         is_cut = [item.follows_tail and chosen.name != "ss" for item in target.indicators]
@@ -152,9 +151,10 @@ class UnitEB(EmpiricalFit[UnitData]):
             limits = indicator.limits or self._link.outcome_range()
             has_no_mean = is_cut[position] and self._link.has_pole()
             columns["infinite_mean"] = np.full(len(columns["estimate"]), float(has_no_mean))
-            if variances is not None:
-                columns |= _error_columns(columns["estimate"], variances[position], level, limits)
-            quantities.append(Quantity(columns, indicator.additive, limits))
+            covariance = None if errors is None else errors[position]
+            if covariance is not None:
+                columns |= normal_errors(columns["estimate"], covariance.diagonal, level, limits)
+            quantities.append(Quantity(columns, indicator.additive, limits, covariance=covariance))
         facts = {"Method": chosen.describe(), "MSE": description}
         return Estimates(unit_table(self, target, quantities, facts, self._checks))
 
@@ -261,17 +261,6 @@ def _point_columns(estimator: UnitEstimator) -> list[dict[str, Array]]:
         columns = {name: summary[name] for name in ("estimate", "mcse", "undefined")}
         found.append(columns | {"censored": simulated.censored})
     return found
-
-
-def _error_columns(
-    estimate: Array, mse: Array, level: float, limits: tuple[float, float]
-) -> dict[str, Array]:
-    """A normal interval, cut to the indicator's limits."""
-    se = np.where(np.isnan(estimate), np.nan, np.sqrt(mse))
-    half_width = ndtri((1 + level) / 2) * se
-    lower = np.clip(estimate - half_width, *limits)
-    upper = np.clip(estimate + half_width, *limits)
-    return {"se": se, "lower": lower, "upper": upper}
 
 
 def _point_estimates(estimation: UnitEstimation, solution: Solution) -> PointEstimates:

@@ -1,11 +1,13 @@
 """A model's parts in a file. A user's own are code, so the file holds only what identifies them."""
 
 import json
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from bayesfh import transforms
+from bayesfh.data.graph import Graph
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.model.effects.total import Effects, EffectSum
 from bayesfh.model.specification import Specification
@@ -16,6 +18,9 @@ def describe_parts(spec: Specification) -> dict[str, Any]:
     """Entries of the header."""
     family = spec.data.link.family
     settled = spec.likelihood.settled_options(spec.data)
+    graph = spec.data.graph
+    if graph is not None:
+        settled["neighbours"] = {field.name: getattr(graph, field.name) for field in fields(graph)}
     return {
         "options": vars(spec.data.options) | settled | {"transform": family.name},
         "own_transform": not family.is_built_in,
@@ -36,8 +41,12 @@ def stored_context(header: dict[str, Any]) -> AreaContext | None:
 def stored_options(
     header: dict[str, Any], transform: transforms.Transform | None
 ) -> dict[str, Any]:
-    """The model's options, with the user's transformation in place of its name."""
+    """The model's options, with its graph, and the user's transformation in place of its name."""
     options = header["options"]
+    if stored := options.get("neighbours"):
+        links = {name: np.array(stored[name]) for name in ("first", "second", "weights")}
+        graph = Graph(keys=np.array(stored["keys"], object), notes=tuple(stored["notes"]), **links)
+        options = options | {"neighbours": graph}
     if not header["own_transform"]:
         return options
     if transform is None or transforms.get(transform).name != options["transform"]:

@@ -16,7 +16,7 @@ from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.writing import PathLike, atomic_file
 from bayesfh.storage import tables
 
-FORMAT = 4
+FORMAT = 5
 _GROUP = "bayesfh"
 
 

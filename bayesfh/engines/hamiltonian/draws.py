@@ -20,8 +20,8 @@ _FURTHER_THINNING = (1, 2, 4)
 
 
 def suits(model: NormalisedModel) -> bool:
-    """A user's effects and priors are PyMC code, which would have to be compiled."""
-    has_own_prior = any(prior.is_own for prior in model.priors.values())
+    """Other effects and priors are PyMC code, which would have to be compiled."""
+    has_own_prior = any(prior.is_own or prior.shrinks for prior in model.priors.values())
     return isinstance(model.data, UnitData) and model.spec.effects.is_normal and not has_own_prior
 
 

@@ -32,7 +32,7 @@ class Built:
 def build(model: NormalisedModel, area_effects: bool = False, labelled: bool = False) -> Built:
     """The effects of a Gaussian model are integrated out, unless `area_effects` asks for them."""
     spec = model.spec
-    has_effects = area_effects or not spec.is_gaussian
+    has_effects = area_effects or not spec.is_gaussian or model.priors["beta"].shrinks
     coords: dict[str, Any] = {"coefficient": model.data.design.names}
     if has_effects and labelled:
         areas = spec.sampled_areas
@@ -58,6 +58,8 @@ def sampled_names(model: NormalisedModel, has_effects: bool) -> list[str]:
     """The PyMC variables from which every prediction is made."""
     spec = model.spec
     with_a_unit = ["beta", *spec.scales, *(spec.effects.symbols if has_effects else ())]
+    if spec.effects.structure is not None:
+        with_a_unit += [f"structure_{name}" for name in spec.effects.structure.stored]
     normalised = map(graph.normalised_name, [*with_a_unit, *spec.terms.symbols])
     return [*spec.shape_bounds, *spec.bounds, *normalised]
 
@@ -74,6 +76,9 @@ def _reuse_key(
     return (
         spec.likelihood.name,
         spec.effects.describe(),
+        spec.effects.structure and spec.effects.structure.sizes,
+        # The horseshoe's size depends on whether a column is constant.
+        tuple(variable.type.shape for variable in pymc_model.free_RVs),
         (link.family.name, link.family.domain, link.tails) if uses_family else None,
         tuple((name, prior.text) for name, prior in model.priors.items()),
         model.data.design.size,

@@ -10,10 +10,13 @@ from bayesfh.data.areas import AreaData
 from bayesfh.engines.nuts.area import AreaPilot
 from bayesfh.engines.nuts.edges import kappa_inside, with_bends
 from bayesfh.engines.nuts.graph import Pilot, Symbols, data, normalised_name
+from bayesfh.engines.nuts.horseshoe import horseshoe_coefficients
 from bayesfh.engines.nuts.skewed import SkewedPilot, working_data
 from bayesfh.engines.nuts.terms import add_terms
 from bayesfh.engines.nuts.unit import UnitPilot, area_codes, area_means
 from bayesfh.model.effects.base import AreaEvidence
+from bayesfh.model.effects.fields.base import FieldScope
+from bayesfh.model.effects.total import EffectSum
 from bayesfh.model.likelihoods.base import Predictor
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.guides import RoughFit
@@ -39,7 +42,10 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
         pilot = AreaPilot(model) if by_area else UnitPilot(model)
     pilot_variance = data("pilot_effect_variance", pilot.effect_variance)
     effect_variance = spec.effects.rough_variance(symbols.parameters, otherwise=pilot_variance)
-    beta = pilot.coefficients(z, effect_variance, error_variance)
+    if model.priors["beta"].shrinks:
+        beta = horseshoe_coefficients(model, z, effect_variance, error_variance)
+    else:
+        beta = pilot.coefficients(z, effect_variance, error_variance)
     synthetic = data("x", model.data.x_observed) @ beta
 
     others: dict[str, Any] = {}
@@ -57,9 +63,12 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
         residual = area_means(model, data("mean_weights", rough.shares * sizes) * residual)
         error_variance = error_variance / data("weighted_sizes", rough.sizes)
     evidence = AreaEvidence(residual, error_variance, pt.sqrt(pilot_variance))
-    if len(spec.effects.parts) == 1:  # otherwise no one effect decides where θ lies
+    if len(spec.effects.symbols) == 1:  # otherwise no one effect decides where θ lies
         evidence = with_bends(model, symbols, synthetic, evidence)
-    terms = spec.effects.terms(spec.sampled_areas, evidence, symbols.parameters)
+    terms, level = _add_effects(model, symbols, evidence, beta)
+    if level is not None:
+        beta = beta - level * data("constant", model.data.design.constant)
+        synthetic = synthetic - level
     effects = {
         symbol: pm.Deterministic(normalised_name(symbol), term) for symbol, term in terms.items()
     }
@@ -85,3 +94,23 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
         for name, values in shown.items():
             pm.Deterministic(name, values, dims="sampled_area")
     return beta
+
+
+def _add_effects(
+    model: NormalisedModel, symbols: Symbols, evidence: AreaEvidence, beta: Any
+) -> tuple[dict[str, Any], Any]:
+    """The sampled areas' effects by symbol, and any level that they take from the intercept."""
+    effects, parameters = model.spec.effects, symbols.parameters
+    areas, structure = model.spec.sampled_areas, effects.structure
+    if structure is None:
+        return effects.terms(areas, evidence, parameters), None
+
+    has_constant = model.data.design.has_constant
+    of_others = EffectSum(effects.parts, []).rough_variance(parameters, otherwise=0.0)
+    blurred = evidence._replace(variance=evidence.variance + of_others)
+    values = structure.add(blurred, FieldScope(parameters, beta, data, has_constant))
+    for name in structure.stored:
+        pm.Deterministic(normalised_name(f"structure_{name}"), getattr(values, name))
+    left = evidence._replace(residual=evidence.residual - (values.sampled - values.level))
+    terms = {structure.symbol: values.sampled} | effects.terms(areas, left, parameters)
+    return terms, values.level if has_constant else None

@@ -101,16 +101,17 @@ def whitened_coefficients(size: int, centre: Any, basis: Any, sd: Any) -> tuple[
     """
     offset = pm.Flat("beta_whitened", shape=size) * sd
     pm.Potential("beta_jacobian", pt.sum(pt.log(sd) * pt.ones(size)))
-    return pm.Deterministic(normalised_name("beta"), centre + basis @ offset), offset
+    return centre + basis @ offset, offset
 
 
 def finish(model: NormalisedModel, symbols: Symbols, beta: Any) -> None:
     """Record β and the scales on the textbook scale, and apply a user's prior for β."""
+    beta = pm.Deterministic(normalised_name("beta"), beta)
     spread = symbols.outcome.spread
     textbook = model.textbook_coefficients(beta, symbols.centre, spread, symbols.shape)
     textbook = pm.Deterministic("beta", textbook, dims="coefficient")
     slope, _ = model.data.link.textbook(symbols.shape)
     for name, value in symbols.scales.items():
         pm.Deterministic(name, value * spread * slope)
-    if not model.has_flat_beta:
+    if model.priors["beta"].is_own:
         pm.Potential("beta_prior", model.beta_log_prior(beta, textbook).sum())

@@ -91,10 +91,11 @@ def _how_it_was_built(
 ) -> tuple[PriorChoice, NormalisedModel, bool]:
     stamp = _value(graph, _STAMP)
     for priors, has_effects in product(candidates, (False, True)):
-        if priors == "flat" and spec.data.area_freedom <= 2:
+        try:
+            with collected_warnings():  # the fit gives those of the priors that it uses
+                model = NormalisedModel.of(spec, priors, [])
+        except BayesFHError:  # this model cannot have those priors
             continue
-        with collected_warnings():  # the fit gives those of the priors that it uses
-            model = NormalisedModel.of(spec, priors, [])
         if stamp == _stamp(model, has_effects):
             return priors, model, has_effects
     raise BayesFHError(

@@ -1,8 +1,10 @@
 """NUTS by nutpie, with compiled models kept for reuse."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,7 @@ from bayesfh.runtime.streams import derive_seed, stream
 
 _KEPT_STATS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
 _MOST_COMPILED = 32
+_MOST_IN_MEMORY = 30_000_000  # values of a trace
 _compiled: dict[tuple[Any, ...], Any] = {}
 
 
@@ -50,9 +53,20 @@ def sample(
         def report(chains: list[Any]) -> None:
             bar.update(sum(chain.finished_draws for chain in chains) - bar.n)
 
-        trace = run_chains(compiled, run, None if bar.disable else report)
-    draws = _as_draws(model, trace, run, has_effects)
-    return (draws, None) if own is None else _with_additions(draws, trace, own)
+        with _trace_store(compiled.n_expanded * run.total_draws) as store:
+            trace = run_chains(compiled, run, None if bar.disable else report, store)
+            draws = _as_draws(model, trace, run, has_effects)
+            return (draws, None) if own is None else _with_additions(draws, trace, own)
+
+
+@contextmanager
+def _trace_store(values: int) -> Iterator[Any]:
+    """A temporary folder for a large trace, most of which is never read; or else None."""
+    if values <= _MOST_IN_MEMORY:
+        yield None
+        return
+    with TemporaryDirectory(prefix="bayesfh-") as folder:
+        yield nutpie.zarr_store.LocalStore(folder)
 
 
 def compile_model(model: NormalisedModel, built: Built) -> Any:
@@ -75,7 +89,9 @@ def _start(size: int, seed: Any) -> Array:
     return np.random.default_rng(seed).uniform(-1, 1, size)
 
 
-def run_chains(compiled: Any, run: Run, report: Callable[[list[Any]], None] | None = None) -> Any:
+def run_chains(
+    compiled: Any, run: Run, report: Callable[[list[Any]], None] | None = None, store: Any = None
+) -> Any:
     """Return nutpie's trace."""
     sampler = nutpie.sample(
         compiled,
@@ -85,6 +101,7 @@ def run_chains(compiled: Any, run: Run, report: Callable[[list[Any]], None] | No
         target_accept=run.target_accept,
         seed=derive_seed(run.seed, "nuts"),
         save_warmup=False,
+        zarr_store=store,
         progress_bar=False,
         progress_callback=report,
         blocking=False,  # a blocking call would swallow Ctrl-C and return the chains cut short
@@ -120,6 +137,8 @@ def _as_draws(model: NormalisedModel, trace: Any, run: Run, has_effects: bool) -
         draws = model.draws(
             beta, shape, chains=1, scales=scales, unitless=unitless, effects=effects, terms=terms
         )
+        for name in spec.effects.structure.stored if spec.effects.structure else ():
+            draws.structure[name] = _flat(posterior[normalised_name(f"structure_{name}")])
     else:
         draws = gaussian_marginal(model).complete(shape, scales, stream(run.seed, "effects"), beta)
     reported = trace["sample_stats"]

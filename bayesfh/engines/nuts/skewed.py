@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from bayesfh.data.areas import AreaData
 from bayesfh.engines.frequentist import area_estimation
 from bayesfh.engines.nuts.area import AreaPilot
-from bayesfh.engines.nuts.graph import Symbols, data, normalised_name
+from bayesfh.engines.nuts.graph import Symbols, data
 from bayesfh.model.normalised import NormalisedModel
 
 _DIRECT_SHARE = 0.15  # in the pilot estimate, which keeps that inside the outcome's range
@@ -51,5 +51,4 @@ class SkewedPilot:
         centre = pt.linalg.solve_triangular(root, weighted @ z, lower=True)
         whitened = pm.Flat("beta_whitened", shape=self._x.shape[1])
         pm.Potential("beta_jacobian", -pt.log(pt.diagonal(root)).sum())
-        beta = pt.linalg.solve_triangular(root.T, centre + whitened, lower=False)
-        return pm.Deterministic(normalised_name("beta"), beta)
+        return pt.linalg.solve_triangular(root.T, centre + whitened, lower=False)

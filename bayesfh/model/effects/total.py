@@ -1,17 +1,20 @@
 """A model's effects together. The rest of the library asks this, and never a single effect."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.choices import EffectName
+from bayesfh.data.prepared import ModelData
 from bayesfh.errors import BayesFHError, check_choice
 from bayesfh.model.effects import EFFECTS
 from bayesfh.model.effects.base import AreaEvidence, Effect
 from bayesfh.model.effects.normal import NormalEffect
+from bayesfh.model.effects.structure_choice import structure_of
+from bayesfh.model.effects.structured import Structure
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.locks import PYTENSOR
 from bayesfh.transforms.base import Bounds
@@ -24,11 +27,36 @@ type Effects = EffectName | Effect | Sequence[EffectName | Effect]
 class EffectSum:
     """Effects that are added together, and are independent of each other given their parameters.
 
-    `records` describe them as they were when the model was made, in plain values.
+    Attributes
+    ----------
+    records : those of `effects=` as they were when the model was made, in plain values.
+    structure : the effect that neighbours, periods or noisy covariates bring. It takes the place of
+        a single normal one, which leaves no other `parts`.
     """
 
     parts: tuple[Effect, ...]
     records: list[dict[str, Any]]
+    structure: Structure | None = None
+
+    @classmethod
+    def for_data(cls, given: Effects, data: ModelData) -> "EffectSum":
+        effects = cls.of(given)
+        structure = structure_of(data, has_other_effects=not effects.is_normal)
+        if structure is None:
+            return effects
+        return replace(
+            effects, parts=() if effects.is_normal else effects.parts, structure=structure
+        )
+
+    @property
+    def as_given(self) -> "EffectSum":
+        """Those of `effects=` alone."""
+        return EffectSum(self.parts or (NormalEffect(),), self.records)
+
+    @property
+    def lone_structure(self) -> Structure | None:
+        """The structure, if there is no other effect. Each place's own part is then normal."""
+        return None if self.parts else self.structure
 
     @classmethod
     def of(cls, given: Effects) -> "EffectSum":
@@ -50,7 +78,7 @@ class EffectSum:
     @property
     def is_normal(self) -> bool:
         """Whether this is one independent normal effect, which has fast paths and an EB twin."""
-        return [type(part) for part in self.parts] == [NormalEffect]
+        return [type(part) for part in self.parts] == [NormalEffect] and not self.structure
 
     @property
     def is_built_in(self) -> bool:
@@ -58,16 +86,18 @@ class EffectSum:
 
     @property
     def symbols(self) -> list[str]:
-        return [part.symbol for part in self.parts]
+        symbols = [part.symbol for part in self.parts]
+        return [self.structure.symbol, *symbols] if self.structure else symbols
 
     @property
     def scales(self) -> tuple[str, ...]:
-        return tuple(name for part in self.parts for name in part.scales)
+        of_structure = self.structure.scales if self.structure else ()
+        return *of_structure, *(name for part in self.parts for name in part.scales)
 
     @property
     def bounds(self) -> Bounds:
         """Of the parameters that have no unit."""
-        return {
+        return dict(self.structure.bounds if self.structure else {}) | {
             name: check_interval(f"The bounds of {name!r}", ends)
             for part in self.parts
             for name, ends in part.parameters.items()
@@ -76,26 +106,30 @@ class EffectSum:
     @property
     def names(self) -> list[str]:
         """Every name that the effects take up."""
-        return [name for part in self.parts for name in (part.symbol, *_parameter_names(part))]
+        names = [name for part in self.parts for name in (part.symbol, *_parameter_names(part))]
+        return [*self.structure.names, *names] if self.structure else names
 
     @property
     def finite_moments(self) -> float | None:
         orders = [part.finite_moments for part in self.parts]
         known = [order for order in orders if order is not None]
-        return min(known) if len(known) == len(orders) else None
+        return min([np.inf, *known]) if len(known) == len(orders) else None
 
     def describe(self) -> str:
-        return " plus ".join(record["text"] for record in self.records)
+        texts = [record["text"] for record in self.records] if self.parts else []
+        return " plus ".join([self.structure.description, *texts] if self.structure else texts)
 
     def rough_variance(self, parameters: Mapping[str, Any], otherwise: Any) -> Any:
         """The squares of each effect's first scale, summed. It only guides samplers."""
-        squares = [parameters[part.scales[0]] ** 2 for part in self.parts if part.scales]
+        names = [part.scales[0] for part in self.parts if part.scales]
+        names += self.structure.scales[:2] if self.structure else ()
+        squares = [parameters[name] ** 2 for name in names]
         return sum(squares[1:], squares[0]) if squares else otherwise
 
     def terms(
         self, areas: pd.Index, evidence: AreaEvidence, parameters: Mapping[str, Any]
     ) -> dict[str, Any]:
-        """Add every effect to the open PyMC model. Returns their tensors by symbol."""
+        """Add each of the `parts` to the open PyMC model. Returns their tensors by symbol."""
         found = {}
         for part in self.parts:
             spread = parameters[part.scales[0]] if part.scales else evidence.spread
@@ -112,7 +146,7 @@ class EffectSum:
         parameters: Mapping[str, Array],
         stream_for: Callable[..., np.random.Generator],
     ) -> Array:
-        """The summed effects of areas without a sample, as (draws, areas).
+        """The summed `parts` of areas without a sample, as (draws, areas).
 
         `known` holds each effect's draws for the sampled areas, and `parameters` are columns.
         `stream_for(*names)` gives a named random stream.
@@ -135,7 +169,7 @@ class EffectSum:
     def draw_afresh(
         self, areas: pd.Index, draws: int, parameters: Mapping[str, Array], rng: np.random.Generator
     ) -> Array:
-        """The summed effects given the parameters alone, as (draws, areas)."""
+        """The summed `parts` given the parameters alone, as (draws, areas)."""
         nothing = pd.DataFrame(np.empty((draws, 0)), columns=areas[:0])
         return np.sum([_draw(part, rng, areas, nothing, parameters) for part in self.parts], axis=0)
 
@@ -146,6 +180,8 @@ class EffectSum:
 
         The function takes effects of shape (nodes, draws, areas), and parameters of shape (draws,).
         """
+        if self.structure:
+            return None
         part, *others = self.parts
         if others or not part.independent or type(part).log_density is Effect.log_density:
             return None
@@ -172,7 +208,7 @@ def _effect(given: Any) -> Effect:
     if not isinstance(given, Effect):
         if not isinstance(given, str):
             raise BayesFHError(
-                'effects= takes "normal", a bf.Effect or a list of those, not '
+                'effects= takes "normal", "heavy-tailed", a bf.Effect or a list of those, not '
                 f"{type(given).__name__}."
             )
         check_choice("effects", given, EFFECTS)

@@ -1,0 +1,1 @@
+"""Fay-Herriot beyond independent normal effects: space, time, noisy covariates and outliers."""

@@ -1,0 +1,63 @@
+"""The sheets of the Excel workbook."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.data.labels import label_keys, locate
+from bayesfh.errors import collected_warnings
+from bayesfh.estimates.change import change_within
+from bayesfh.estimates.table import EstimateTable
+
+
+def sheets_of(table: EstimateTable, diagnostics: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    facts = dict(table.summary().facts)
+    notes = [table.legend(), *table.notes]
+    of_fit = {}
+    if (fit := table.origin.fit) is not None:
+        about = fit.summary()
+        facts = {**about.facts, **facts, **fit.provenance()}
+        notes += about.notes
+        of_fit = {"parameters": about.to_frame().reset_index(), "diagnostics": diagnostics}
+    estimates = table.frame()
+    over_time = {}
+    if table.periods is not None:
+        with collected_warnings() as found:
+            over_time = {"by period": _by_period(table), "changes": _changes(table)}
+        notes += found
+        if table.periods.labels.dtype.kind not in "iuf":
+            names = table.periods.names[table.periods.codes]
+            estimates["time"] = names.repeat(len(table.quantities))
+    return {
+        "estimates": estimates,
+        **over_time,
+        "model": pd.DataFrame(facts.items(), columns=["item", "value"]),
+        **of_fit,
+        "notes": pd.DataFrame({"note": list(dict.fromkeys(notes))}),
+    }
+
+
+def _by_period(table: EstimateTable) -> pd.DataFrame:
+    """The estimates with one column for each period."""
+    periods, areas = table.with_periods("This sheet"), table.distinct_areas
+    rows = locate(label_keys(table.areas), label_keys(areas))
+    frames = []
+    for name, quantity in table.quantities.items():
+        values = np.full((len(areas), len(periods.labels)), np.nan)
+        values[rows, periods.codes] = quantity["estimate"]
+        labels = pd.DataFrame({"area": areas, "indicator": name})
+        frames.append(pd.concat([labels, pd.DataFrame(values, columns=periods.names)], axis=1))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _changes(table: EstimateTable) -> pd.DataFrame:
+    """From the first sampled period to the last, and from each period to the next."""
+    periods = table.with_periods("This sheet")
+    whole = tuple(map(periods.position, table.sampled_span()))
+    steps = [(position, position + 1) for position in range(len(periods.labels) - 1)]
+    frames = []
+    for first, second in dict.fromkeys([whole, *steps]):
+        found = change_within(table, periods.labels[first], periods.labels[second], None)
+        found.insert(1, "from", periods.names[first])
+        found.insert(2, "to", periods.names[second])
+        frames.append(found)
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,73 @@
+"""The simultaneous autoregressive (SAR) field of emdi and sae."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesfh.data.graph import Graph, log_determinant
+from bayesfh.model.effects.fields.base import (
+    Field,
+    FieldScope,
+    FieldValues,
+    Parameters,
+    Seen,
+    sums_by,
+)
+from bayesfh.runtime.arrays import Array
+from bayesfh.transforms.ops import normal_log_density
+
+
+@dataclass
+class AutoregressiveField(Field):
+    """u = ρWu + e, where W's rows sum to 1 and the e are independent with the sd `scale`."""
+
+    graph: Graph
+    nodes: Array
+    size: int
+    scale: str
+    name: str = "spatial"
+
+    def rough_variance(self, parameters: Parameters) -> Any:
+        return parameters[self.scale] ** 2
+
+    @property
+    def _column_squares(self) -> Array:
+        """The diagonal of W'W, so that the precision's is (1 + ρ² × this)/σ²."""
+        return self.graph.row_standardised.power(2).sum(axis=0)
+
+    def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
+        import pytensor.tensor as pt
+
+        links = self.graph.row_standardised.tocoo()
+        first = scope.positions("spatial_first", links.row)
+        second = scope.positions("spatial_second", links.col)
+        weights = scope.constant("spatial_weights", links.data)
+        sigma, rho = scope.parameters[self.scale], scope.parameters["rho"]
+
+        diagonal = 1 + rho**2 * scope.constant("spatial_squares", self._column_squares)
+        values, shift, sd = self.whitened(seen, diagonal / sigma**2)
+        values, log_density = scope.bend(values, sd)
+        log_density += pt.sum(pt.log(sd))
+        noise = values - rho * sums_by(first, weights * values[second], self.size)
+
+        level = 0.0
+        if scope.has_constant:
+            # As ρ nears 1 the level roams far, so it is a variable of its own, with its
+            # conditional mean and sd. The values' mean is then spare, and is held in place.
+            per_level = 1 - rho * scope.constant("spatial_linked", ~self.graph.is_island)
+            length = pt.sqrt(pt.sum(per_level**2))
+            level = sigma / length * self.flat((), "level") - pt.sum(per_level * noise) / length**2
+            noise += level * per_level
+            log_density += pt.log(sigma / length)
+            log_density += normal_log_density(pt.sum(values - shift), pt.sum(sd**2))
+
+        series = scope.constant("spatial_series", self.graph.determinant_series)
+        log_density += log_determinant(series, rho) + pt.sum(normal_log_density(noise, sigma**2))
+        own = (noise - rho * sums_by(second, weights * noise[first], self.size)) / diagonal
+        return FieldValues(values, log_density, level, own)
+
+    def own_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
+        squares = self._column_squares[self.nodes[:count]]
+        return parameters[self.scale] / np.sqrt(1 + parameters["rho"] ** 2 * squares)
