@@ -31,6 +31,21 @@ class Reference:
         return pd.read_csv(SHARED / f"papers/tables/{name}.csv")
 
 
+class Extensions:
+    """R's results for space, time, noisy covariates, outliers and selection."""
+
+    def __init__(self):
+        self.folder = SHARED / "reference/extensions"
+        self.cases = json.loads((self.folder / "expected/cases.json").read_text(encoding="utf-8"))
+
+    def data(self, name):
+        own = self.folder / f"data/{name}.csv"
+        return pd.read_csv(own if own.exists() else SHARED / f"reference/data/{name}.csv")
+
+    def expected(self, case):
+        return pd.read_csv(self.folder / f"expected/{case}.csv")
+
+
 def shared_folder(name):
     if not (SHARED / name).is_dir():
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
@@ -42,6 +57,12 @@ def shared_folder(name):
 def reference():
     shared_folder("reference")
     return Reference()
+
+
+@pytest.fixture(scope="session")
+def extensions():
+    shared_folder("reference/extensions")
+    return Extensions()
 
 
 @pytest.fixture(scope="session")

@@ -105,7 +105,11 @@ def _add_effects(
     if structure is None:
         return effects.terms(areas, evidence, parameters), None
 
-    has_constant = model.data.design.has_constant
+    design = model.data.design
+    # The horseshoe is on the β that NUTS moves, so only an unshrunk intercept can take a level.
+    has_constant = (
+        "Intercept" in design.names if model.priors["beta"].shrinks else design.has_constant
+    )
     of_others = EffectSum(effects.parts, []).rough_variance(parameters, otherwise=0.0)
     blurred = evidence._replace(variance=evidence.variance + of_others)
     values = structure.add(blurred, FieldScope(parameters, beta, data, has_constant))

@@ -15,6 +15,7 @@ from bayesfh.model.effects.fields.base import Field, Parameters
 from bayesfh.model.effects.fields.independent import IndependentField
 from bayesfh.model.effects.fields.intrinsic import IntrinsicField
 from bayesfh.model.effects.fields.latent_covariates import LatentCovariateField
+from bayesfh.model.effects.fields.periods import PeriodField
 from bayesfh.model.effects.fields.temporal import TemporalField
 from bayesfh.model.effects.structured import Structure
 from bayesfh.runtime.arrays import Array
@@ -83,10 +84,9 @@ def _of_areas(data: AreaData, symbol: str) -> Structure:
         bounds |= {"rho_t": _CORRELATIONS} if kind == "ar1" else {}
         words.append(f"{_IN_TIME[kind]} in time")
         if not _spans_periods(data, panel):
-            is_sampled = np.bincount(periods[: len(data.sample)], minlength=len(panel.steps)) > 0
-            variance = _VarianceOf("sigma_period")
+            sampled = np.bincount(periods[: len(data.sample)], minlength=len(panel.steps))
             fields.insert(
-                0, IntrinsicField.over_periods(panel.steps, periods, is_sampled, variance)
+                0, PeriodField(panel.steps, sampled / sampled.sum(), periods, len(sampled))
             )
             scales.append("sigma_period")
             words.append("a random walk that all areas share")
@@ -113,7 +113,7 @@ def _by_area(data: ModelData, nodes: Array, size: int, scale: str) -> list[Field
     assert data.graph is not None
     if data.spatial == "sar":
         return [AutoregressiveField(data.graph, nodes, size, scale)]
-    spatial = IntrinsicField.over_areas(data.graph, nodes, _VarianceOf(scale, "spatial"))
+    spatial = IntrinsicField(data.graph, nodes, size, _VarianceOf(scale, "spatial"))
     return [spatial, IndependentField(nodes, size, _VarianceOf(scale, "independent"))]
 
 

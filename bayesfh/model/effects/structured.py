@@ -116,7 +116,7 @@ class Structure:
         parameters: Mapping[str, Array],
         stream_for: Callable[..., np.random.Generator],
     ) -> Array:
-        """At places without a sample, as (draws, places). One that it does not know is an island."""
+        """At places without a sample, as (draws, places). An unknown one is an island."""
         positions = locate(keys, self.keys[self.sampled :])
         scale = parameters[self.scales[0]][:, 0]
         values = np.empty((len(scale), len(keys)))

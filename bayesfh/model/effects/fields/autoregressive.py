@@ -44,26 +44,38 @@ class AutoregressiveField(Field):
         first = scope.positions("spatial_first", links.row)
         second = scope.positions("spatial_second", links.col)
         weights = scope.constant("spatial_weights", links.data)
+        series = scope.constant("spatial_series", self.graph.determinant_series)
         sigma, rho = scope.parameters[self.scale], scope.parameters["rho"]
 
+        def of_neighbours(values: Any) -> Any:
+            """W times the values."""
+            return sums_by(first, weights * values[second], self.size)
+
+        # Where the data are weak, NUTS's variables are correlated as (I - ρW)⁻¹ would correlate
+        # them, but by (I + aW)², which needs no solving and has a known determinant.
         diagonal = 1 + rho**2 * scope.constant("spatial_squares", self._column_squares)
-        values, shift, sd = self.whitened(seen, diagonal / sigma**2)
-        values, log_density = scope.bend(values, sd)
-        log_density += pt.sum(pt.log(sd))
-        noise = values - rho * sums_by(first, weights * values[second], self.size)
+        precision = diagonal / sigma**2 + seen.precision
+        sd = precision**-0.5
+        a = rho / 2 * pt.mean(diagonal / sigma**2 / precision)
+        mixed = self.flat(self.size)
+        for _ in range(2):
+            mixed = mixed + a * of_neighbours(mixed)
+        values, log_density = scope.bend(seen.weighted / precision + sd * mixed, sd)
+        log_density += pt.sum(pt.log(sd)) + 2 * log_determinant(series, -a)
+        noise = values - rho * of_neighbours(values)
 
         level = 0.0
         if scope.has_constant:
             # As ρ nears 1 the level roams far, so it is a variable of its own, with its
-            # conditional mean and sd. The values' mean is then spare, and is held in place.
+            # conditional mean and sd. The values' sum is then spare, and is held near 0.
             per_level = 1 - rho * scope.constant("spatial_linked", ~self.graph.is_island)
             length = pt.sqrt(pt.sum(per_level**2))
             level = sigma / length * self.flat((), "level") - pt.sum(per_level * noise) / length**2
             noise += level * per_level
             log_density += pt.log(sigma / length)
-            log_density += normal_log_density(pt.sum(values - shift), pt.sum(sd**2))
+            of_sum = (1 + a) ** 4 * sigma**2 * pt.sum(1 / diagonal)
+            log_density += normal_log_density(pt.sum(values), of_sum)
 
-        series = scope.constant("spatial_series", self.graph.determinant_series)
         log_density += log_determinant(series, rho) + pt.sum(normal_log_density(noise, sigma**2))
         own = (noise - rho * sums_by(second, weights * noise[first], self.size)) / diagonal
         return FieldValues(values, log_density, level, own)

@@ -1,8 +1,8 @@
-"""Values that differ little between linked nodes: BYM2's spatial part, or a walk through time."""
+"""BYM2's spatial part: values that differ little between neighbours."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,77 +24,58 @@ from bayesfh.transforms.ops import normal_log_density
 class IntrinsicField(Field):
     """The density is exp(-Σ w_ij (s_i - s_j)²/2τ²) over the links, and an island is N(0, τ²).
 
-    Attributes
-    ----------
-    weights : w, symmetric.
-    groups : each node's connected group.
-    shares : weights under which each group's mean is 0; an island's is 0.
-    variance : τ², from the parameters.
+    Each connected group of areas sums to 0. `variance` gives τ² from the parameters.
     """
 
-    name: str
+    graph: Graph
     nodes: Array
     size: int
-    weights: sparse.csr_array
-    groups: Array
-    shares: Array
     variance: Callable[[Parameters], Any]
-    is_by_area: bool = True
-
-    @classmethod
-    def over_areas(cls, graph: Graph, nodes: Array, variance: Callable[[Parameters], Any]) -> Self:
-        groups = graph.components
-        shares = ~graph.is_island / np.bincount(groups)[groups]
-        return cls("spatial", nodes, len(graph), graph.intrinsic_weights, groups, shares, variance)
-
-    @classmethod
-    def over_periods(
-        cls, steps: Array, nodes: Array, is_sampled: Array, variance: Callable[[Parameters], Any]
-    ) -> Self:
-        """A random walk with the variance τ² for each step, and the mean 0 over sampled periods."""
-        onward = sparse.diags_array(1 / np.diff(steps), offsets=1)
-        weights = sparse.csr_array(onward + onward.T)
-        groups, shares = np.zeros(len(steps), int), is_sampled / is_sampled.sum()
-        return cls("period", nodes, len(steps), weights, groups, shares, variance, False)
+    name: str = "spatial"
 
     def rough_variance(self, parameters: Parameters) -> Any:
         return self.variance(parameters)
 
     def fixed_sizes(self) -> tuple[int, ...]:
-        return (int(self.groups.max()) + 1,)
+        return (int(self.graph.components.max()) + 1,)
 
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
-        """NUTS moves every node freely, and each group's mean is then taken off.
-
-        Those means affect nothing, so they get normal densities that keep them in place.
-        """
+        """NUTS moves every node freely, and each group's mean is then taken off."""
         import pytensor.tensor as pt
 
-        def constant(role: str, values: Array) -> Any:
-            return scope.constant(f"{self.name}_{role}", values)
+        graph, variance = self.graph, self.variance(scope.parameters)
+        degrees = graph.intrinsic_weights.sum(axis=1) + graph.is_island
+        prior_precision = scope.constant("spatial_degrees", degrees) / variance
+        values, shift, sd = self.whitened(seen, prior_precision)
+        log_density = self._log_density(values, variance, scope) + pt.sum(pt.log(sd))
 
-        links = sparse.triu(self.weights).tocoo()
-        degrees = self.weights.sum(axis=1)
-        is_island = degrees == 0
-        (count,) = self.fixed_sizes()
-        groups = scope.positions(f"{self.name}_groups", self.groups)
-        shares = constant("shares", self.shares)
+        sizes = np.bincount(graph.components)
+        groups = scope.positions("spatial_groups", graph.components)
+        shares = scope.constant("spatial_shares", ~graph.is_island / sizes[graph.components])
+        # The largest group's mean goes to the intercept. The others' are thrown away.
+        lends = (np.arange(len(sizes)) == sizes.argmax()) & scope.has_constant
+        means = sums_by(groups, shares * values, len(sizes))
+        level = -pt.sum(scope.constant("spatial_lends", lends) * means)
 
-        variance = self.variance(scope.parameters)
-        values, shift, sd = self.whitened(seen, constant("degrees", degrees + is_island) / variance)
-        first = scope.positions(f"{self.name}_first", links.row)
-        second = scope.positions(f"{self.name}_second", links.col)
-        squares = pt.sum(constant("weights", links.data) * (values[first] - values[second]) ** 2)
-        squares += pt.sum(constant("islands", is_island) * values**2)
-        rank = constant("rank", self.size - count + is_island.sum())
-        log_density = pt.sum(pt.log(sd)) - (squares / variance + rank * pt.log(variance)) / 2
-
-        has_no_mean = constant("lone_groups", np.bincount(self.groups, self.shares) == 0)
-        of_noise = sums_by(groups, shares * (values - shift), count)
-        noise_variance = sums_by(groups, (shares * sd) ** 2, count) + has_no_mean
-        log_density += pt.sum(normal_log_density(of_noise, noise_variance))
-
-        means = sums_by(groups, shares * values, count)
-        largest = scope.positions(f"{self.name}_largest", np.bincount(self.groups).argmax())
-        level = -means[largest] if scope.has_constant else 0.0
+        # No mean affects the model, so each gets a normal density that keeps it in place. The
+        # lender's must not be centred on the shift, which moves with the intercept.
+        is_lent = scope.constant("spatial_is_lent", lends[graph.components])
+        strays = sums_by(groups, shares * (values - (1 - is_lent) * shift), len(sizes))
+        own_variance = is_lent / prior_precision + (1 - is_lent) * sd**2
+        stray_variance = sums_by(groups, shares**2 * own_variance, len(sizes))
+        stray_variance += scope.constant("spatial_lone_groups", sizes == 1)
+        log_density += pt.sum(normal_log_density(strays, stray_variance))
         return FieldValues(values - means[groups] - level, log_density, level)
+
+    def _log_density(self, values: Any, variance: Any, scope: FieldScope) -> Any:
+        import pytensor.tensor as pt
+
+        links, is_island = sparse.triu(self.graph.intrinsic_weights).tocoo(), self.graph.is_island
+        first = scope.positions("spatial_first", links.row)
+        second = scope.positions("spatial_second", links.col)
+        gaps = values[first] - values[second]
+        squares = pt.sum(scope.constant("spatial_weights", links.data) * gaps**2)
+        squares += pt.sum(scope.constant("spatial_islands", is_island) * values**2)
+        (groups,) = self.fixed_sizes()
+        rank = scope.constant("spatial_rank", self.size - groups + is_island.sum())
+        return -(squares / variance + rank * pt.log(variance)) / 2
