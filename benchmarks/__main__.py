@@ -116,13 +116,13 @@ def census(_):
         row(f"Census of 1,000,000, {indicators}", detail, found[name] / found["floor"], "≤", target)
 
 
-def scaling(job, small, large):
+def scaling(job, small, large, most=12):
     row(
         f"{job}: time",
         f"{large['seconds']:.1f} s against {small['seconds']:.1f} s for a tenth",
         large["seconds"] / small["seconds"],
         "≤",
-        12,
+        most,
     )
     row(f"{job}: memory", "peak resident", large["memory"], "≤", 2, " GB")
 
@@ -139,6 +139,12 @@ def parquet(_):
 
 def many_areas(_):
     scaling("Posterior for 30,000 areas", ours("many_areas", 3000), ours("many_areas", 30_000))
+
+
+def spatial(_):
+    for kind in ("bym2", "sar"):
+        small, large = (ours("spatial", count, kind) for count in (1000, 10_000))
+        scaling(f"{kind.upper()} posterior for 10,000 areas", small, large, most=30)
 
 
 def command_line(_):
@@ -172,7 +178,17 @@ def command_line(_):
 
 BENCHMARKS = {
     job.__name__: job
-    for job in (fay_herriot, ebp, nuts, first_fit, census, parquet, many_areas, command_line)
+    for job in (
+        fay_herriot,
+        ebp,
+        nuts,
+        first_fit,
+        census,
+        parquet,
+        many_areas,
+        spatial,
+        command_line,
+    )
 }
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

@@ -58,3 +58,21 @@ def units(count, largest_share=0.0, seed=0):
         "y": 100 * np.abs(z) ** (1 / 0.3),
         **dict(zip(COVARIATES, x, strict=True)),
     }
+
+
+def lattice(count):
+    """Areas with a smooth field and independent effects on the log scale, and their links."""
+    from scipy.ndimage import gaussian_filter
+
+    rng = np.random.default_rng(0)
+    rows = max(size for size in range(1, int(count**0.5) + 1) if count % size == 0)
+    cells = np.arange(count).reshape(rows, -1)
+    links = {
+        "area": np.r_[cells[:, :-1].ravel(), cells[:-1].ravel()],
+        "neighbour": np.r_[cells[:, 1:].ravel(), cells[1:].ravel()],
+    }
+    field = gaussian_filter(rng.standard_normal(cells.shape), 2).ravel()
+    x, cv = rng.uniform(-1, 1, count), rng.uniform(0.1, 0.3, count)
+    theta = 3 + 0.5 * x + 0.2 * field / field.std() + rng.normal(0, 0.15, count)
+    y = np.exp(rng.normal(theta, cv))
+    return {"area": np.arange(count), "x": x, "y": y, "se": cv * y}, links

@@ -171,6 +171,24 @@ def many_areas(count):
     }
 
 
+def spatial(count, kind, transform="log"):
+    """The default run, and its estimates. A very short fit comes first, to leave compiling out."""
+    table, links = map(pd.DataFrame, inputs.lattice(int(count)))
+
+    def model():
+        options = {"transform": transform, "neighbours": links, "spatial": kind}
+        return bf.FayHerriot("y ~ x", table, area="area", se="se", **options)
+
+    def job():
+        posterior = model().fit(seed=1)
+        posterior.predict().to_frame()
+        notes.extend(posterior.notes)
+
+    notes = []
+    model().fit(seed=1, draws=20, tune=20)
+    return {"seconds": once(job), "memory": peak_gigabytes(), "notes": notes}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.BayesFHWarning)
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -8,13 +8,14 @@ from typing import Any
 import click
 
 from bayesfh._version import __version__
+from bayesfh.cli.change import change
 from bayesfh.cli.models import demo, fh, ner
 from bayesfh.cli.study import study
 from bayesfh.errors import BayesFHError, BayesFHWarning
 
 
 @click.group(
-    commands=[fh, ner, study, demo],
+    commands=[fh, ner, change, study, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="bayesfh")

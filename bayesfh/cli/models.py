@@ -10,29 +10,13 @@ import click
 import bayesfh as bf
 from bayesfh.choices import Engine, Missing, SamplingName, Variances, Zeros
 from bayesfh.cli import options
+from bayesfh.cli.benchmark import benchmark_arguments, regions_of_areas
+from bayesfh.cli.inputs import check_needs, given, names, read_table, structure
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.writing import atomic_folder
 
-_READING = ("decimal", "separator", "encoding", "sheet")
+_FOR_EB = ("method", "robust", "k", "bias_correction")
 _MODEL = ("formula", "area", "transform", "lam", "lam_bounds", "shift", "bounds")
-
-
-def _given(values: dict[str, Any], *names: str) -> dict[str, Any]:
-    return {name: values[name] for name in names if values.get(name) is not None}
-
-
-def _read(path: Path, values: dict[str, Any]) -> Any:
-    from bayesfh.data.formula import names_in
-    from bayesfh.data.options import COLUMN_ROLES
-
-    labels = list(_given(values, "area", "unit", "by", "subarea").values())
-    named = _given(values, *COLUMN_ROLES, "counts", "population_weights", "sizes").values()
-    expected = [*named, *names_in(values["formula"])]
-    return bf.read(path, labels=labels, expect=expected, **_given(values, *_READING))
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
 
 
 def _missing(values: dict[str, Any]) -> Missing:
@@ -42,43 +26,62 @@ def _missing(values: dict[str, Any]) -> Missing:
 def _fit(model: Any, values: dict[str, Any], **fit_options: Any) -> tuple[Any, dict[str, Any]]:
     """Return the fit, and the arguments of `predict` that depend on the engine."""
     is_eb = values["engine"] == "eb"
-    misplaced = ("priors",) if is_eb else ("method", "mse", "replicates", "back")
+    misplaced = ("priors",) if is_eb else (*_FOR_EB, "mse", "replicates", "back")
     if wrong := [name for name in misplaced if values.get(name)]:
         raise BayesFHError(
-            f"--{wrong[0]} does not apply to --engine {values['engine']}. Leave it out, or change "
-            "the engine."
+            f"--{wrong[0].replace('_', '-')} does not apply to --engine {values['engine']}. Leave "
+            "it out, or change the engine."
         )
+    check_needs(values, direction="select", k="robust", bias_correction="robust")
+    if values["select"]:
+        selection = bf.select(model, values["select"], **given(values, "direction", "seed"))
+        click.echo(f"{selection}\n", err=True)
+        model = selection.model
     if not is_eb:
-        posterior = model.fit(**_given(values, "engine", "seed", "draws", "priors"), **fit_options)
-        return posterior, _given(values, "level")
-    arguments = _given(values, "level", "seed", "mse", "replicates", "back")
+        posterior = model.fit(**given(values, "engine", "seed", "draws", "priors"), **fit_options)
+        return posterior, given(values, "level")
+    arguments = given(values, "level", "seed", "mse", "replicates", "back")
     if values["mse"] == "none":
         arguments["mse"] = None
-    return model.fit_eb(**_given(values, "method"), **fit_options), arguments
+    return model.fit_eb(**given(values, *_FOR_EB), **fit_options), arguments
 
 
 def _write_folder(
-    fit: Any, estimates: Any, out: Path, spreadsheet_safe: bool = False, **report: Any
+    fit: Any,
+    estimates: Any,
+    out: Path,
+    spreadsheet_safe: bool = False,
+    changes: Any = None,
+    **report: Any,
 ) -> None:
+    from bayesfh.display.spreadsheets import write_csv
+
+    tables = "estimates.csv" if changes is None else "estimates.csv, change.csv"
     with atomic_folder(out) as draft:
         estimates.to_csv(draft / "estimates.csv", spreadsheet_safe=spreadsheet_safe)
+        if changes is not None:
+            write_csv(changes, draft / "change.csv", spreadsheet_safe)
         estimates.to_excel(draft / "estimates.xlsx")
         fit.save(draft / "fit.nc")
         bf.report(fit, estimates, draft / "report.html", **report)
     click.echo(
-        f"Wrote {out / 'report.html'}, with estimates.csv, estimates.xlsx and fit.nc beside it.",
+        f"Wrote {out / 'report.html'}, with {tables}, estimates.xlsx and fit.nc beside it.",
         err=True,
     )
 
 
-def _deliver(fit: Any, estimates: Any, values: dict[str, Any]) -> None:
+def _deliver(fit: Any, estimates: Any, benchmark: dict[str, Any], values: dict[str, Any]) -> None:
+    from bayesfh.display.spreadsheets import write_csv
+
     click.echo(replace(fit.summary(), notes=()), err=True)  # the notes were shown as warnings
-    if values["out"] is None:
-        estimates.to_csv(sys.stdout, spreadsheet_safe=values["spreadsheet_safe"])
+    if benchmark:
+        estimates = estimates.benchmark(**benchmark)
+    changes = estimates.change(*values["change"]) if values.get("change") else None
+    is_safe = values["spreadsheet_safe"]
+    if values["out"] is not None:
+        _write_folder(fit, estimates, values["out"], is_safe, changes, shapes=values["shapes"])
     else:
-        _write_folder(
-            fit, estimates, values["out"], values["spreadsheet_safe"], shapes=values["shapes"]
-        )
+        write_csv(estimates.to_frame() if changes is None else changes, sys.stdout, is_safe)
 
 
 @click.command()
@@ -102,10 +105,17 @@ def _deliver(fit: Any, estimates: Any, values: dict[str, Any]) -> None:
     type=options.choice(Variances),
     help="Whether the sampling variances are taken as known.  [default: auto]",
 )
+@options.effects
+@options.periods
+@options.noisy_covariates
+@options.selection
 @options.fitting
 @click.option(
     "--back", metavar="B", help="For --engine eb: the back-transformation.  [default: exact]"
 )
+@options.robustness
+@options.benchmarking
+@click.option("--shares", metavar="COL", help="The areas' populations, for --benchmark.")
 @options.reading
 @options.writing
 def fh(file: Path, **values: Any) -> None:
@@ -113,10 +123,13 @@ def fh(file: Path, **values: Any) -> None:
 
     Without --out, the estimates go to standard output as CSV, and all else to standard error.
     """
-    arguments = _given(values, *_MODEL, "variance", "se", "n", "df", "sampling", "variances")
-    model = bf.FayHerriot(data=_read(file, values), missing=_missing(values), **arguments)
+    arguments = given(values, *_MODEL, "variance", "se", "n", "df", "sampling", "variances")
+    arguments |= structure(values)
+    check_needs(values, change="time", benchmark="shares")
+    benchmark = benchmark_arguments(values)
+    model = bf.FayHerriot(data=read_table(file, values), missing=_missing(values), **arguments)
     fit, predict = _fit(model, values)
-    _deliver(fit, fit.predict(**predict), values)
+    _deliver(fit, fit.predict(**predict), benchmark, values)
 
 
 @click.command()
@@ -161,11 +174,15 @@ def fh(file: Path, **values: Any) -> None:
 )
 @click.option("--subarea", metavar="COL", help="Clusters or villages, which get effects too.")
 @click.option("--zeros", type=options.choice(Zeros), help="Model outcomes of exactly 0 apart.")
+@options.effects
+@options.selection
 @options.fitting
 @click.option(
     "--weighted", is_flag=True, help="Use the survey weights in the fit, as --adaptive does anyway."
 )
 @click.option("--unweighted", is_flag=True, help="Leave them out even under --adaptive.")
+@options.benchmarking
+@click.option("--benchmark-indicator", metavar="NAME", help="Which one, if there are several.")
 @options.parallel
 @options.reading
 @options.writing
@@ -180,13 +197,17 @@ def ner(sample: Path, population: Path | None, means: Path | None, **values: Any
         raise click.UsageError("Give one of --population and --means.")
     if values["weighted"] and values["unweighted"]:
         raise click.UsageError("Give only one of --weighted and --unweighted.")
-    data = _read(sample, values)
+    data = read_table(sample, values)
     source = population or Path(means or "")
     is_read_in_parts = source.exists() and parquet.recognises(source)
-    table = source if is_read_in_parts else _read(source, values)
-    arguments = _given(values, *_MODEL, "weights", "unit", "subarea", "zeros")
+    table = source if is_read_in_parts else read_table(source, values)
+    arguments = given(values, *_MODEL, "weights", "unit", "subarea", "zeros") | structure(values)
+    benchmark = benchmark_arguments(values)
+    if "by" in benchmark:
+        whole = read_table(source, values) if is_read_in_parts else table
+        benchmark["by"] = regions_of_areas(whole, values["by"] or values["area"], benchmark["by"])
     if values["adaptive"]:
-        arguments["adaptive"] = values["adaptive"] == "all" or _names(values["adaptive"])
+        arguments["adaptive"] = values["adaptive"] == "all" or names(values["adaptive"])
         if population:
             arguments |= {"census": table, "counts": values["counts"]}
     model = bf.NestedError(data=data, missing=_missing(values), **arguments)
@@ -195,19 +216,19 @@ def ner(sample: Path, population: Path | None, means: Path | None, **values: Any
     if values["engine"] == "eb":
         has_formula = means and values["transform"] in (None, "identity") and not values["weighted"]
         predict.setdefault("mse", "analytic" if has_formula else "parametric")
-        predict |= _given(values, "draws")
+        predict |= given(values, "draws")
     indicators = values["indicators"]
     if indicators != "all":
-        indicators = _names(indicators)
+        indicators = names(indicators)
     estimates = fit.predict(
         **{"census" if population else "means": table},
         indicators=indicators,
         weights=values["population_weights"],
         missing=_missing(values),
         client=values["scheduler"],
-        **_given(values, "threshold", "by", "counts", "sizes", "workers") | predict,
+        **given(values, "threshold", "by", "counts", "sizes", "workers") | predict,
     )
-    _deliver(fit, estimates, values)
+    _deliver(fit, estimates, benchmark, values)
 
 
 @click.command()

@@ -5,6 +5,7 @@ import sys
 import pandas as pd
 import pytest
 from helpers import ROOT, grid, milk_model, unit_model, units
+from structure import lattices
 
 import bayesfh as bf
 from bayesfh.cli import main
@@ -37,6 +38,62 @@ def test_fh_prints_only_csv(capsys):
     assert_printed(capsys, milk_model(transform="log").fit_eb("ml").predict("crude"))
 
 
+def fh_command(table, tmp_path, formula="y ~ x"):
+    table.to_csv(tmp_path / "areas.csv", index=False)
+    columns = ["--area", "area", "--se", "se", "--engine", "eb"]
+    return ["fh", str(tmp_path / "areas.csv"), "--formula", formula, *columns]
+
+
+def test_fh_in_space_and_time(capsys, tmp_path):
+    matrix = lattices.rook(3, 4)
+    table, links = lattices.panel(matrix).assign(size=10), lattices.edges(matrix)
+    links.to_csv(tmp_path / "links.csv", index=False)
+    targets = pd.DataFrame({"year": range(2020, 2025), "target": 3.0, "se": 0.05})
+    targets.to_csv(tmp_path / "targets.csv", index=False)
+    command = [*fh_command(table, tmp_path), "--time", "year", "--temporal", "iid"]
+    command += [
+        "--neighbours",
+        str(tmp_path / "links.csv"),
+        "--spatial",
+        "sar",
+        "--mse",
+        "analytic",
+    ]
+    model = lattices.model_of(table, time="year", temporal="iid", neighbours=links, spatial="sar")
+    expected = model.fit_eb().predict(mse="analytic")
+
+    main([*command, "--benchmark", str(tmp_path / "targets.csv"), "--shares", "size"])
+    assert_printed(capsys, expected.benchmark(dict.fromkeys(targets["year"], 3), "size", se=0.05))
+    main([*command, "--change", "2020", "2024", "--out", str(tmp_path / "out")])
+    found = pd.read_csv(tmp_path / "out/change.csv")
+    pd.testing.assert_frame_equal(found, expected.change(2020, 2024))
+
+
+def test_fh_with_noisy_covariates_outliers_and_selection(capsys, tmp_path):
+    table = lattices.noisy_areas()
+    command = fh_command(table, tmp_path, "y ~ x + x_var")
+    main([*command, "--select", "bic", "--covariate-variance", "x", "x_var"])
+    model = lattices.model_of(table, covariate_variances={"x": "x_var"})
+    assert_printed(capsys, model.fit_eb().predict())
+    main([*command, "--robust", "--k", "2", "--bias-correction", "1"])
+    model = lattices.model_of(table, "y ~ x + x_var")
+    assert_printed(capsys, model.fit_eb(robust=True, k=2, bias_correction=True).predict())
+    for stray in (["--k", "2"], ["--temporal", "rw1"], ["--benchmark-se", "1"]):
+        with pytest.raises(SystemExit):
+            main([*command, *stray])
+        assert f"{stray[0]} needs" in capsys.readouterr().err
+
+
+def test_change_between_saved_fits(capsys, tmp_path):
+    fits = [grid(milk_model(transform=name), draws=200) for name in ("identity", "log")]
+    paths = [str(tmp_path / f"{number}.nc") for number in (0, 1)]
+    for fit, path in zip(fits, paths, strict=True):
+        fit.save(path)
+    main(["change", *paths])
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    pd.testing.assert_frame_equal(found, fits[0].predict().change(fits[1].predict()))
+
+
 def test_ner(capsys, tmp_path):
     sample, census = units()
     sample.to_csv(tmp_path / "sample.csv", index=False, sep=";", decimal=",")
@@ -55,6 +112,13 @@ def test_ner(capsys, tmp_path):
     model = unit_model(sample, transform="log")
     main([*command, "--engine", "grid"])
     assert_printed(capsys, grid(model, draws=50).predict(census, ["mean", "gini"]))
+    targets = pd.Series([7.0, 8.0, 9.0], name="target").rename_axis("region")
+    targets.to_csv(tmp_path / "targets.csv")
+    benchmark = ["--benchmark", str(tmp_path / "targets.csv"), "--benchmark-by", "region"]
+    main([*command, "--engine", "grid", *benchmark, "--benchmark-indicator", "mean"])
+    expected = grid(model, draws=50).predict(census, ["mean", "gini"])
+    regions = census.groupby("area")["region"].first()
+    assert_printed(capsys, expected.benchmark(targets, by=regions, indicator="mean"))
     main([*command, "--engine", "eb", "--replicates", "5"])
     assert_printed(
         capsys,

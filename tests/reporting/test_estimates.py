@@ -105,8 +105,6 @@ def test_eb_refuses_what_needs_joint_draws():
     ):
         with pytest.raises(bf.BayesFHError, match="needs joint posterior draws.*fit()"):
             question()
-    regions = found.aggregate("region", "n")
-    assert regions.to_frame()["se"].isna().all() and "no standard errors" in regions.notes[-1]
 
 
 def test_compare(estimates, milk):

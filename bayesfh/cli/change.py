@@ -1,0 +1,53 @@
+"""The command that compares two saved fits."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bayesfh as bf
+from bayesfh.cli import options
+from bayesfh.cli.inputs import given, names
+
+
+@click.command()
+@click.argument("fits", type=options.FILE, nargs=2, metavar="EARLIER LATER")
+@click.option(
+    "--populations",
+    type=options.FILE,
+    nargs=2,
+    metavar="FILE FILE",
+    help="For nested-error fits: each one's census.",
+)
+@click.option("--indicators", help="For those: comma-separated.  [default: mean]")
+@click.option("--threshold", type=float, help="For those: the poverty line of both.")
+@click.option("--level", type=float, default=0.95, show_default=True)
+@options.spreadsheet_safe
+def change(fits: tuple[Path, Path], populations: tuple[Path, Path] | None, **values: Any) -> None:
+    """Print each area's change between two saved fits of independent samples, as CSV.
+
+    For the periods of one fit, use fh with --time and --change.
+    """
+    from bayesfh.display.spreadsheets import write_csv
+
+    censuses = populations or (None, None)
+    earlier, later = (_estimates(*pair, values) for pair in zip(fits, censuses, strict=True))
+    write_csv(earlier.change(later), sys.stdout, values["spreadsheet_safe"])
+
+
+def _estimates(path: Path, census: Path | None, values: dict[str, Any]) -> Any:
+    from bayesfh.results.area_eb import AreaEB
+    from bayesfh.results.area_posterior import AreaPosterior
+    from bayesfh.results.unit_eb import UnitEB
+
+    fit = bf.load(path)
+    if isinstance(fit, AreaPosterior | AreaEB):
+        if census or given(values, "indicators", "threshold"):
+            raise click.UsageError(f"{path} is an area-level fit, which takes only --level.")
+        return fit.predict(level=values["level"])
+    if census is None:
+        raise click.UsageError(f"{path} is a nested-error fit. Give --populations.")
+    errors: dict[str, Any] = {"mse": "parametric"} if isinstance(fit, UnitEB) else {}
+    indicators = names(values["indicators"] or "mean")
+    return fit.predict(census, indicators, **errors, **given(values, "level", "threshold"))

@@ -1,0 +1,55 @@
+"""From the values of a command's options to tables and arguments."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bayesfh as bf
+
+_READING = ("decimal", "separator", "encoding", "sheet")
+
+
+def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: values[name] for name in names if values.get(name) is not None}
+
+
+def read_table(path: Path, values: dict[str, Any]) -> Any:
+    from bayesfh.data.formula import names_in
+    from bayesfh.data.options import COLUMN_ROLES
+
+    labels = list(given(values, "area", "unit", "by", "subarea", "benchmark_by").values())
+    others = ("counts", "population_weights", "sizes", "shares")
+    named = given(values, *COLUMN_ROLES, *others).values()
+    expected = [*named, *covariate_variances(values).values(), *names_in(values["formula"])]
+    return bf.read(path, labels=labels, expect=expected, **given(values, *_READING))
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def covariate_variances(values: dict[str, Any]) -> dict[Any, str]:
+    pairs = {
+        (first, second): name for first, second, name in values.get("covariate_covariance", ())
+    }
+    return dict(values.get("covariate_variance", ())) | pairs
+
+
+def structure(values: dict[str, Any]) -> dict[str, Any]:
+    """The model's arguments for its effects."""
+    check_needs(values, spatial="neighbours", temporal="time")
+    arguments = given(values, "effects", "neighbours", "spatial", "time", "temporal")
+    if values["spatial"] == "none":
+        arguments["spatial"] = None
+    if noisy := covariate_variances(values):
+        arguments["covariate_variances"] = noisy
+    return arguments
+
+
+def check_needs(values: dict[str, Any], **needs: str) -> None:
+    """Refuse an option that would do nothing without another."""
+    for name, needed in needs.items():
+        if values.get(name) is not None and values.get(needed) is None:
+            first, second = (item.replace("_", "-") for item in (name, needed))
+            raise click.UsageError(f"--{first} needs --{second}.")
