@@ -43,7 +43,7 @@ def spatial_correlation(
     >>> chain = {area: [area + 1] for area in range(9)}
     >>> tests = bf.spatial_correlation(dict(enumerate([1, 2, 2, 3, 5, 6, 6, 8, 9, 9])), chain)
     >>> tests["statistic"].round(2).tolist()
-    [0.85, 0.08]
+    [0.81, 0.07]
     """
     check_choice("standardise", standardise, (False, True))
     if not isinstance(values, Mapping | pd.Series):

@@ -51,7 +51,7 @@ class Panel:
         first, last = period_names(self.periods[[0, -1]])
         text = f"{len(self.periods):,}, from {first} to {last}"
         skipped = self.steps[-1] + 1 - len(self.periods)
-        return f"{text}; {skipped:,} more lie between them, with no rows" if skipped else text
+        return f"{text}; no rows for {skipped:,} more between them" if skipped else text
 
 
 def read_panel(table: pd.DataFrame, area: str, time: str, notes: list[str]) -> Panel:

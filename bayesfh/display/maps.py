@@ -11,6 +11,7 @@ from bayesfh.errors import BayesFHError
 from bayesfh.runtime.arrays import Array
 
 NO_DATA = "#D9D9D9"
+_HATCH = "////"
 _COLOUR_MAPS = {
     "estimate": "viridis",
     "cv": "cividis_r",
@@ -45,6 +46,10 @@ def draw(joined: Joined, what: str, kind: MapKind, ax: Axes | None = None) -> Ax
     if kind == "change":
         reach = np.nanmax(np.abs(values)) or 1.0
         patches.set_clim(-reach, reach)
+        # Grey alone would pass for a small change.
+        gaps = [PathPatch(outlines[i]) for i in np.flatnonzero(np.isnan(values))]
+        style = {"facecolor": "none", "edgecolor": "#888888", "linewidth": 0, "zorder": 2}
+        ax.add_collection(PatchCollection(gaps, hatch=_HATCH, **style))
     ax.add_collection(patches)
     ax.autoscale_view()
     ax.set_aspect(_aspect(ax.dataLim.get_points()))
@@ -53,6 +58,8 @@ def draw(joined: Joined, what: str, kind: MapKind, ax: Axes | None = None) -> Ax
     ax.figure.colorbar(patches, ax=ax, shrink=0.7, label=literal(what), format=ticks)
     if np.isnan(values).any():
         grey = Patch(color=NO_DATA, label="no estimate")
+        if kind == "change":
+            grey.set(hatch=_HATCH, edgecolor="#888888", linewidth=0)
         ax.legend(handles=[grey], loc="lower left", frameon=False, fontsize="small")
     return ax
 

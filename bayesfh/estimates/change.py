@@ -82,8 +82,8 @@ def _paired(first: pd.Index, second: pd.Index, what: str) -> tuple[Array, Array]
         raise BayesFHError(f"The two {what} have no area in common.{hint}")
     if lone := [*only_ours, *only_theirs]:
         warn(
-            f"Only one of the two {what} has {counted(len(lone), 'area')} ({listing(lone)}), so "
-            f"they have no change. A row with a missing outcome gets an estimate too.{hint}"
+            f"There is no change for {counted(len(lone), 'area')} that one of the {what} lacks: "
+            f"{listing(lone)}. A row with a missing outcome gets an estimate too.{hint}"
         )
     return np.flatnonzero(positions >= 0), positions[positions >= 0]
 

@@ -22,6 +22,7 @@ from bayesfh.diagnostics.dependence import common_trend
 from bayesfh.diagnostics.residuals import Point, residuals_at
 from bayesfh.engines.frequentist import area_estimation
 from bayesfh.errors import BayesFHError, check_choice, check_number, warn
+from bayesfh.model.effects.structure_choice import SHARED_WALK
 from bayesfh.model.specification import Specification
 from bayesfh.results.area_eb import AreaEB, default_bounds
 from bayesfh.results.empirical import PointEstimates, check_has_estimators
@@ -99,6 +100,12 @@ class ExtendedEB(AreaEB):
             "out, or use the posterior, with fit()."
         )
 
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts()
+        if "Area effects" in facts:  # only the posterior has the periods' own effects
+            facts["Area effects"] = facts["Area effects"].replace(f", plus {SHARED_WALK}", "")
+        return facts
+
     def _describe(self) -> str:
         return self._extended.method.describe()
 
@@ -111,8 +118,9 @@ class ExtendedEB(AreaEB):
     def _state(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, values = super()._state()
         method = self._extended.method
-        is_robust = isinstance(method, RobustMethod)
-        header["robustness"] = [method.k, method.leash] if is_robust else None  # type: ignore[attr-defined]
+        header["robustness"] = (
+            [method.k, method.leash] if isinstance(method, RobustMethod) else None
+        )
         header["plain_method"] = self._estimation.method
         header["parameters"] = values.pop("parameters")
         header["errors"] = values.pop("errors")

@@ -34,7 +34,7 @@ def test_a_change_matches_areas_by_label_and_names_the_rest():
     table = areas()
     first = area_model(table).fit_eb().predict()
     later = area_model(table.assign(y=table["y"] + 1)[:0:-1]).fit_eb().predict()
-    with pytest.warns(bf.BayesFHWarning, match=r"Only one of the two estimates has 1 area \(.?0"):
+    with pytest.warns(bf.BayesFHWarning, match="no change for 1 area .* lacks: .?0"):
         change = first.change(later).set_index("area")
     assert_allclose(change["after"], by_area(later)["estimate"][change.index])
     with pytest.raises(bf.BayesFHError, match="not independent"):

@@ -122,6 +122,13 @@ def test_the_bootstrap_agrees_with_the_analytic_mse_when_parameters_are_well_kno
         assert_within_error(ratios.mean() - 1, np.sqrt(2 / 100 / 100), floor=0.01)
 
 
+def test_a_panels_bootstrap_error_follows_each_areas_own_level():
+    table = exponentiated(panel(rook(5, 6), sd=0.1))
+    fit = model_of(table, time="year", temporal="iid", transform="log").fit_eb()
+    drawn, closed = (fit.predict(mse=kind).to_frame()["se"] for kind in ("bootstrap", "analytic"))
+    assert_within_error(np.log(drawn / closed), 1 / np.sqrt(2 * 200))
+
+
 def test_a_huge_k_gives_ml_and_exact_covariates_give_the_moment_fit():
     model = area_model(areas())
     robust, ml = model.fit_eb(robust=True, k=50), model.fit_eb("ml")

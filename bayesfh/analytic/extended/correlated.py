@@ -83,6 +83,12 @@ class CorrelatedMethod(ExtendedMethod):
                 "sigma2_t is estimated as exactly 0, so each area changes only as its covariates "
                 "do, and the errors of changes are understated. Use the posterior, with fit()."
             )
+        if fit.sigma2_u and fit.parameters.get("phi") in (0, 1):
+            kind = "spatial" if fit.parameters["phi"] else "independent"
+            found.append(
+                f"phi is estimated at its bound, so the effects are taken to be wholly {kind}. "
+                "The posterior, with fit(), carries the doubt about that."
+            )
         for name in self.effects.correlations:
             if abs(fit.parameters[name]) > MOST_RHO - 1e-4:
                 way_out = 'temporal="rw1"' if name == "rho_t" else 'spatial="bym2"'

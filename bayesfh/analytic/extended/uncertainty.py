@@ -1,10 +1,10 @@
 """The MSE of an extended fit's estimates, on the outcome's scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfh.analytic.area_uncertainty import FITS_PER_TASK, Uncertainty, from_bootstrap
+from bayesfh.analytic.area_uncertainty import FITS_PER_TASK, Uncertainty
 from bayesfh.analytic.back_transformation import BackTransformation, closed_mse
 from bayesfh.analytic.extended.estimation import ExtendedEstimation
 from bayesfh.analytic.extended.method import ExtendedFit
@@ -12,6 +12,7 @@ from bayesfh.choices import AreaMSE
 from bayesfh.data.areas import AreaData
 from bayesfh.errors import BayesFHError, check_count, listing
 from bayesfh.runtime.arrays import Array, blocks
+from bayesfh.runtime.covariance import LowRankCovariance
 from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.streams import normals_by_key, stream
 from bayesfh.runtime.workers import Workers
@@ -28,20 +29,19 @@ class ExtendedBootstrap:
     estimator: BackTransformation
 
     def __call__(self, task: tuple[range, Array]) -> Array:
-        """As `Resampler.bootstrap`, for the replicates of these numbers and with these normals."""
+        """The EBLUPs' errors as (replicates, areas), from normals as (replicates, 2, areas)."""
         numbers, normals = task
         estimation, fit, link = self.estimation, self.fit, self.link
         data = estimation.working_data(fit, link)
         error_sd = np.sqrt(np.where(fit.sampled, fit.sampling_variance, 0))
-        found = np.empty_like(normals)
+        found = np.empty_like(normals[:, 0])
         for result, number, (effects, errors) in zip(found, numbers, normals, strict=True):
             if count := estimation.method.normal_count():
                 effects = stream(self.estimator.seed, "effects", number).standard_normal(count)
             theta = fit.regression + estimation.method.draw_effects(data, fit, effects)
             z = np.where(fit.sampled, theta + error_sd * errors - estimation.origin(link), 0)
             refit = estimation.fit_working(data._replace(z=z), link, start=fit)
-            result[0] = self.estimator(refit, link) - link.inverse(theta)
-            result[1] = (refit.eblup - theta) / np.sqrt(fit.mse)
+            result[:] = refit.eblup - theta
         return found
 
 
@@ -53,26 +53,42 @@ def extended_uncertainty(
     workers: Workers,
     progress: bool | None,
 ) -> Uncertainty:
+    """Any MSE is found on the working scale, and carried through κ at each area's own estimate.
+
+    A bootstrap of κ(θ) itself would redraw the areas' levels, which a panel knows well. It would
+    overstate the errors of low areas, and understate those of high ones.
+    """
     estimation, fit, link = bootstrap.estimation, bootstrap.fit, bootstrap.link
     method, estimator = estimation.method, bootstrap.estimator
     by_refitting = ("bootstrap", "parametric") if data.covariate_errors is None else ()
     allowed = ("auto", "analytic", "crude", *(by_refitting or ["jackknife"]))
     if kind not in allowed:
         raise BayesFHError(f"mse={kind!r} does not hold for this model. Use {listing(allowed)}.")
-    caveat = ", with λ treated as known" if estimation.plain.bounds else ""
+    is_crude = "crude" in (kind, estimator.name)
+    formula = "crude" if is_crude else "propagated"
+    route = "" if link.is_linear else ", crude" if is_crude else ", carried through κ"
+    route += ", with λ treated as known" if estimation.plain.bounds else ""
 
     if kind in by_refitting or (kind == "auto" and data.panel is not None):
-        check_stored_draws(2 * check_count("replicates", replicates, 2), len(data.keys))
-        normals = normals_by_key(estimator.seed, "bootstrap", data.keys, 2 * replicates)
-        normals = normals.reshape(replicates, 2, -1)
-        steps = blocks(replicates, 1, FITS_PER_TASK)
-        tasks = [(range(replicates)[block], normals[block]) for block in steps]
-        parts = workers.gather(bootstrap, tasks, "Bootstrap", progress)
-        found = from_bootstrap(np.concatenate(parts), estimator.seed)
-        return found._replace(description=found.description + caveat)
+        errors = _replicated_errors(bootstrap, data.keys, replicates, workers, progress)
+        working = errors.diagonal
+        mse, _ = closed_mse(formula, estimator.name, replace(fit, own_mse=working), link)
+        name = f"parametric bootstrap, {replicates} replicates, seed {estimator.seed}"
+        return Uncertainty(
+            mse, errors.scaled(np.sqrt(mse / working)), working / fit.mse, name + route
+        )
 
-    is_crude = "crude" in (kind, estimator.name)
-    mse, _ = closed_mse("crude" if is_crude else "propagated", estimator.name, fit, link)
+    mse, _ = closed_mse(formula, estimator.name, fit, link)
     covariance = method.error_covariance(estimation.working_data(fit, link), fit, mse)
-    route = "" if link.is_linear else ", crude" if is_crude else ", carried through κ"
-    return Uncertainty(mse, covariance, 1.0, method.mse_name + route + caveat)
+    return Uncertainty(mse, covariance, 1.0, method.mse_name + route)
+
+
+def _replicated_errors(
+    bootstrap: ExtendedBootstrap, keys: Array, count: int, workers: Workers, progress: bool | None
+) -> LowRankCovariance:
+    check_stored_draws(2 * check_count("replicates", count, 2), len(keys))
+    normals = normals_by_key(bootstrap.estimator.seed, "bootstrap", keys, 2 * count)
+    normals = normals.reshape(count, 2, -1)
+    tasks = [(range(count)[block], normals[block]) for block in blocks(count, 1, FITS_PER_TASK)]
+    errors = np.concatenate(workers.gather(bootstrap, tasks, "Bootstrap", progress))
+    return LowRankCovariance.of_replicates(errors.T)

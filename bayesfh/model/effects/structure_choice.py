@@ -21,6 +21,8 @@ from bayesfh.model.effects.structured import Structure
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.sparse import indicator_matrix
 
+SHARED_WALK = "a random walk that all areas share"
+
 _CORRELATIONS = (-0.99, 0.99)
 _BOUNDS = {"bym2": {"phi": (0.0, 1.0)}, "sar": {"rho": _CORRELATIONS}, None: {}}
 _IN_SPACE = {"bym2": "BYM2", "sar": "SAR", None: "independent"}
@@ -89,7 +91,7 @@ def _of_areas(data: AreaData, symbol: str) -> Structure:
                 0, PeriodField(panel.steps, sampled / sampled.sum(), periods, len(sampled))
             )
             scales.append("sigma_period")
-            words.append("a random walk that all areas share")
+            words.append(SHARED_WALK)
     if data.covariate_errors is not None:
         fields.insert(len(fields) - 1, LatentCovariateField.of(data, rows))
         words.append(f"the errors of {listing(data.covariate_errors.names)}")
