@@ -5,7 +5,7 @@ Columns named check_ are the reference's own dense calculation, where R has none
 
 import numpy as np
 import pytest
-from helpers import by_area
+from helpers import R_FIGURES, by_area, milk_model
 from numpy.testing import assert_allclose
 
 import bayesfh as bf
@@ -199,6 +199,17 @@ def test_robust(extensions, case, k, c, mse):
     assert_estimates(fit.predict(), expected)
     corrected = model.fit_eb(robust=True, k=k, bias_correction=c)
     assert_estimates(corrected.predict(), expected, "estimate_bc", mse)
+
+
+def test_the_robust_fit_of_milk_needs_no_reference_files(milk):
+    """In hundredths too, where emdi's floor on the variance takes over."""
+    expected = R_FIGURES["milk robust"]
+    for unit in (1, 0.01):
+        params = (
+            milk_model(milk.eval(f"y = y * {unit}\nsd = sd * {unit}")).fit_eb(robust=True).params
+        )
+        assert_allclose(params.iloc[:4] / unit, expected["beta"], 1e-6)
+        assert params["sigma2_u"] / unit**2 == pytest.approx(expected["sigma2_u"], 1e-6)
 
 
 def term_sets(path):
