@@ -41,9 +41,9 @@ def area_scores(estimates, census, method):
 
 
 def survey(entry, seed):
-    """The areas with 12 units or more; a sample of 4 to 12 from each, but none from a fifth."""
+    """Areas with 12 or more positive outcomes; 4 to 12 from each, but none from a fifth of them."""
     rng = np.random.default_rng(seed)
-    census = pd.read_csv(FOLDER / entry["file"])
+    census = pd.read_csv(FOLDER / entry["file"]).query("y > 0")
     census = census.sample(min(len(census), 40_000), random_state=0)
     census = census.assign(size=census.groupby("area")["y"].transform("size")).query("size >= 12")
     census = census.sort_values("area", kind="stable").assign(id=range(len(census)))

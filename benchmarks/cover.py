@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayesfh as bf
+from scipy.special import inv_boxcox
 from tests.structure import lattices
 
 REPLICATES = 60
@@ -27,16 +28,16 @@ def covered(rows, truth):
     return np.mean((rows["lower"] <= np.asarray(truth)) & (np.asarray(truth) <= rows["upper"]))
 
 
-def with_gamma_errors(table, seed):
-    """The same effects on the log scale. The CVs are known."""
-    truth, cv = np.exp(table["truth"]), table["se"]
+def with_gamma_errors(table, seed, lam=0.0):
+    """The same effects on a Box-Cox scale. The CVs are known."""
+    truth, cv = inv_boxcox(table["truth"], lam), table["se"] * (1 - lam)
     y = truth * cv**2 * np.random.default_rng([seed, 1]).gamma(cv.fillna(1) ** -2)
     return table.assign(y=y, se=cv * y, truth=truth)
 
 
-def spatial(seed, kind, estimate=posterior, transform="identity"):
+def spatial(seed, kind, estimate=posterior, transform="identity", lam=0.0):
     table = lattices.spatial_areas(MAP, seed, kind, unsampled=UNSAMPLED)
-    table = table if transform == "identity" else with_gamma_errors(table, seed)
+    table = table if transform == "identity" else with_gamma_errors(table, seed, lam)
     model = lattices.model_of(
         table, neighbours=lattices.edges(MAP), spatial=kind, transform=transform
     )
@@ -116,6 +117,7 @@ def eb(model, seed, **options):
 DESIGNS = {
     "BYM2": partial(spatial, kind="bym2"),
     "BYM2, random λ": partial(spatial, kind="bym2", transform="box-cox"),
+    "BYM2, random λ, truly 0.5": partial(spatial, kind="bym2", transform="box-cox", lam=0.5),
     "SAR": partial(spatial, kind="sar"),
     "BYM2 at unit level, random λ": units,
     "AR(1) and BYM2": partial(temporal, kind="ar1", space=True),
