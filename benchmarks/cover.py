@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import inv_boxcox
 
 import bayesfh as bf
-from scipy.special import inv_boxcox
 from tests.structure import lattices
 
 REPLICATES = 60

@@ -155,6 +155,19 @@ def test_sar_with_islands_groups_and_unsampled_areas():
     assert abs(borrowed[2]) > 0.01 and borrowed[37] == pytest.approx(0, abs=1e-9)
 
 
+def test_rho_at_its_bound_leaves_the_mse_of_a_sensible_size():
+    """No estimator of this kind should be far worse than the direct one."""
+    distance = np.abs(np.subtract.outer(range(20), range(20)))
+    matrix, at_bound = 1.0 * ((distance > 0) & (distance < 5)), 0
+    for seed in range(25):
+        table = spatial_areas(matrix, seed, "sar", sigma=0.05)
+        table["y"] += np.linspace(0, 0.4, 20)
+        fit = model_of(table, neighbours=edges(matrix), spatial="sar").fit_eb()
+        at_bound += fit.params["rho"] > 0.99
+        assert (fit.predict().to_frame()["se"] < 2 * table["se"]).all()
+    assert at_bound
+
+
 def test_diagnose_finds_spatial_correlation_and_sees_it_gone():
     matrix = rook(12, 12)
     table, links = spatial_areas(matrix, spatial="sar", sd=0.1), edges(matrix)

@@ -67,20 +67,36 @@ class LatentMSE:
         return units * np.linalg.pinv(units * information, rtol=1e-8, hermitian=True)
 
     @cached_property
+    def _reachable_covariance(self) -> Array:
+        """J, with each ρ's standard error cut to three times its distance from ±1.
+
+        The expansion has a pole there, and would otherwise give an MSE without bound. The other
+        parameters keep their covariance given ρ.
+        """
+        covariance = self.parameter_covariance
+        for k, name in enumerate(self.names):
+            if name in self.solution.regression.effects.correlations:
+                most = (3 * (1 - abs(self.solution.parameters[name]))) ** 2
+                if (excess := covariance[k, k] - most) > 0:
+                    slopes = covariance[k] / covariance[k, k]
+                    covariance = covariance - excess * np.outer(slopes, slopes)
+        return covariance
+
+    @cached_property
     def _bias(self) -> Array:
         """Of the estimated parameters. Under ML it is Jh/2, with h_k = -tr(Cov(β) X'V⁻¹V_kV⁻¹X)."""
         if self.restricted:
             return np.zeros(len(self.names))
         of_x = self.solution.smoothed[:, :-1]
         h = [np.vdot(self.solution.covariance, of_x.T @ (slope @ of_x)) for slope in self._slopes]
-        return self.parameter_covariance @ h / 2
+        return self._reachable_covariance @ h / 2
 
     def by_area(self, g1: Array) -> Array:
         """When a variance is small, its ρ is barely known and g4 grows without bound.
 
         So g4 and ML's bias term are left out wherever they would change the rest by over a half.
         """
-        solution, covariance = self.solution, self.parameter_covariance
+        solution, covariance = self.solution, self._reachable_covariance
         design = solution.regression.effects.design
         pairs = list(product(enumerate(self.names), repeat=2))
         bend = sum(covariance[k, j] * self._precision(one, other) for (k, one), (j, other) in pairs)
