@@ -15,6 +15,7 @@ import bayesfh as bf
 from tests.structure import lattices
 
 REPLICATES = 60
+MORE_REPLICATES = dict.fromkeys(["BYM2, random λ", "BYM2, random λ, truly 0.5"], 240)
 MAP = lattices.rook(10, 10)
 SMALL_MAP = lattices.rook(6, 7)
 UNSAMPLED = range(3, 100, 10)
@@ -141,7 +142,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.BayesFHWarning)
     print("| Model | Levels | Unsampled or forecast | Changes |\n|---|---|---|---|")
     for name in sys.argv[1:] or DESIGNS:
-        found = 100 * pd.DataFrame(DESIGNS[name](seed) for seed in range(REPLICATES))
+        seeds = range(MORE_REPLICATES.get(name, REPLICATES))
+        found = 100 * pd.DataFrame(map(DESIGNS[name], seeds))
         cells = [
             f"{found[part].mean():.1f} ± {found[part].sem():.1f}" if part in found else ""
             for part in ("levels", "unsampled", "changes")

@@ -48,8 +48,8 @@ def draw(joined: Joined, what: str, kind: MapKind, ax: Axes | None = None) -> Ax
         patches.set_clim(-reach, reach)
         # Grey alone would pass for a small change.
         gaps = [PathPatch(outlines[i]) for i in np.flatnonzero(np.isnan(values))]
-        style = {"facecolor": "none", "edgecolor": "#888888", "linewidth": 0, "zorder": 2}
-        ax.add_collection(PatchCollection(gaps, hatch=_HATCH, **style))
+        hatching = PatchCollection(gaps, hatch=_HATCH, facecolor="none", edgecolor="#888888")
+        ax.add_collection(hatching).set(linewidth=0, zorder=2)
     ax.add_collection(patches)
     ax.autoscale_view()
     ax.set_aspect(_aspect(ax.dataLim.get_points()))
