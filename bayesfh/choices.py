@@ -12,6 +12,7 @@ type FamilyName = Literal[
     "dual-logistic",
     "signed-power",
     "modulus",
+    "yeo-johnson",
     "logit",
     "bounded-logit",
     "bounded-box-cox",
@@ -29,6 +30,8 @@ type Temporal = Literal["ar1", "rw1", "iid"]
 type AdaptivePart = Literal["context", "errors", "spread", "slopes"]
 type Zeros = Literal["hurdle"]
 type HoldOut = Literal["units", "areas"]
+type ReplicateType = Literal["jackknife", "brr", "fay", "bootstrap", "sdr"]
+type ReplicateCentre = Literal["mean", "estimate"]
 type Missing = Literal["refuse", "drop"]
 type DecimalMark = Literal[".", ","]
 

@@ -12,6 +12,7 @@ from bayesfh.choices import (
 )
 from bayesfh.data.areas import AreaData
 from bayesfh.data.covariate_errors import CovariateVariances, error_columns
+from bayesfh.data.files.composite import LabelColumns, joint_name
 from bayesfh.data.neighbours import Neighbours
 from bayesfh.data.options import AreaOptions
 from bayesfh.data.table import Table
@@ -40,8 +41,15 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
     data : DataFrame (pandas or polars) or path
         One row per area, or with `time` per area and period. A row with a missing outcome has no
         sample, and is predicted.
-    area : str
-        The column of area labels.
+    area : str or list of str
+        The column of area labels, or several that hold them together, such as state and county.
+    moe, interval, cv : optional
+        In place of `variance` or `se`: the column of margins of error, the pair of columns that
+        bound an interval, or the column of coefficients of variation.
+    moe_level : float, optional
+        The level of `moe` or `interval`. Otherwise it is 0.9 or 0.95, with a warning.
+    cv_percent : bool, optional
+        Whether the CVs are in per cent. Otherwise their size tells, with a warning if in doubt.
     variance, se, n : str, optional
         The columns of sampling variances or standard errors, on the outcome's own scale, and of
         sample sizes. One is required, and `n` may join either. `n` alone serves for proportions.
@@ -110,7 +118,7 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         formula: str,
         data: Table,
         *,
-        area: str,
+        area: LabelColumns,
         variance: str | None = None,
         se: str | None = None,
         n: str | None = None,
@@ -131,11 +139,16 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         time: str | None = None,
         temporal: Temporal = "ar1",
         covariate_variances: CovariateVariances | None = None,
+        moe: str | None = None,
+        moe_level: float | None = None,
+        interval: tuple[str, str] | None = None,
+        cv: str | None = None,
+        cv_percent: bool | None = None,
     ) -> None:
         usual_transform = default_transform(sampling)
         options = AreaOptions(
             formula=formula,
-            area=area,
+            area=joint_name(area),
             variance=variance,
             se=se,
             n=n,
@@ -147,6 +160,11 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
             tails=tails,
             sampling=sampling,
             variances=variances,
+            moe=moe,
+            moe_level=moe_level,
+            interval=interval,
+            cv=cv,
+            cv_percent=cv_percent,
             df=df,
             counts=counts,
             missing=missing,

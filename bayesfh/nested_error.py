@@ -1,6 +1,7 @@
 """The unit-level model."""
 
 from bayesfh.choices import FamilyName, LamMethod, Missing, Spatial, Tails, UnitMethod, Zeros
+from bayesfh.data.files.composite import LabelColumns, joint_name
 from bayesfh.data.neighbours import Neighbours
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.table import Table
@@ -29,8 +30,8 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
     formula : str
     data : DataFrame (pandas or polars) or path
         One row per sampled unit.
-    area : str
-        The column of area labels.
+    area : str or list of str
+        The column of area labels, or several that hold them together.
     transform, lam, lam_bounds, bounds, effects
         As in `FayHerriot`.
     neighbours, spatial
@@ -80,7 +81,7 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         formula: str,
         data: Table,
         *,
-        area: str,
+        area: LabelColumns,
         transform: FamilyName | Transform = "identity",
         lam: Lam | None = None,
         lam_bounds: LamBounds | None = None,
@@ -102,7 +103,7 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         self._census = KeptCensus.of(census, counts, missing)
         options = UnitOptions(
             formula=formula,
-            area=area,
+            area=joint_name(area),
             transform=transform,
             lam=lam,
             lam_bounds=lam_bounds,

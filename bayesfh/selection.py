@@ -14,7 +14,7 @@ from bayesfh.data.areas import AreaData
 from bayesfh.data.terms import FormulaTerms
 from bayesfh.data.units import UnitData
 from bayesfh.display.summary import Printable, Summary
-from bayesfh.errors import BayesFHError, check_choice, check_count, collected_warnings, warn
+from bayesfh.errors import BayesFHError, check_choice, collected_warnings, warn
 from bayesfh.model.specification import Specification, specify_areas
 from bayesfh.model.unit_parts import specify_units
 from bayesfh.results.area_eb import fit_area_eb
@@ -22,6 +22,7 @@ from bayesfh.results.empirical import EmpiricalFit
 from bayesfh.results.extended_eb import fit_extended_eb
 from bayesfh.results.twofold_eb import TwofoldEB
 from bayesfh.results.unit_eb import UnitEB, fit_unit_eb
+from bayesfh.runtime.limits import check_draws
 from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.streams import normals_by_key, resolve_seed
 from bayesfh.small_area_model import SmallAreaModel, specification_of, with_formula
@@ -120,7 +121,11 @@ def select[M: SmallAreaModel](
         first = tuple(dict.fromkeys([*terms.named("start", start), *kept]))
 
     options, notes = _with_a_likelihood(spec)
-    count = check_count("replicates", replicates, 2) if criterion in BOOTSTRAP_CRITERIA else 0
+    count = (
+        check_draws("replicates", replicates, len(spec.data.y), least=2)
+        if criterion in BOOTSTRAP_CRITERIA
+        else 0
+    )
     scorer = _Scorer(spec, options, count, resolve_seed(seed))
     with progress_bar(None, "Fitting", progress) as bar, collected_warnings():
 

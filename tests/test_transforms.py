@@ -22,6 +22,7 @@ PRINTED = {
     "dual-logistic": ((Y / 0.3) ** 0.6 - (Y / 0.3) ** -0.6) / 1.2,
     "signed-power": Y**0.6,
     "modulus": ((Y + 1) ** 0.6 - 1) / 0.6,
+    "yeo-johnson": ((Y + 1) ** 0.6 - 1) / 0.6,
     "logit": special.logit(Y),
     "bounded-logit": special.logit(Y),
     "bounded-box-cox": special.boxcox(Y / 0.3, 0.6),
@@ -213,3 +214,14 @@ def test_bounded_box_cox_keeps_its_digits_for_tiny_rates():
     )
     assert_allclose(bounded.fit_eb().params, plain.fit_eb().params[:-1], rtol=1e-4)
     assert_allclose(grid(bounded).predict().draws(), grid(plain).predict().draws(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("lam", [0, 0.6, 1, 2])
+def test_yeo_johnson_is_scipys_on_both_sides_of_zero(lam):
+    from scipy import stats
+
+    family, y = bf.transforms.get("yeo-johnson"), np.linspace(-5, 5, 21)
+    assert_allclose(family.forward(y, lam), stats.yeojohnson(y, lam), atol=1e-14)
+    assert_allclose(family.inverse(stats.yeojohnson(y, lam), lam), y, atol=1e-14)
+    slopes = (stats.yeojohnson(y + 1e-6, lam) - stats.yeojohnson(y - 1e-6, lam)) / 2e-6
+    assert_allclose(family.log_derivative(y, lam), np.log(slopes), atol=1e-6)

@@ -12,6 +12,7 @@ from scipy.special import roots_legendre
 
 from bayesfh.errors import BayesFHError, check_count
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.limits import check_draws
 from bayesfh.transforms.expectation import hermite_rule
 from bayesfh.transforms.series import Series
 from bayesfh.transforms.setup import Kappa, as_link
@@ -34,7 +35,7 @@ def _weighted_sum(kappa: Any, mean: Any, sd: Any, nodes: Array, weights: Array) 
 
 def gauss_hermite(kappa: Any, mean: Any, sd: Any, nodes: int = 64) -> Array:
     """Gauss-Hermite quadrature on the whole line. It converges slowly across a kink."""
-    return _weighted_sum(kappa, mean, sd, *hermite_rule(check_count("nodes", nodes)))
+    return _weighted_sum(kappa, mean, sd, *hermite_rule(check_draws("nodes", nodes)))
 
 
 def gauss_legendre(
@@ -54,7 +55,7 @@ def gauss_legendre(
     sd = np.maximum(sd, 1e-150)
     low, high = (np.clip((end - mean) / sd, -16, 16) for end in interval)
     total = np.zeros(np.shape(low))
-    for node, weight in zip(*roots_legendre(check_count("nodes", nodes)), strict=True):
+    for node, weight in zip(*roots_legendre(check_draws("nodes", nodes)), strict=True):
         t = (low + high + (high - low) * node) / 2
         total = total + weight * function(mean + sd * t) * np.exp(-t * t / 2)
     return total * (high - low) / np.sqrt(8 * np.pi)
@@ -67,7 +68,7 @@ def monte_carlo(kappa: Any, mean: Any, sd: Any, nodes: Any = 10_000, seed: int =
     such as bootstrap residuals, which frees the estimate from the normal assumption.
     """
     if np.ndim(nodes) == 0:
-        nodes = np.random.default_rng(seed).standard_normal(check_count("nodes", nodes))
+        nodes = np.random.default_rng(seed).standard_normal(check_draws("nodes", nodes))
     equal_weights = np.full(len(nodes), 1 / len(nodes))
     return _weighted_sum(kappa, mean, sd, np.asarray(nodes, float), equal_weights)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayesfh.analytic.bhf import beta_loadings, eblup_mse
 from bayesfh.analytic.edge_replicates import edge_notes
@@ -168,7 +169,7 @@ class UnitEstimator:
         if isinstance(means, Census):
             x = np.array([area.x_mean for area in self._census_areas()])
             sizes = None if self.target.request.weights else means.sizes
-            means = CovariateMeans(means.labels, means.keys, x, sizes)
+            means = CovariateMeans(means.labels, means.keys, x, sizes, pd.DataFrame())
         return supports(means, self.target.data, calibrate=self.name == "tner2", finite=finite)
 
     def mse(

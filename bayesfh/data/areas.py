@@ -16,7 +16,9 @@ from bayesfh.data.mix_ups import mix_up_warning
 from bayesfh.data.neighbours import with_graph
 from bayesfh.data.options import AreaOptions
 from bayesfh.data.panel import Panel, read_panel, row_names
+from bayesfh.data.precision import not_negative, stated_variances
 from bayesfh.data.prepared import ModelData, ObservationIndex
+from bayesfh.data.sentinels import note_sentinels
 from bayesfh.data.table import (
     Table,
     as_table,
@@ -26,6 +28,7 @@ from bayesfh.data.table import (
     distinct_names,
     numbers,
 )
+from bayesfh.data.totals import note_totals, refuse_totals
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.runtime.workers import one_blas_thread
@@ -176,11 +179,17 @@ def read_areas(source: Table, options: AreaOptions, notes: list[str]) -> AreaTab
     """Check a table against the options. A sampling model can then be chosen to read it."""
     check_choice("temporal", options.temporal, values_of(Temporal))
     table = as_table(source, [options.area], options.column_names)
-    formula = parse(options.formula, table.columns)
+    formula = parse(options.formula, table.columns, options.early_rules)
     needed = [options.area, options.time, *formula.columns]
+    if not options.early_rules:  # first, since a total often lacks some covariates
+        refuse_totals(options.area, factorise(column(table, options.area))[2])
     table = complete_rows(table, needed, options.missing, notes)
     codes, labels, keys = factorise(column(table, options.area))
-    _check_labels(options.area, labels, keys, notes)
+    if not options.early_rules:
+        measures = [formula.outcome, *formula.columns, *options.precision_columns, options.n]
+        note_sentinels(table, measures, notes)
+    note_twins(options.area, labels, keys, notes)
+    row_keys = keys[codes]
     options = with_graph(options, keys, notes)
 
     panel = None
@@ -194,7 +203,9 @@ def read_areas(source: Table, options: AreaOptions, notes: list[str]) -> AreaTab
     else:
         labels, keys = labels[codes], keys[codes]
     _check_distinct(codes, labels, options)
-    given = _read_columns(table, formula.outcome, options, labels)
+    given = _read_columns(table, formula.outcome, options, labels, notes)
+    once = slice(None) if panel is None else panel.period_codes == 0
+    note_totals(table.iloc[once], row_keys[once], given.direct[once], given.variance[once], notes)
     return AreaTable(table, formula, keys, np.argsort(codes), given, panel)
 
 
@@ -213,7 +224,7 @@ def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) 
     y = evidence.y[sample]
     transformation = set_up(given.family, y, where=where, notes=notes, **options.for_link)
     named = [options.area, formula.outcome, *formula.columns]
-    named += filter(None, [options.precision_column, options.n, options.df, options.time])
+    named += filter(None, [*options.precision_columns, options.n, options.df, options.time])
     named += [name for *_, name in options.covariate_variances]
     covariate_errors = None
     if options.covariate_variances:
@@ -255,17 +266,6 @@ def is_usable(direct: Array, variance: Array) -> Array:
     return variance > (1e-14 * direct) ** 2
 
 
-def _check_labels(name: str, labels: pd.Index, keys: Array, notes: list[str]) -> None:
-    if labels.dtype.kind not in "iuf":
-        totals = [key for key in keys if key.lower() in ("total", "grand total")]
-        if totals:
-            raise BayesFHError(
-                f"Column {name!r} has a row {totals[0]!r}, which would count the other areas "
-                "twice. Remove it."
-            )
-    note_twins(name, labels, keys, notes)
-
-
 def _check_distinct(codes: Array, labels: pd.Index, options: AreaOptions) -> None:
     _, first_rows, copies = np.unique(codes, return_index=True, return_counts=True)
     if (copies == 1).all():
@@ -288,32 +288,13 @@ def _check_repeated(panel: Panel, sample: Array) -> None:
 
 
 def _read_columns(
-    table: pd.DataFrame, outcome: str, options: AreaOptions, labels: pd.Index
+    table: pd.DataFrame, outcome: str, options: AreaOptions, labels: pd.Index, notes: list[str]
 ) -> DirectColumns:
-    def not_negative(name: str | None, role: str) -> Array:
-        values = np.full(len(table), np.nan) if name is None else numbers(table, name)
-        if (values < 0).any():
-            raise BayesFHError(
-                f"Column {name!r} has a negative {role} for {name_areas(labels, values < 0)}. "
-                "Correct it, or leave the cell empty if it is a code for missing."
-            )
-        return values
-
     family = choose_family(options.transform, options.bounds)
-    if options.se:
-        variance = not_negative(options.se, "standard error") ** 2
-    else:
-        variance = not_negative(options.variance, "variance")
     direct = numbers(table, outcome)
-    n = not_negative(options.n, "sample size")
-    df = not_negative(options.df, "number of degrees of freedom")
-    if options.variance and options.se:
-        raise BayesFHError("Give variance= or se=, not both.")
-    if not (options.precision_column or options.n):
-        raise BayesFHError(
-            "Name the column of sampling variances, standard errors or sample sizes: variance=, "
-            "se= or n=."
-        )
+    variance = stated_variances(table, options, direct, labels, notes)
+    n = not_negative(table, options.n, "sample size", labels)
+    df = not_negative(table, options.df, "number of degrees of freedom", labels)
     return DirectColumns(labels, direct, variance, n, df, family, options)
 
 
@@ -324,6 +305,6 @@ def _note_mix_up(data: AreaData, notes: list[str]) -> None:
     bounds = data.transformation.posterior_bounds
     midway = {parameter: (low + high) / 2 for parameter, (low, high) in bounds.items()}
     w, sampling_variance = data.transformed(midway)
-    argument = "se" if data.options.se else "variance"
+    (argument,) = data.options.precision_arguments
     if doubt := mix_up_warning(argument, name, w, data.x_observed, sampling_variance):
         notes.append(warn(doubt))

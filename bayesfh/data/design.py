@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from bayesfh.data.files.cell_types import AMBIGUOUS, looks_numeric
+from bayesfh.data.column_kinds import is_categorical
 from bayesfh.data.formula import PLACEHOLDER, Formula
+from bayesfh.data.formula_meaning import basis_size, functions
 from bayesfh.data.labels import factorise, label_keys, locate, near_matches, note_twins
 from bayesfh.data.table import column, name_rows, numbers
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
 
-_NOT_IN_FORMULAIC = ("sqrt", "abs", "log1p", "sin", "cos", "tanh", "arcsinh", "minimum", "maximum")
-_CONTEXT = {name: getattr(np, name) for name in _NOT_IN_FORMULAIC}
 _LEVEL = re.compile(r"(\[.*?\](?=:|$))")
 _OTHER_SPELLING = {"0": "False", "1": "True", "False": "0", "True": "1"}
 
@@ -76,7 +75,7 @@ def learn(
     """Return the design, and every row of the table in its basis. `sample` are the fitted rows."""
     levels = {}
     for key, (name, declared) in formula.variables.items():
-        if declared or _is_categorical(table, name):
+        if declared or is_categorical(table, name, formula.early_rules, notes):
             levels[key] = _levels(column(table, name), sample)
             note_twins(name, levels[key], label_keys(levels[key]), notes)
     _check_width(formula, levels, len(table))
@@ -131,27 +130,6 @@ def _times(x: Array, matrix: Array) -> Array:
     return np.einsum("ij,jk->ik", np.ascontiguousarray(x), matrix)
 
 
-def _is_categorical(table: pd.DataFrame, name: str) -> bool:
-    """Text is categorical, unless it is really numbers with a stray mark among them."""
-    values = column(table, name)
-    if values.dtype.kind == "b" or isinstance(values.dtype, pd.CategoricalDtype):
-        return True
-    if values.dtype.kind in "iufmMc" or name in table.attrs.get(AMBIGUOUS, ()):
-        return False
-    if pd.api.types.infer_dtype(values) in (
-        "integer",
-        "floating",
-        "mixed-integer-float",
-        "decimal",
-    ):
-        return False
-    distinct = pd.Series(values.dropna().unique()).astype("str")
-    mostly_words = looks_numeric(distinct).mean() <= 0.5
-    padded_codes = distinct.str.fullmatch(r"0\d+|\d").all()
-    few_codes = len(distinct) <= 30 and distinct.str.fullmatch(r"\d{1,5}\+?").all()
-    return bool(mostly_words or padded_codes or few_codes)
-
-
 def _levels(values: pd.Series, sample: Array) -> pd.Index:
     _, labels, keys = factorise(values.iloc[sample])
     if isinstance(values.dtype, pd.CategoricalDtype):
@@ -165,7 +143,8 @@ def _levels(values: pd.Series, sample: Array) -> pd.Index:
 
 def _check_width(formula: Formula, levels: dict[str, pd.Index], rows: int) -> None:
     def sizes(term: Any) -> list[int]:
-        return [len(levels[key]) for key in PLACEHOLDER.findall(str(term)) if key in levels]
+        categories = [len(levels[key]) for key in PLACEHOLDER.findall(str(term)) if key in levels]
+        return categories + [basis_size(factor.expr) for factor in term.factors]
 
     widths = {str(term): prod(sizes(term)) for term in formula.terms}
     total = sum(widths.values())
@@ -175,7 +154,7 @@ def _check_width(formula: Formula, levels: dict[str, pd.Index], rows: int) -> No
             f"The formula gives about {total:,} design columns for {rows:,} rows, "
             f"{widths[widest]:,} of them from {formula.restore(widest)!r}. The limit is "
             f"{limits.DESIGN_COLUMNS} columns and {limits.DESIGN_VALUES:,} values. Is an id used "
-            "as a category? Drop that term, or merge its categories."
+            "as a category? Drop that term, or give it fewer categories or degrees of freedom."
         )
 
 
@@ -207,10 +186,10 @@ def _evaluate(
     options = {} if is_learnt else {"output": "numpy", "na_action": "ignore"}
     try:
         with np.errstate(all="ignore"):
-            matrix = spec.get_model_matrix(frame, context=_CONTEXT, **options)
+            matrix = spec.get_model_matrix(frame, context=functions(), **options)
         x = np.asarray(matrix, dtype=float)
     except Exception as error:
-        reason = formula.restore(str(error).splitlines()[0])
+        reason = formula.restore(str(error).partition("\n")[0])
         raise BayesFHError(
             f"The formula {formula.text!r} cannot be evaluated: {reason} Check its terms."
         ) from error

@@ -57,7 +57,7 @@ def is_safe(expression: str, variables: Collection[str]) -> bool:
     try:
         tree = ast.parse(expression, mode="eval")
         return _has_column(tree, variables) and _is_allowed(tree, variables)
-    except (SyntaxError, RecursionError):
+    except (SyntaxError, RecursionError, ValueError, MemoryError):
         return False
 
 
@@ -67,6 +67,10 @@ def _has_column(node: ast.AST, variables: Collection[str]) -> bool:
 
 def _is_quoted(node: ast.AST) -> bool:
     return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
+def _is_spline_choice(keyword: ast.keyword) -> bool:
+    return keyword.arg in ("extrapolation", "constraints") and _is_quoted(keyword.value)
 
 
 def _is_small_count(node: ast.AST) -> bool:
@@ -99,7 +103,8 @@ def _is_allowed_call(node: ast.Call) -> bool:
     if name == "C" and not (node.args and isinstance(node.args[0], ast.Name | ast.Compare)):
         return False
     if name in ("poly", "bs", "cr"):
-        sizes = [*node.args[1:], *(keyword.value for keyword in node.keywords)]
+        named = [item.value for item in node.keywords if not _is_spline_choice(item)]
+        sizes = [*node.args[1:], *named]
         if not all(map(_is_small_count, sizes)):
             return False
     takes_text = name in ("Treatment", "contr.treatment")

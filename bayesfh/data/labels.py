@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,8 +33,8 @@ def label_key(label: Any) -> str:
         return _TRUTH.get(label, label) if label.isascii() else unicodedata.normalize("NFC", label)
     if isinstance(label, bool | np.bool_):
         return str(bool(label))
-    if isinstance(label, Integral) or (isinstance(label, Real) and float(label).is_integer()):
-        return str(int(label))  # type: ignore[call-overload]
+    if isinstance(label, Integral) or (isinstance(label, Real | Decimal) and label % 1 == 0):
+        return str(int(label))  # type: ignore[arg-type]
     return str(label)
 
 
@@ -77,7 +78,7 @@ _IGNORED = re.compile(
 )
 
 
-def _loose(key: str) -> str:
+def loose_key(key: str) -> str:
     """A key without its case, accents, spacing, punctuation and zero-padding."""
     decomposed = unicodedata.normalize("NFKD", key).casefold()
     plain = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
@@ -86,8 +87,8 @@ def _loose(key: str) -> str:
 
 def near_matches(keys: Iterable[str], among: Iterable[str]) -> str:
     """A sentence that names the keys that nearly equal another; empty if there are none."""
-    by_loose_form = {_loose(key): key for key in among}
-    twins = [(key, by_loose_form.get(_loose(key), key)) for key in keys]
+    by_loose_form = {loose_key(key): key for key in among}
+    twins = [(key, by_loose_form.get(loose_key(key), key)) for key in keys]
     pairs = [f"{key!r} and {twin!r}" for key, twin in twins if twin != key]
     if not pairs:
         return ""

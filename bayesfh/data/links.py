@@ -3,11 +3,12 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesfh.data.files.composite import LabelColumns
 from bayesfh.data.files.reading import read
 from bayesfh.data.labels import label_keys
 from bayesfh.data.shapes import are_shapes, labelled_shapes
@@ -47,8 +48,19 @@ class Links:
         return listing(f"{first} → {second}" for first, second in pairs)
 
 
-def read_links(source: Any, keys: Array | None, area: str, key: str | None = None) -> Links:
+class ShapesWithKey(NamedTuple):
+    """How the command line's --key reaches `neighbours=`."""
+
+    shapes: Any
+    key: str
+
+
+def read_links(
+    source: Any, keys: Array | None, area: str, key: LabelColumns | None = None
+) -> Links:
     """`keys`, `area` and `key` serve to label shapes, as in `labelled_shapes`."""
+    if isinstance(source, ShapesWithKey):
+        source, key = source
     if are_shapes(source):
         return _from_shapes(source, keys, area, key)
     if hasattr(source, "neighbors") and hasattr(source, "weights"):  # libpysal's W or Graph
@@ -112,6 +124,7 @@ def _from_lists(neighbours: Mapping, weights: Mapping | None) -> Links:
     for area, others in neighbours.items():
         if isinstance(others, str) or not np.iterable(others):
             raise BayesFHError(f"The neighbours of {area!r} must be a list, not {others!r}.")
+        others = list(others)
         own = [1.0] * len(others) if weights is None else weights[area]
         rows += [(area, other, weight) for other, weight in zip(others, own, strict=True)]
     first, second, found = zip(*rows, strict=True) if rows else ((), (), ())
@@ -119,7 +132,7 @@ def _from_lists(neighbours: Mapping, weights: Mapping | None) -> Links:
     return links if weights is None else replace(links, listed=label_keys(neighbours))
 
 
-def _from_shapes(source: Any, keys: Array | None, area: str, key: str | None) -> Links:
+def _from_shapes(source: Any, keys: Array | None, area: str, key: LabelColumns | None) -> Links:
     """Areas are neighbours if their outlines share a point. An area may have several shapes."""
     try:
         import shapely

@@ -1,4 +1,4 @@
-"""Telling when standard errors were given as variances, or the reverse."""
+"""Telling when one measure of precision was given as another."""
 
 import re
 
@@ -7,17 +7,26 @@ from scipy.special import chdtr
 
 from bayesfh.runtime.arrays import Array
 
+_WORDS = {
+    "variance": {"var", "variance", "vardir", "mse"},
+    "se": {"se", "sd", "std", "stderr"},
+    "moe": {"moe", "margin"},
+    "cv": {"cv", "rse"},
+    "interval": {"lower", "upper", "lci", "uci"},
+}
+
 
 def mix_up_warning(argument: str, name: str, z: Array, x: Array, variance: Array) -> str | None:
-    """Say so if the column `name`, given as `argument`, seems to hold the other measure.
+    """Say so if the column `name`, given as `argument`, seems to hold another measure.
 
     Even with no area effects, the weighted squared residuals of z on x sum to a χ² variable.
     A sum far below that shows variances that are too large. Too small ones cannot be told.
     """
-    other = "se" if argument == "variance" else "variance"
-    if _named_as(name) == other:
+    other = {"variance": "se", "se": "variance"}.get(argument, "se")
+    named = _named_as(name)
+    if named not in (None, argument):
         return (
-            f"Column {name!r} is given as {argument}=, but its name suggests {other}=. Check "
+            f"Column {name!r} is given as {argument}=, but its name suggests {named}=. Check "
             "which it holds."
         )
     root_weights = 1 / np.sqrt(variance)
@@ -36,11 +45,16 @@ def mix_up_warning(argument: str, name: str, z: Array, x: Array, variance: Array
 
 
 def _named_as(name: str) -> str | None:
-    """What a column's name says it holds: "variance", "se", or None if it is unclear."""
+    """The argument that a column's name calls for, or None if that is unclear."""
     snake_case = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).lower()
-    words = set(re.split(r"[\W_]+", snake_case))
-    says_variance = bool(words & {"var", "variance", "vardir", "mse"})
-    says_se = bool(words & {"se", "sd", "std", "stderr"})
-    if says_variance == says_se or words & {"sq", "squared", "2"}:
+    words = set(re.split(r"[\W_]+|(?<=[a-z])(?=\d)", snake_case))
+    if re.fullmatch(
+        r"[A-Z]{1,2}\d+[A-Z]*(_C\d+)?_\d+P?M", name
+    ):  # as the US Census Bureau names them
+        return "moe"
+    if words & {"sq", "squared", "2"}:
         return None
-    return "variance" if says_variance else "se"
+    if "relative" in words or {"coefficient", "variation"} <= words:
+        return "cv"
+    found = [argument for argument, own in _WORDS.items() if words & own]
+    return found[0] if len(found) == 1 else None

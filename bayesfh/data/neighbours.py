@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Missing, Spatial, values_of
+from bayesfh.data.files.composite import LabelColumns
 from bayesfh.data.graph import Graph
 from bayesfh.data.labels import key_order, locate, near_matches
 from bayesfh.data.links import Links, read_links
@@ -20,7 +21,7 @@ type Neighbours = Table | Mapping | Any
 """A table of links, shapes, a libpysal graph, a dict of lists, or a matrix with labels."""
 
 
-def neighbours(source: Neighbours, *, key: str | None = None) -> pd.DataFrame:
+def neighbours(source: Neighbours, *, key: LabelColumns | None = None) -> pd.DataFrame:
     """The links that `neighbours=` would use, as a table to inspect or to add a ferry to.
 
     Parameters

@@ -20,13 +20,28 @@ from bayesfh.data.formula import names_in
 from bayesfh.transforms import Transform
 from bayesfh.transforms.setup import Interval, Lam, LamBounds
 
-COLUMN_ROLES = ("area", "variance", "se", "n", "df", "weights", "unit", "subarea", "time")
+COLUMN_ROLES = (
+    "area",
+    "variance",
+    "se",
+    "moe",
+    "cv",
+    "n",
+    "df",
+    "weights",
+    "unit",
+    "subarea",
+    "time",
+)
 """The options, of either model, whose value is the name of a column."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """`neighbours` is as the user gave it until the data are checked, and then a `Graph`."""
+    """`neighbours` is as the user gave it until the data are checked, and then a `Graph`.
+
+    Only a fit saved before format 6 has `early_rules`: fewer formulas and columns were refused.
+    """
 
     formula: str
     area: str
@@ -39,12 +54,14 @@ class Options:
     missing: Missing = "refuse"
     neighbours: Any = None
     spatial: Spatial | None = "bym2"
+    early_rules: bool = False
 
     @property
     def column_names(self) -> list[str]:
         """The columns that the options seem to name, before any table is there to tell."""
         named = [getattr(self, role, None) for role in COLUMN_ROLES]
         named += [name for *_, name in getattr(self, "covariate_variances", ())]
+        named += getattr(self, "interval", None) or ()
         return [*filter(None, named), *names_in(str(self.formula))]
 
     @property
@@ -58,6 +75,11 @@ class AreaOptions(Options):
 
     variance: str | None = None
     se: str | None = None
+    moe: str | None = None
+    moe_level: float | None = None
+    interval: Sequence[str] | None = None
+    cv: str | None = None
+    cv_percent: bool | None = None
     n: str | None = None
     df: str | None = None
     sampling: SamplingName = "auto"
@@ -69,9 +91,19 @@ class AreaOptions(Options):
     covariate_variances: ErrorColumns = ()
 
     @property
+    def precision_arguments(self) -> list[str]:
+        """Which of the ways to state the sampling variances were used."""
+        return [name for name in ("variance", "se", "moe", "interval", "cv") if getattr(self, name)]
+
+    @property
+    def precision_columns(self) -> list[str]:
+        named = [self.variance, self.se, self.moe, self.cv, *(self.interval or ())]
+        return list(filter(None, named))
+
+    @property
     def precision_column(self) -> str | None:
-        """The column of variances or of standard errors, if there is one."""
-        return self.variance or self.se
+        """The first of those, if there is one."""
+        return next(iter(self.precision_columns), None)
 
 
 @dataclass(frozen=True, kw_only=True)

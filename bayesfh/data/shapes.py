@@ -1,15 +1,28 @@
-"""Shapes from GeoJSON or a GeoDataFrame, and the property that holds their areas."""
+"""Shapes from GeoJSON, a shapefile, a GeoPackage or a GeoDataFrame, and the key to their areas."""
 
 import json
 import os
+import re
+import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayesfh.data.labels import label_keys, near_matches
-from bayesfh.errors import BayesFHError, check_choice, listing
+from bayesfh.data.files.composite import LabelColumns, joint_name, parts_of, with_joint_column
+from bayesfh.data.files.locations import file_name, find, is_url, local_file
+from bayesfh.data.files.request import unreadable
+from bayesfh.data.labels import label_keys, loose_key, near_matches
+from bayesfh.errors import BayesFHError, check_choice, listing, warn
+from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
+
+_JSON = (".geojson", ".json")
+_THROUGH_GEOPANDAS = (".shp", ".gpkg", ".zip", ".fgb")
+_COUNTERS = re.compile(
+    r"(?i)(object|feature|ogc_f|cartodb_|[fgo])id(_\d+)?|index|row(_?(id|n\w*))?"
+)
+_FEATURE_ID = "feature id"
 
 
 class LabelledShapes(NamedTuple):
@@ -21,65 +34,151 @@ class LabelledShapes(NamedTuple):
 
 def are_shapes(source: Any) -> bool:
     if isinstance(source, str | os.PathLike):
-        return Path(source).suffix.lower() in (".geojson", ".json")
+        suffix = Path(file_name(source)).suffix.lower()
+        if suffix != ".zip":
+            return suffix in (*_JSON, *_THROUGH_GEOPANDAS)
+        with local_file(source) as file, unreadable(file.name), zipfile.ZipFile(file) as archive:
+            return any(name.lower().endswith((".shp", ".gpkg")) for name in archive.namelist())
     is_collection = isinstance(source, dict) and source.get("type") == "FeatureCollection"
     return is_collection or hasattr(source, "__geo_interface__")
 
 
-def labelled_shapes(shapes: Any, keys: Array | None, key: str | None, area: str) -> LabelledShapes:
-    """Label the shapes by the property `key`, or else by the one that holds the areas' `keys`.
+def labelled_shapes(
+    shapes: Any, keys: Array | None, key: LabelColumns | None, area: str
+) -> LabelledShapes:
+    """Label the shapes by the property `key`, or else by one that can only be the areas' `keys`.
 
     `area` is the name of the areas' own column.
     """
-    features = _features(shapes)
-    properties = pd.DataFrame(
-        [feature.get("properties") or {} for feature in features], dtype=object
-    )
-    if "id" not in properties and not hasattr(shapes, "__geo_interface__"):
-        properties["id"] = [feature.get("id") for feature in features]
-    wanted = set() if keys is None else set(keys)
-    matches = {
-        name: len(set(label_keys(labels.dropna())) & wanted) for name, labels in properties.items()
-    }
+    properties, stated, geometries = _properties(_opened(shapes))
+    name = area if key is None else joint_name(key)
+    by_case = {str(other).casefold(): other for other in properties}
+    parts = [by_case.get(part.casefold(), part) for part in parts_of(name, properties.columns)]
+    name = name if name in properties else joint_name(parts)
+    properties = with_joint_column(properties, name)
     if key is None:
-        key = _likeliest_key(properties, matches, area)
-    check_choice("key", key, matches)
-    if keys is not None and not matches[key]:
-        theirs = label_keys(properties[key])
+        name = _evident_key(properties, keys, name, is_stated=name in stated)
+    check_choice("key", name, list(properties.columns))
+    theirs = label_keys(properties[name])
+    if keys is not None and not set(keys) & set(theirs):
         hint = near_matches(keys, theirs) or " Name the property that holds the areas with key=."
         raise BayesFHError(
-            f"No shape's {key!r} ({listing(theirs, 3)}) is an area ({listing(keys, 3)}).{hint}"
+            f"No shape's {name!r} ({listing(theirs, 3)}) is an area ({listing(keys, 3)}).{hint}"
         )
-    return LabelledShapes(properties[key], [feature.get("geometry") for feature in features])
+    return LabelledShapes(properties[name], geometries)
 
 
-def _features(shapes: Any) -> list[Any]:
-    if isinstance(shapes, str | os.PathLike):
+def _opened(shapes: Any) -> Any:
+    if not isinstance(shapes, str | os.PathLike):
+        return shapes
+    name = file_name(shapes)
+    if Path(name).suffix.lower() in _THROUGH_GEOPANDAS:
+        return _through_geopandas(shapes)
+    with local_file(shapes) as file:
+        limits.check_file_size(name, file.stat().st_size)
         try:
-            shapes = json.loads(Path(shapes).read_bytes())
+            return json.loads(file.read_bytes())
         except (OSError, ValueError) as error:
             raise BayesFHError(
-                f"{shapes} cannot be read as GeoJSON ({error}). Open other formats with geopandas."
+                f"{name} cannot be read as GeoJSON ({error}). Give GeoJSON, a shapefile or a "
+                "GeoPackage, or open it with geopandas."
             ) from error
-    shapes = getattr(shapes, "__geo_interface__", shapes)
-    features = shapes.get("features") if isinstance(shapes, dict) else None
-    if not (isinstance(features, list) and features):
+
+
+def _through_geopandas(location: Any) -> Any:
+    try:
+        import geopandas
+    except ImportError as error:
         raise BayesFHError(
-            "The shapes must be a GeoJSON FeatureCollection, a path to one, or a GeoDataFrame."
+            f'Reading {file_name(location)} needs the extra: pip install ".[geo]".'
+        ) from error
+    is_remote = is_url(location) and "file" not in find(location)[0].protocol
+    if is_remote and file_name(location).lower().endswith(".shp"):
+        raise BayesFHError("A shapefile is several files. Give the URL of a zip archive of them.")
+    with local_file(location) as file, unreadable(file.name):
+        layers = geopandas.list_layers(file).dropna()["name"]
+        if len(layers) != 1:
+            raise BayesFHError(
+                f"{file.name} has the layers {listing(layers)}. Save the one that you want as a "
+                "file of its own, or open it with geopandas."
+            )
+        frame = geopandas.read_file(file, layer=layers.iloc[0], fid_as_index=True)
+        # A GeoPackage may keep the areas' codes as its rows' own numbers.
+        return frame.rename_axis("fid")
+
+
+def _properties(shapes: Any) -> tuple[pd.DataFrame, list[str], list[Any]]:
+    """The properties with any index or features' ids; the properties' own names; the geometries."""
+    collection = getattr(shapes, "__geo_interface__", shapes)
+    features = collection.get("features") if isinstance(collection, dict) else None
+    if not (isinstance(features, list) and features and all(isinstance(f, dict) for f in features)):
+        raise BayesFHError(
+            "The shapes must be a GeoJSON FeatureCollection, a GeoDataFrame, or the path of "
+            "GeoJSON, a shapefile or a GeoPackage."
         )
-    return features
+    own = [feature.get("properties") or {} for feature in features]
+    properties = pd.DataFrame(own, range(len(own)), dtype=object)
+    stated = list(properties.columns)
+    if isinstance(shapes, pd.DataFrame | pd.Series):
+        for level, name in enumerate(shapes.index.names):
+            if (name := name or "id") not in properties:
+                properties[name] = shapes.index.get_level_values(level).astype(object).to_numpy()
+    elif any("id" in feature for feature in features):
+        ids = pd.Series([feature.get("id") for feature in features], dtype=object)
+        properties[_FEATURE_ID if "id" in properties else "id"] = ids
+    return properties, stated, [feature.get("geometry") for feature in features]
 
 
-def _likeliest_key(properties: pd.DataFrame, matches: dict[str, int], area: str) -> str:
-    """The property that is named as the areas are, or else the one that matches most of them."""
-    most = max(matches.values(), default=0)
-    if matches.get(area) or not matches or (most == 0 and area in matches):
+def _could_count_rows(name: Any, keys: Array) -> bool:
+    numbered = [{str(start + row) for row in range(len(keys))} for start in (0, 1)]
+    return bool(_COUNTERS.fullmatch(str(name))) or set(keys) in numbered
+
+
+def _evident_key(properties: pd.DataFrame, keys: Array | None, area: str, is_stated: bool) -> str:
+    """The property that is named as the areas are; or else the only one that matches most of them.
+
+    One that might only number the shapes must have the areas' own name. If that is as vague as
+    "id", it must also be a property that `is_stated` in the shapes, and have no rival.
+    """
+    if keys is None:
         return area
-    best = [name for name, count in matches.items() if count == most]
-    distinct_columns = len(properties[best].astype(str).T.drop_duplicates())
-    if most and distinct_columns > 1:
+    theirs = {name: label_keys(values.dropna()) for name, values in properties.items()}
+    matches = {name: len(set(own) & set(keys)) for name, own in theirs.items()}
+    counters = [name for name, own in theirs.items() if _could_count_rows(name, own)]
+    is_telling = area.casefold() != "id" and not _COUNTERS.fullmatch(area)
+    if matches.get(area) and (is_telling or area not in counters):
+        return area
+
+    wanted = set(map(loose_key, keys))
+    nearly = {name: len(set(map(loose_key, own)) & wanted) for name, own in theirs.items()}
+    candidates = [name for name in theirs if name not in counters and nearly[name]]
+    most = max((nearly[name] for name in candidates), default=0)
+    best = [name for name in candidates if nearly[name] == most]
+    if len({tuple(theirs[name]) for name in best}) > 1:
         raise BayesFHError(
             f"The shapes' properties {listing(best)} match the areas equally well. Choose one "
             "with key=."
         )
-    return best[0]
+    if 2 * most > min(len(keys), len(properties)):
+        if matches[best[0]]:
+            _check_spelling(best[0], keys, theirs[best[0]], matches[best[0]] < most)
+            warn(f"The shapes are matched to the areas by their {best[0]!r}. State that with key=.")
+        return best[0]
+    if is_stated and matches[area]:
+        warn(f"The shapes are matched by their {area!r}. If it only numbers them, pass key=.")
+        return area
+    numbering = [name for name in counters if matches[name]]
+    doubt = f" {listing(numbering)} may only number the shapes." if numbering else ""
+    raise BayesFHError(
+        f"No property of the shapes clearly holds the areas ({listing(keys, 3)}).{doubt} Choose "
+        f"among {listing(properties.columns, 20)} with key=."
+    )
+
+
+def _check_spelling(name: str, keys: Array, theirs: Array, some_differ: bool) -> None:
+    """Codes that match but for zero-padding would leave the map with holes."""
+    if some_differ and all(key.isdigit() for key in keys):
+        raise BayesFHError(
+            f"The shapes' {name!r} seems to hold the areas.{near_matches(keys, theirs)} Or choose "
+            "another property with key=."
+        )

@@ -8,14 +8,19 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Missing, values_of
-from bayesfh.data.files.cell_types import AMBIGUOUS, looks_numeric
+from bayesfh.data.files.cell_types import AMBIGUOUS
+from bayesfh.data.files.composite import parts_of, with_joint_column
+from bayesfh.data.files.number_text import looks_numeric
 from bayesfh.data.files.reading import read
+from bayesfh.data.files.value_labels import VALUE_LABELS
 from bayesfh.data.labels import clean_name
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, suggestion, warn
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.writing import PathLike
 
-_TRUTH_VALUES = {"TRUE": 1, "FALSE": 0, "True": 1, "False": 0}
+_YES = ("true", "yes", "oui", "ja", "sí", "si", "sì", "sim")
+_NO = ("false", "no", "non", "nein", "nee", "nej", "não")
+_TRUTH_VALUES = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
 
 
 class OtherFrame(Protocol):
@@ -35,8 +40,9 @@ def as_table(
     data: Any, labels: Iterable[str | None] = (), expect: Collection[str] = ()
 ) -> pd.DataFrame:
     """A pandas frame of our own for a frame or a path. Changing one leaves the other alone."""
+    labels = distinct_names(labels)
     if isinstance(data, str | os.PathLike):
-        data = read(data, labels=[name for name in labels if name is not None], expect=expect)
+        data = read(data, labels=labels, expect=expect)
     elif hasattr(data, "collect") and not isinstance(data, pd.DataFrame):
         data = data.collect()
     if not isinstance(data, pd.DataFrame):
@@ -47,12 +53,16 @@ def as_table(
         data = data.to_pandas()
     if data.empty:
         raise BayesFHError("The table has no rows. Check the file, or the filter that made it.")
-    return data.set_axis([clean_name(name) for name in data.columns], axis=1)
+    table = data.set_axis([clean_name(name) for name in data.columns], axis=1)
+    for name in labels:
+        table = with_joint_column(table, name)
+    return table
 
 
 def check_columns(names: Iterable[str], present: Collection[str], what: str = "data") -> None:
     for name in map(clean_name, names):
         if name not in present:
+            name = next((part for part in parts_of(name) if part not in present), name)
             raise BayesFHError(
                 f"There is no column {name!r} in the {what}.{suggestion(name, present)} "
                 f"The columns are {listing(present, 25)}."
@@ -79,9 +89,11 @@ def numbers(table: pd.DataFrame, name: str) -> Array:
     values = column(table, name)
     if name in table.attrs.get(AMBIGUOUS, ()) and not pd.api.types.is_numeric_dtype(values):
         raise BayesFHError(table.attrs[AMBIGUOUS][name])
-    if values.dtype.kind in "mMc":
+    if holds_dates(values) or values.dtype.kind == "c":
+        held = "complex numbers" if values.dtype.kind == "c" else "dates or times"
         raise BayesFHError(
-            f"Column {name!r} holds {values.dtype}, not real numbers. Convert it first."
+            f"Column {name!r} holds {held}, not real numbers. Convert it first; or for a category "
+            f"of each value, write C({name}) in the formula."
         )
     if not pd.api.types.is_numeric_dtype(values):
         values = _parsed(table, name, values.astype(object))
@@ -95,18 +107,39 @@ def numbers(table: pd.DataFrame, name: str) -> Array:
     return result
 
 
+def holds_dates(values: pd.Series) -> bool:
+    kinds = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64")
+    return values.dtype.kind in "mM" or (
+        values.dtype == object and pd.api.types.infer_dtype(values) in kinds
+    )
+
+
 def _parsed(table: pd.DataFrame, name: str, cells: pd.Series) -> pd.Series:
-    values = pd.to_numeric(cells.replace(_TRUTH_VALUES), errors="coerce")
+    """Text that is a plain number; or else a column of yes and no, or of labels for 0 and 1."""
+    values = pd.to_numeric(cells, errors="coerce")
     is_text = (values.isna() & cells.notna()).to_numpy()
     if not is_text.any():
         return values
+    text = cells.astype("str")
+    labels = table.attrs.get(VALUE_LABELS, {}).get(clean_name(name), {})
+    of_zero_and_one = {labels[code]: int(code) for code in ("0", "1") if code in labels}
+    for answers in (text.str.lower().map(_TRUTH_VALUES), text.map(of_zero_and_one)):
+        if answers[cells.notna()].notna().all():
+            return answers.astype(float)
+    if labels:
+        raise BayesFHError(
+            f"Column {name!r} must hold numbers, or yes and no, but has the value labels "
+            f"{listing(cells.dropna().unique(), 5)}. For its codes, use bf.read(..., "
+            "value_labels=False); to leave an answer out, missing_marks=."
+        )
     # One stray word keeps a whole column of "1,5" from being read, so the word is what to show.
-    strays = is_text & ~looks_numeric(cells.astype("str")).to_numpy(bool)
+    strays = is_text & ~looks_numeric(text).to_numpy(bool)
     shown = strays if strays.any() else is_text
     raise BayesFHError(
         f"Column {name!r} must hold numbers, but has text such as "
         f"{listing(cells[shown].unique(), 3)} in {name_rows(table, shown)}. Write plain numbers "
-        "with one decimal mark, and leave missing cells empty."
+        "with one decimal mark. If that text means no value, name it with bf.read(..., "
+        "missing_marks=); if its row is no data, leave it out with skip=."
     )
 
 
@@ -143,7 +176,7 @@ def incomplete_rows(table: pd.DataFrame, names: Iterable[str | None]) -> tuple[A
 def refuse_missing(details: str, what: str) -> BayesFHError:
     return BayesFHError(
         f'Values are missing from the {what}: {details}. Fill them in, or pass missing="drop" '
-        "(--drop-missing) to leave those rows out."
+        "to leave those rows out."
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from keyword import iskeyword
 from typing import Self
 
-from bayesfh.data.formula import PLACEHOLDER, Formula, parse
+from bayesfh.data.formula import PLACEHOLDER, Formula, parse, without_aliases
 from bayesfh.errors import BayesFHError, listing
 
 
@@ -22,6 +22,7 @@ class FormulaTerms:
     @classmethod
     def of(cls, formula: Formula, columns: Collection[str]) -> Self:
         def written(text: str) -> str:
+            text = without_aliases(text)
             return PLACEHOLDER.sub(lambda found: _quoted(formula.variables[found[0]][0]), text)
 
         terms = [[written(factor.expr) for factor in term.factors] for term in formula.terms]

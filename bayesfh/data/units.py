@@ -14,6 +14,7 @@ from bayesfh.data.labels import clean_name, factorise, note_twins
 from bayesfh.data.neighbours import with_graph
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.prepared import ModelData, ObservationIndex
+from bayesfh.data.sentinels import note_sentinels
 from bayesfh.data.subareas import Subareas, subarea_codes
 from bayesfh.data.table import (
     Table,
@@ -27,7 +28,7 @@ from bayesfh.data.table import (
     positive_numbers,
 )
 from bayesfh.data.unit_outcomes import is_yes_or_no, stand_ins
-from bayesfh.errors import BayesFHError, listing
+from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
 from bayesfh.transforms.setup import choose_family, set_up
@@ -114,10 +115,14 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
     """Check a table against the options."""
     notes: list[str] = []
     table = as_table(source, [options.area, options.unit, options.subarea], options.column_names)
-    formula = parse(options.formula, table.columns)
+    formula = parse(options.formula, table.columns, options.early_rules)
+    if options.weights:
+        table = _with_weight(table, options.weights, notes)
     named = [options.area, formula.outcome, *formula.columns, options.weights, options.unit]
     named.append(options.subarea)
     table = complete_rows(table, named, options.missing, notes)
+    if not options.early_rules:
+        note_sentinels(table, [formula.outcome, *formula.columns, options.weights], notes)
     codes, labels, keys = factorise(column(table, options.area))
     note_twins(options.area, labels, keys, notes)
     options = with_graph(options, keys, notes, is_open=True)
@@ -179,6 +184,17 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
     if options.subarea and data.subareas is not None:
         data.subareas.check(options.subarea)
     return data
+
+
+def _with_weight(table: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
+    """Surveys give the weight 0 to units that are out of scope."""
+    is_zero = numbers(table, name) == 0
+    if is_zero.all():
+        raise BayesFHError(f"Every weight in column {name!r} is 0. Check that column.")
+    if is_zero.any():
+        message = f"Left out {name_rows(table, is_zero)} whose weight in column {name!r} is 0."
+        notes.append(warn(message))
+    return table[~is_zero] if is_zero.any() else table
 
 
 def _check_areas(groups: Groups, x: Array, name: str) -> None:

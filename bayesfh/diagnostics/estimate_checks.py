@@ -20,7 +20,8 @@ def estimate_checks(table: EstimateTable | None, fewest_units: int, folded: bool
         return [Check(name, None, reason) for name in names]
     main = table.quantities.get("mean", table.quantities[table.first_indicator])
     usable = np.asarray(table.in_sample) & (np.nan_to_num(table.n) >= fewest_units)
-    checks = [agreement(main, usable), gain(main, usable)]
+    # A small sample's Gini or quantile is biased, so only means are tested against the direct ones.
+    checks = [agreement(main, usable & main.additive), gain(main, usable)]
     if table.has_draws:
         checks.append(stability(table))
     return [*checks, censoring(main, table, folded)]

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesfh.choices import Engine, values_of
-from bayesfh.errors import check_choice, check_count, check_share, listing
+from bayesfh.errors import check_choice, check_share, listing
+from bayesfh.runtime.limits import check_draws
 from bayesfh.runtime.streams import resolve_seed
 
 FEWEST_DRAWS = 10
@@ -42,9 +43,9 @@ class Run:
         return cls(
             engine,
             resolve_seed(seed),
-            check_count("draws", usual_draws if draws is None else draws, FEWEST_DRAWS),
-            check_count("chains", usual_chains if chains is None else chains),
-            check_count("tune", tune, FEWEST_DRAWS),
+            check_draws("draws", usual_draws if draws is None else draws, least=FEWEST_DRAWS),
+            check_draws("chains", usual_chains if chains is None else chains),
+            check_draws("tune", tune, least=FEWEST_DRAWS),
             check_share("target_accept", target_accept),
         )
 

@@ -36,17 +36,9 @@ def benchmark(
 ) -> EstimateTable:
     check_choice("method", method, values_of(BenchmarkMethod))
     name = table.name(indicator)
-    regions = Regions.of(table, by, shares)
-    targets = _by_region("target", target, regions, by is not None)
-    errors = np.zeros(len(targets))
-    if isinstance(se, Mapping | pd.Series):
-        errors = _by_region("se", se, regions, by is not None)
-    elif se is not None:
-        errors += check_number("se", se)
-    if (errors < 0).any():
-        raise BayesFHError("se must not be negative. Give the targets' standard errors.")
-
+    regions, targets, errors = regional_targets(table, target, shares, by, se)
     before = additive_quantity(table, name)
+    regions = regions.suited_to(before)
     step = _Benchmark(regions, targets, errors, method, _gains(before, regions, method))
     after = (
         _of_points(before, step) if before.draws is None else _of_draws(before, step, table.level)
@@ -60,6 +52,22 @@ def benchmark(
         )
     how = f"{name}, by {method}" + (", to targets with standard errors" if errors.any() else "")
     return derived(table, table.quantities | {name: after}, "Benchmarked", how).with_warnings(notes)
+
+
+def regional_targets(
+    table: EstimateTable, target: Any, shares: ByArea | None, by: ByArea | None, se: Any
+) -> tuple[Regions, Array, Array]:
+    """The regions, with each one's target and its standard error."""
+    regions = Regions.of(table, by, shares)
+    targets = _by_region("target", target, regions, by is not None)
+    errors = np.zeros(len(targets))
+    if isinstance(se, Mapping | pd.Series):
+        errors = _by_region("se", se, regions, by is not None)
+    elif se is not None:
+        errors += check_number("se", se)
+    if (errors < 0).any():
+        raise BayesFHError("se must not be negative. Give the targets' standard errors.")
+    return regions, targets, errors
 
 
 def _by_region(argument: str, given: Any, regions: Regions, has_regions: bool) -> Array:
@@ -86,7 +94,11 @@ def _by_region(argument: str, given: Any, regions: Regions, has_regions: bool) -
 def _gains(quantity: Quantity, regions: Regions, method: BenchmarkMethod) -> Array:
     """How far each estimate moves as its region's mean does. They average 1."""
     if method == "difference":
-        return np.ones(len(regions.codes))
+        return (
+            1 / np.bincount(regions.codes)[regions.codes]
+            if regions.sums
+            else np.ones(len(regions.codes))
+        )
     values = quantity["estimate"] if method == "ratio" else quantity["se"] ** 2
     mean = regions.average(values)
     if method == "variance" and not (mean > 0).all():

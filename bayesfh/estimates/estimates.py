@@ -7,6 +7,7 @@ from typing import IO, Any, Self
 import pandas as pd
 
 from bayesfh.choices import BenchmarkMethod, EstimatePlot, MapKind, Worst
+from bayesfh.data.files.composite import LabelColumns
 from bayesfh.display import maps, spreadsheets
 from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable, Summary
@@ -232,7 +233,7 @@ class Estimates(Printable):
         *,
         indicator: str | None = None,
     ) -> Self:
-        """Population-weighted means over regions, in each period if there are several.
+        """Population-weighted means over regions, or sums of totals; by period if there are any.
 
         A posterior is averaged draw by draw. An EB result's MSE allows for the areas' errors being
         correlated.
@@ -321,7 +322,7 @@ class Estimates(Printable):
         kind: MapKind = "estimate",
         indicator: str | None = None,
         *,
-        key: str | None = None,
+        key: LabelColumns | None = None,
         above: float | Mapping | pd.Series | None = None,
         time: Any = None,
     ) -> pd.DataFrame:
@@ -335,7 +336,7 @@ class Estimates(Printable):
         kind: MapKind = "estimate",
         indicator: str | None = None,
         *,
-        key: str | None = None,
+        key: LabelColumns | None = None,
         above: float | Mapping | pd.Series | None = None,
         time: Any = None,
         ax: Axes | None = None,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import EstimatePlot, MapKind, values_of
+from bayesfh.data.files.composite import LabelColumns
 from bayesfh.data.labels import label_keys, locate, near_matches
 from bayesfh.display import plots, shapes, trends
 from bayesfh.display.style import COLOURS, Axes
@@ -120,7 +121,7 @@ def plot(view: View, kind: EstimatePlot, ax: Axes | None) -> Axes:
 
 
 def map_values(
-    view: View, outlines: Any, kind: MapKind, key: str | None, above: Any = None
+    view: View, outlines: Any, kind: MapKind, key: LabelColumns | None, above: Any = None
 ) -> shapes.Joined:
     check_choice("kind", kind, values_of(MapKind))
     if (kind == "exceedance") != (above is not None):

@@ -28,6 +28,7 @@ class Quantity:
     draws : joint posterior draws of shape (draws, areas), NaN where the indicator is undefined.
     batch : how many successive draws make one that is about independent.
     covariance : that of an EB estimator's errors, if it has an MSE.
+    is_total : whether a region's value is the sum of its areas'.
     """
 
     columns: dict[str, Array]
@@ -36,6 +37,7 @@ class Quantity:
     draws: Array | None = None
     batch: int = 1
     covariance: ErrorCovariance | None = None
+    is_total: bool = False
 
     def take(self, rows: Array) -> "Quantity":
         chosen = indicator_matrix(rows, len(self["estimate"]))

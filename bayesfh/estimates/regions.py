@@ -21,13 +21,17 @@ from bayesfh.runtime.covariance import MappedCovariance
 class Regions:
     """The regions' labels; and each area's region and population.
 
-    If the areas have `periods`, a region counts anew in each.
+    If the areas have `periods`, a region counts anew in each. If it `sums`, every share is 1.
     """
 
     labels: pd.Index
     codes: Array
     sizes: Array
     periods: Periods | None = None
+    sums: bool = False
+
+    def suited_to(self, quantity: Quantity) -> "Regions":
+        return replace(self, sums=quantity.is_total)
 
     @classmethod
     def of(cls, table: EstimateTable, by: ByArea | None, shares: ByArea | None) -> "Regions":
@@ -54,6 +58,8 @@ class Regions:
     @property
     def shares(self) -> Array:
         """Each area's share of its region's population."""
+        if self.sums:
+            return np.ones(len(self.codes))
         return self.sizes / self.totals(self.sizes)[self.codes]
 
     def average(self, values: Array, weights: Array | None = None) -> Array:
@@ -86,7 +92,7 @@ def _populations(table: EstimateTable, shares: ByArea | None) -> Array:
 
 
 def additive_quantity(table: EstimateTable, name: str) -> Quantity:
-    if table.quantities[name].additive:
+    if table.quantities[name].additive or table.quantities[name].is_total:
         return table.quantities[name]
     way_out = "Compute it from the units with predict(census, by=...)"
     if table.origin.fit is None:
@@ -114,6 +120,8 @@ def aggregate(
     quantities = {
         name: _averaged(additive_quantity(table, name), regions, table.level) for name in names
     }
+    for name, direct in _direct_despite_gaps(table, quantities, regions).items():
+        quantities[name] = replace(quantities[name], columns=quantities[name].columns | direct)
     result = derived(table, quantities, "Aggregated", "with population shares")
     result = result.with_warnings(_note_changing_regions(regions))
     return replace(
@@ -123,8 +131,34 @@ def aggregate(
         in_sample=None if table.in_sample is None else regions.totals(table.in_sample) > 0,
         n=regions.totals(table.n),
         sizes=regions.totals(regions.sizes),
-        origin=replace(result.origin, area=by if isinstance(by, str) else "region", columns=None),
+        origin=replace(
+            result.origin, area=by if isinstance(by, str) else "region", columns=None, units=None
+        ),
     )
+
+
+def _direct_despite_gaps(
+    table: EstimateTable, averaged: dict[str, Quantity], regions: Regions
+) -> dict[str, dict[str, Array]]:
+    """For indicators that some area has no direct estimate or error of.
+
+    At unit level each region's sample is pooled. At area level its sampled areas are averaged.
+    """
+    with_gaps = [name for name, item in averaged.items() if np.isnan(item["direct_se"]).any()]
+    if with_gaps and table.origin.units is not None:
+        _, pooled = table.origin.units.direct(regions.codes)
+        return {name: pooled[name] for name in with_gaps if name in pooled}
+    found = {}
+    for name in with_gaps:
+        direct, se = (table.quantities[name][key] for key in ("direct", "direct_se"))
+        shares = np.where(np.isfinite(direct), regions.shares, 0)
+        covered = regions.totals(shares)
+        covered[covered == 0] = np.nan
+        if not averaged[name].is_total:
+            variance = regions.totals(np.where(shares > 0, shares * se, 0) ** 2)
+            mean = regions.totals(shares * np.nan_to_num(direct))
+            found[name] = {"direct": mean / covered, "direct_se": np.sqrt(variance) / covered}
+    return found
 
 
 def _note_changing_regions(regions: Regions) -> list[str]:
@@ -142,6 +176,7 @@ def _note_changing_regions(regions: Regions) -> list[str]:
 
 
 def _averaged(quantity: Quantity, regions: Regions, level: float) -> Quantity:
+    regions = regions.suited_to(quantity)
     draws = None
     columns = {}
     if quantity.draws is not None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter, itemgetter
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,16 @@ class Twin:
     caveat: str = ""
 
 
+class UnitSource(Protocol):
+    """The sample and the population behind unit-level estimates."""
+
+    def column(self, name: str) -> pd.Series:
+        """A column of the population, by area."""
+
+    def direct(self, regions: Array) -> tuple[Array, dict[str, dict[str, Array]]]:
+        """For regions of areas: the sample sizes, and by indicator the direct columns."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Origin:
     """Where estimates come from.
@@ -47,6 +57,7 @@ class Origin:
     outcome, area : the user's names for them.
     fit, data : the fit that made them and its data; None for a user's own draws.
     columns : a table with one row per area, in which shares and regions can be found by name.
+    units : at unit level, what serves in its place.
     x_means : each area's mean design row in the population, by key.
     before : the estimates as first predicted, if these were derived from them.
     """
@@ -57,6 +68,7 @@ class Origin:
     data: ModelData | None = None
     twin: Twin | None = None
     columns: pd.DataFrame | None = None
+    units: UnitSource | None = None
     x_means: Mapping[str, Array] = field(default_factory=dict)
     before: "EstimateTable | None" = None
 
@@ -183,7 +195,9 @@ class EstimateTable:
         return outcome if indicator == "mean" else f"{indicator.replace('_', ' ')} of {outcome}"
 
     def by_area(self, argument: str, given: ByArea) -> pd.Series:
-        if isinstance(given, str):
+        if isinstance(given, str) and self.origin.units is not None:
+            given = self.origin.units.column(given)
+        elif isinstance(given, str):
             if self.origin.columns is None:
                 raise BayesFHError(
                     f"These estimates have no table to find {given!r} in. Give {argument}= as a "

@@ -3,24 +3,18 @@
 A domain is what a result is given for: an area, a region named by `by=`, or the whole census.
 """
 
-import os
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Missing, values_of
-from bayesfh.data.files import parquet
-from bayesfh.data.files.request import unreadable
 from bayesfh.data.labels import clean_name, factorise, label_keys, locate, note_twins
+from bayesfh.data.sentinels import note_sentinels
 from bayesfh.data.table import (
     Table,
-    as_table,
-    check_columns,
     column,
     distinct_names,
     incomplete_rows,
@@ -28,7 +22,9 @@ from bayesfh.data.table import (
     numbers,
     refuse_missing,
 )
-from bayesfh.errors import BayesFHError, check_choice, counted, warn
+from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
+from bayesfh.population.sample_columns import SampleColumns
+from bayesfh.population.sources import Source, open_source
 from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
 
@@ -50,6 +46,7 @@ class CensusColumns:
     unit: str | None = None
     by: str | bool | None = None
     subarea: str | None = None
+    line: str | None = None
 
     @property
     def group(self) -> str | None:
@@ -58,7 +55,11 @@ class CensusColumns:
     @property
     def needed(self) -> list[str]:
         roles = [self.area, self.group, self.counts, self.weights, self.unit, self.subarea]
-        return distinct_names([*roles, *self.covariates])
+        return distinct_names([*roles, self.line, *self.covariates])
+
+    @property
+    def labels(self) -> list[str]:
+        return distinct_names([self.area, self.group, self.unit, self.subarea])
 
 
 class Domain(NamedTuple):
@@ -71,20 +72,17 @@ class Domain(NamedTuple):
 
 @dataclass(frozen=True)
 class CensusPart:
-    """Some domains, and where their areas' rows are."""
+    """Some domains, and their areas' rows."""
 
     domains: list[Domain]
-    source: pd.DataFrame | Path
+    source: Source
     columns: CensusColumns
-    stored_labels: list[Any]
 
     def table(self) -> pd.DataFrame:
-        if isinstance(self.source, pd.DataFrame):
-            return self.source
-        batches = _batches(self.source, self.columns, self.stored_labels)
-        table = pd.concat(batches, ignore_index=True)
-        incomplete, _ = incomplete_rows(table, self.columns.needed)
-        return table[~incomplete]
+        batches = list(self.source.batches(self.columns.needed))
+        table = batches[0] if len(batches) == 1 else pd.concat(batches, ignore_index=True)
+        incomplete, details = incomplete_rows(table, self.columns.needed)
+        return table[~incomplete] if details else table
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ class Census:
     stored_labels : by area key, the ways in which the source writes that area.
     """
 
-    source: pd.DataFrame | Path
+    source: Source
     columns: CensusColumns
     cells: pd.DataFrame
     labels: pd.Index
@@ -165,36 +163,26 @@ class Census:
     def _part(self, domains: list[Domain], whole: bool) -> CensusPart:
         keys = sorted({key for domain in domains for key in domain.area_keys})
         stored = [label for key in keys for label in self.stored_labels[key]]
-        source = self.source
-        if isinstance(source, pd.DataFrame) and not whole:
-            source = source[column(source, self.columns.area).isin(stored)]
-        return CensusPart(domains, source, self.columns, stored)
-
-
-def _batches(
-    path: Path, columns: CensusColumns, labels: list[Any] | None = None
-) -> Iterator[pd.DataFrame]:
-    """The needed columns of a Parquet census, a million rows at a time; for some areas or all."""
-    from pyarrow.dataset import field
-
-    with unreadable(path):
-        dataset = parquet.open_dataset(path)
-        stored_names = {clean_name(name): name for name in dataset.schema.names}
-        check_columns(columns.needed, stored_names, "census")
-        area = field(stored_names[clean_name(columns.area)])
-        batches = dataset.to_batches(
-            columns=[stored_names[name] for name in columns.needed],
-            filter=None if labels is None else area.isin(labels),
-            batch_size=1 << 20,
-            batch_readahead=1,
-            fragment_readahead=1,
+        source = self.source.within(
+            self.columns.needed, self.columns.area, None if whole else stored
         )
-        first_row = 0
-        for batch in batches:
-            table = batch.to_pandas(ignore_metadata=True).set_axis(columns.needed, axis=1)
-            if len(table):
-                yield table.set_axis(table.index + first_row)
-            first_row += len(table)
+        return CensusPart(domains, source, self.columns)
+
+    def by_domain(self, name: str) -> pd.Series:
+        """The one value that a column has in each domain, such as its region."""
+        domain, name = clean_name(self.columns.group or self.columns.area), clean_name(name)
+        batches = self.source.batches(distinct_names([domain, name]))
+        pairs = pd.concat(batch.dropna().drop_duplicates() for batch in batches)
+        pairs = pd.DataFrame({"key": label_keys(pairs[domain]), "value": column(pairs, name).array})
+        values = pairs.drop_duplicates().set_index("key")["value"]
+        if values.index.has_duplicates:
+            several = values.index[values.index.duplicated()].unique()
+            raise BayesFHError(
+                f"The census's column {name!r} has several values within {listing(several)}. For "
+                "regions that cut across areas, use predict(census, by=...); the shares are the "
+                "census's sizes unless you give others."
+            )
+        return values
 
 
 def unit_counts(table: pd.DataFrame, columns: CensusColumns) -> tuple[Array, Array]:
@@ -216,7 +204,7 @@ def unit_counts(table: pd.DataFrame, columns: CensusColumns) -> tuple[Array, Arr
 
 
 def survey_census(
-    data: Table, columns: CensusColumns, missing: Missing, notes: list[str]
+    data: Table, columns: CensusColumns, sample: SampleColumns, missing: Missing, notes: list[str]
 ) -> Census:
     """Go through a census once, to check it and to learn its areas and their sizes."""
     check_choice("missing", missing, values_of(Missing))
@@ -224,28 +212,37 @@ def survey_census(
         raise BayesFHError(
             "A row with a count is not one unit, so it cannot be linked. Pass keep_observed=False."
         )
-    source = _open(data, columns)
-    present = _column_names(source)
-    if columns.subarea and clean_name(columns.subarea) not in present:
+    source = open_source(data, columns.labels, columns.needed, sample)
+    if columns.subarea and clean_name(columns.subarea) not in source.names:
         columns = replace(columns, subarea=None)
-    check_columns(columns.needed, present, "census")
     tallies = []
     dropped: Counter[str] = Counter()
-    for table in _batches(source, columns) if isinstance(source, Path) else [source]:
+    beyond: Counter[str] = Counter()
+    sentinel_notes: list[str] = []
+    for table in source.batches(columns.needed):
         gaps, details = incomplete_rows(table, columns.needed)
         if details and missing == "refuse":
             raise refuse_missing(details, "census")
         if details:
             dropped[details] += int(gaps.sum())
             table = table[~gaps]
+        if not sentinel_notes:  # one batch's are enough
+            note_sentinels(table, [*columns.covariates, columns.line], sentinel_notes)
+        beyond.update(sample.beyond_splines(table))
         tallies.append(_tally(table, columns))
     if not sum(map(len, tallies)):
         raise BayesFHError("The census has no complete rows. Check its columns for missing values.")
     if dropped:
         rows = counted(dropped.total(), "census row")
         notes.append(warn(f"Dropped {rows} with missing values: {next(iter(dropped))}."))
-    if not isinstance(source, Path):
-        source = table
+    notes += sentinel_notes
+    for name, count in (+beyond).items():
+        low, high = sample.spline_ranges[name]
+        message = (
+            f"In {counted(count, 'census row')}, {name!r} lies outside the sample's range, {low:g} "
+            f"to {high:g}. Its spline is extrapolated there; cr() does that in a straight line."
+        )
+        notes.append(warn(message))
 
     cells = pd.concat(tallies, ignore_index=True)
     stored_labels: dict[str, list[Any]] = {}
@@ -256,23 +253,6 @@ def survey_census(
     note_twins(columns.group or columns.area, labels, keys, notes)
     cells = cells.assign(area=label_keys(cells["area"]), domain=keys[codes])
     return Census(source, columns, cells, labels, keys, stored_labels)
-
-
-def _open(data: Table, columns: CensusColumns) -> pd.DataFrame | Path:
-    """Parquet stays on disk, to be read in parts. Anything else is read whole."""
-    if isinstance(data, str | os.PathLike):
-        path = Path(data)
-        if path.exists() and parquet.recognises(path):
-            return path.resolve()
-    labels = [columns.area, columns.group, columns.unit, columns.subarea]
-    return as_table(data, labels, columns.needed)
-
-
-def _column_names(source: pd.DataFrame | Path) -> list[str]:
-    if isinstance(source, pd.DataFrame):
-        return list(source.columns)
-    with unreadable(source):
-        return [clean_name(name) for name in parquet.open_dataset(source).schema.names]
 
 
 def _tally(table: pd.DataFrame, columns: CensusColumns) -> pd.DataFrame:

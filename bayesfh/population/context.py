@@ -10,6 +10,7 @@ from bayesfh.data.units import UnitData
 from bayesfh.errors import warn
 from bayesfh.population.census import CensusColumns, survey_census
 from bayesfh.population.loading import AreaUnits, Loader
+from bayesfh.population.sample_columns import SampleColumns
 from bayesfh.population.target import absent_areas
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
@@ -36,7 +37,7 @@ def read_context(
     options = data.options
     covariates = data.design.formula.columns
     columns = CensusColumns(options.area, covariates, counts, subarea=options.subarea)
-    census = survey_census(source, columns, data.options.missing, notes)
+    census = survey_census(source, columns, SampleColumns.of(data), options.missing, notes)
     notes += map(warn, absent_areas(data, census.area_keys))
     keys, x_means, sizes, subarea_sizes = [], [], [], []
     for part in census.parts():

@@ -24,6 +24,7 @@ class Indicator:
     Attributes
     ----------
     additive : whether a region's value is the population-weighted mean of its areas' values.
+    is_total : whether it is their sum instead.
     divides_by_threshold : whether it needs a positive threshold.
     limits : the values that it can take; None for those of the outcome.
     follows_tail : whether a few of the largest outcomes can decide it.
@@ -37,10 +38,15 @@ class Indicator:
     limits: tuple[float, float] | None = None
     takes_weights: bool = True
     follows_tail: bool = True
+    is_total: bool = False
 
 
 def _mean(values: Values) -> Array:
     return values.mean
+
+
+def _total(values: Values) -> Array:
+    return values.mean * values.total_weight
 
 
 def _quantile(values: Values, share: float) -> Array:
@@ -55,11 +61,6 @@ def _quantile(values: Values, share: float) -> Array:
     return low + fraction * (high - low)
 
 
-def _poverty(values: Values, power: int) -> Array:
-    """Foster, Greer and Thorbecke's mean of (1 - y/threshold)^power, with 0 for the non-poor."""
-    return values.shortfall(power) / values.line**power
-
-
 def _gini(values: Values) -> Array:
     """Σ_i Σ_j w_i w_j |y_i - y_j| / (2 W² mean), with W the total weight.
 
@@ -70,7 +71,8 @@ def _gini(values: Values) -> Array:
         units = y.shape[1]
         half_sum = np.vecdot(y, np.arange(1 - units, units, 2).astype(y.dtype))
     else:
-        half_sum = (y * weights * (2 * running - weights - values.total_weight)).sum(axis=1)
+        total = np.expand_dims(values.total_weight, -1)
+        half_sum = (y * weights * (2 * running - weights - total)).sum(axis=1)
     return _ratio(half_sum, values.mean * values.total_weight**2)
 
 
@@ -99,7 +101,7 @@ def _ratio(top: Array, bottom: Array) -> Array:
 def _poverty_measure(name: str, power: int) -> Indicator:
     return Indicator(
         name,
-        partial(_poverty, power=power),
+        partial(Values.poverty, power=power),
         additive=True,
         uses_threshold=True,
         follows_tail=False,
@@ -112,6 +114,7 @@ _NAMED = {
     indicator.name: indicator
     for indicator in (
         Indicator("mean", _mean, additive=True),
+        Indicator("total", _total, limits=(-np.inf, np.inf), is_total=True),
         Indicator("median", partial(_quantile, share=0.5), follows_tail=False),
         _poverty_measure("head_count", power=0),
         _poverty_measure("poverty_gap", power=1),
@@ -155,10 +158,12 @@ def _one_by_one(
     values: Values, function: Callable[..., Any], accepts: set[str], name: str
 ) -> Array:
     results = np.empty(len(values.y))
-    weights = np.ones(values.y.shape[1]) if values.weights is None else values.weights
+    weights = np.broadcast_to(1.0 if values.weights is None else values.weights, values.y.shape)
+    lines = None if values.lines is None else np.broadcast_to(values.lines, values.y.shape)
     for row, y in enumerate(values.y):
         # The function gets copies, which it may change.
-        offered = {"weights": weights.copy(), "threshold": float(values.threshold[row, 0])}
+        line = float(values.threshold[row, 0]) if lines is None else lines[row].copy()
+        offered = {"weights": weights[row].copy(), "threshold": line}
         try:
             with np.errstate(divide="ignore", invalid="ignore"):
                 results[row] = function(y.astype(float), **{key: offered[key] for key in accepts})
@@ -192,7 +197,7 @@ def resolve(indicators: Any, share: float = 0.2) -> list[Indicator]:
         else:
             raise BayesFHError(
                 f"The indicator {item!r} is not known.{suggestion(item, ALL)} Choose from "
-                f"{listing(ALL, 20)}, any qNN, or give a function."
+                f"{listing(ALL, 20)}, 'total', any qNN, or give a function."
             )
     names = [indicator.name for indicator in found]
     if not names or len(set(names)) < len(names):

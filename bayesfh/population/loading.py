@@ -9,7 +9,7 @@ import pandas as pd
 from bayesfh.data.design import Design
 from bayesfh.data.labels import factorise, label_keys, locate
 from bayesfh.data.subareas import Subareas, subarea_codes
-from bayesfh.data.table import column
+from bayesfh.data.table import column, positive_numbers
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.population.census import CensusPart, unit_counts
@@ -23,6 +23,7 @@ class AreaUnits:
     Attributes
     ----------
     x : the design, transposed to (p, units).
+    lines : each unit's poverty line, if those come from a column.
     domains : each unit's domain key, if domains come from a column.
     linked, sampled : the positions, here and in the sample, of the units that were observed.
     subareas, subarea_keys : if the census names sub-areas, each unit's position among their keys.
@@ -34,6 +35,7 @@ class AreaUnits:
     domains: Array | None
     linked: Array
     sampled: Array
+    lines: Array | None = None
     subareas: Array | None = None
     subarea_keys: Array | None = None
 
@@ -107,6 +109,11 @@ class Loader:
             in_subarea, all_subareas = subarea_codes(column(table, columns.subarea))
             tie_breakers.append(in_subarea)
 
+        lines = None
+        if columns.line:
+            lines = positive_numbers(table, columns.line, "poverty lines")
+            tie_breakers.append(lines)
+
         sort_key = _sort_key(x, weights)
         small_codes = codes.astype(np.min_scalar_type(len(keys)))  # which NumPy sorts by radix
         areas = {}
@@ -126,6 +133,7 @@ class Loader:
                 x=np.ascontiguousarray(x[rows].T),
                 weights=weights[rows] if columns.weights else None,
                 domains=None if domains is None else domains[rows],
+                lines=None if lines is None else lines[rows],
                 linked=linked,
                 sampled=place_in_sample[rows[linked]],
                 subareas=subareas,

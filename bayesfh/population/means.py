@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesfh.choices import Missing
 from bayesfh.data.labels import factorise, locate, name_areas
+from bayesfh.data.sentinels import note_sentinels
 from bayesfh.data.table import (
     Table,
     as_table,
@@ -20,6 +21,7 @@ from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.population.calibration import empirical_likelihood_weights
 from bayesfh.population.covariate_spread import CovariateSpread, Rule
+from bayesfh.population.sample_columns import SampleColumns
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.unit_errors import UnitErrors
 from bayesfh.runtime.arrays import Array, as_columns, blocks
@@ -36,6 +38,10 @@ class CovariateMeans:
     keys: Array
     x: Array
     sizes: Array | None
+    table: pd.DataFrame
+
+    def by_domain(self, name: str) -> pd.Series:
+        return column(self.table, name).set_axis(self.labels)
 
     @property
     def area_keys(self) -> Array:
@@ -56,7 +62,8 @@ def read_means(
     """Read a table with one row per area and one column per coefficient."""
     area = data.options.area
     design = data.design
-    table = as_table(source, [area])
+    expected = [*design.names, *filter(None, [sizes])]
+    table = SampleColumns.of(data).aligned(as_table(source, [area], expected))
     names = [name for name in design.names if name != "Intercept"]
     derived = [name for name in names if name not in table and name not in design.formula.columns]
     if derived:
@@ -67,6 +74,7 @@ def read_means(
         )
     check_columns([area, *names], table.columns, "table of means")
     table = complete_rows(table, [area, sizes, *names], missing, notes)
+    note_sentinels(table, [*names, sizes], notes)
     codes, labels, keys = factorise(column(table, area))
     if len(labels) < len(table):
         repeated = name_areas(labels, np.bincount(codes) > 1)
@@ -77,7 +85,7 @@ def read_means(
     ones = np.ones(len(table))
     x = np.column_stack([numbers(table, name) if name in names else ones for name in design.names])
     area_sizes = positive_numbers(table, sizes, "sizes") if sizes else None
-    return CovariateMeans(labels, keys, x @ design.to_basis, area_sizes)
+    return CovariateMeans(labels, keys, x @ design.to_basis, area_sizes, table)
 
 
 @dataclass(frozen=True)

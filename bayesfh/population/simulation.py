@@ -76,7 +76,8 @@ class Job:
     def _domains(self, task: _Task) -> tuple[Array, Array]:
         """Indicators as (indicators, domains, results), and the domains' summed censored shares."""
         members = [[area.members(key) for area in task.areas] for key in task.keys]
-        weights = [_weights(task.areas, own) for own in members]
+        weights = [_joined([area.weights for area in task.areas], own) for own in members]
+        lines = [_joined([area.lines for area in task.areas], own) for own in members]
         thresholds = np.broadcast_to(self.threshold, self.source.draws)[task.draws]
         width = sum(area.size for area in task.areas)
         by_area = [
@@ -91,7 +92,7 @@ class Job:
             block = slice(done, done + len(pieces[0].y))
             for domain, own in enumerate(members):
                 y, share = _selected(pieces, own)
-                populations = Values(y, weights[domain], thresholds[block])
+                populations = Values(y, weights[domain], thresholds[block], lines[domain])
                 for row, indicator in zip(values, self.indicators, strict=True):
                     row[domain, block] = indicator.compute(populations)
                 censored[domain] += share
@@ -150,9 +151,10 @@ def _selected(pieces: Sequence[Outcomes], members: list[slice | Array]) -> tuple
     return y, sum(np.count_nonzero(marked) / y.shape[1] for marked in marks)
 
 
-def _weights(areas: list[AreaUnits], members: list[slice | Array]) -> Array | None:
-    pairs = zip(areas, members, strict=True)
-    pieces = [area.weights[own] for area, own in pairs if area.weights is not None]
+def _joined(by_area: list[Array | None], members: list[slice | Array]) -> Array | None:
+    """A domain's values by unit from its areas', if they have any."""
+    pairs = zip(by_area, members, strict=True)
+    pieces = [values[own] for values, own in pairs if values is not None]
     return np.concatenate(pieces) if pieces else None
 
 

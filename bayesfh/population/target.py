@@ -15,6 +15,7 @@ from bayesfh.population.census import Census, CensusColumns, survey_census
 from bayesfh.population.indicators import Indicator, Indicators, from_function, resolve
 from bayesfh.population.loading import Loader
 from bayesfh.population.means import CovariateMeans, read_means
+from bayesfh.population.sample_columns import SampleColumns
 from bayesfh.population.simulation import Job, Simulated, simulate
 from bayesfh.population.subarea_notes import subarea_notes
 from bayesfh.population.superpopulation import Superpopulation
@@ -77,7 +78,7 @@ class Target:
 
     Attributes
     ----------
-    threshold : NaN if no indicator needs one.
+    threshold : NaN if no indicator needs one, or if each unit has its own in a column.
     x_means : each area's mean design row, by key.
     """
 
@@ -115,6 +116,10 @@ class Target:
         """Whether nothing but each area's mean is wanted."""
         return [item.name for item in self.indicators] == ["mean"] and not self.request.by
 
+    @property
+    def line_column(self) -> str | None:
+        return self.population.columns.line if isinstance(self.population, Census) else None
+
     def simulate(self, source: Superpopulation, seed: int, average: bool = False) -> Simulated:
         census = self.population
         assert isinstance(census, Census)
@@ -145,6 +150,8 @@ class Target:
 
 
 def _threshold(data: UnitData, given: Threshold | None, indicators: list[Indicator]) -> Threshold:
+    if isinstance(given, str):
+        return np.nan
     threshold = default_threshold(data.observed, data.weights) if given is None else given
     if not callable(threshold):
         check_number("threshold", threshold)
@@ -172,7 +179,11 @@ def _census(
             f"The census has weights, so the function for {listing(unweighted)} must take an "
             "argument called weights."
         )
+    uses_line = isinstance(request.threshold, str) and any(
+        item.uses_threshold for item in indicators
+    )
     columns = CensusColumns(
+        line=str(request.threshold) if uses_line else None,
         area=data.options.area,
         covariates=data.design.formula.columns,
         counts=request.counts,
@@ -182,7 +193,7 @@ def _census(
         subarea=data.options.subarea,
     )
     try:
-        return survey_census(source, columns, request.missing, notes)
+        return survey_census(source, columns, SampleColumns.of(data), request.missing, notes)
     except BayesFHError as error:
         if columns.unit and f"no column {columns.unit!r}" in str(error):
             way_out = "To predict without linking units, pass keep_observed=False."

@@ -9,7 +9,8 @@ from bayesfh.population.indicators import from_function
 from bayesfh.population.values import Values
 from bayesfh.runtime.arrays import Array
 
-type Threshold = float | Callable[..., float]
+type Threshold = float | str | Callable[..., float]
+"""A number, the name of a column that has each unit's own, or a function of the outcomes."""
 
 POVERTY_SHARE = 0.6
 """The default line as a share of the median, as Eurostat sets it."""

@@ -22,14 +22,18 @@ class Ordered(NamedTuple):
 class Values:
     """Outcomes of shape (populations, units). Every result has one value per population.
 
-    `weights` has one value per unit, and `threshold` is one number or one per population.
+    `weights` has one value per unit, or is shaped as the outcomes are. So is `lines`, which are the
+    units' own thresholds. Without them, `threshold` is one number or one per population.
     """
 
-    def __init__(self, y: Array, weights: Array | None, threshold: Any) -> None:
+    def __init__(
+        self, y: Array, weights: Array | None, threshold: Any, lines: Array | None = None
+    ) -> None:
         self.y = y
+        self.lines = lines
         self.weights = weights
         self.threshold = np.broadcast_to(threshold, len(y))[:, None]
-        self.total_weight = y.shape[1] if weights is None else weights.sum()
+        self.total_weight = y.shape[1] if weights is None else weights.sum(axis=-1)
 
     @property
     def _suits_kernels(self) -> bool:
@@ -61,6 +65,14 @@ class Values:
         np.maximum(gap, 0.0, out=gap)
         return self._average(gap if power == 1 else np.square(gap, out=gap))
 
+    def poverty(self, power: int) -> Array:
+        """Foster, Greer and Thorbecke's mean of (1 - y/threshold)^power, with 0 for the others."""
+        if self.lines is None:
+            return self.shortfall(power) / self.line**power
+        if power == 0:
+            return np.minimum(self._average(self.y < self.lines), 1)
+        return self._average(np.maximum(1 - self.y / self.lines, 0) ** power)
+
     @cached_property
     def line(self) -> Array:
         """The threshold where a gap can be measured against it, and NaN elsewhere."""
@@ -75,7 +87,7 @@ class Values:
         if self.weights is None:
             return Ordered(np.sort(self.y, axis=1))
         order = np.argsort(self.y, axis=1)
-        weights = self.weights[order]
+        weights = np.take_along_axis(np.broadcast_to(self.weights, order.shape), order, axis=1)
         return Ordered(np.take_along_axis(self.y, order, axis=1), weights, weights.cumsum(axis=1))
 
     def step_quantile(self, share: float) -> Array:
@@ -85,7 +97,7 @@ class Values:
         second = self._value_past(target * (1 + _TIE))
         return (first + second) / 2
 
-    def _value_past(self, weight: float) -> Array:
+    def _value_past(self, weight: Any) -> Array:
         y, _, running = self.ordered
-        position = int(weight) if running is None else (running <= weight).sum(axis=1)
+        position = int(weight) if running is None else (weight >= running.T).sum(axis=0)
         return y[np.arange(len(y)), np.minimum(position, y.shape[1] - 1)]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesfh.choices import EstimatePlot, MapKind
+from bayesfh.data.files.composite import LabelColumns
 from bayesfh.diagnostics.diagnosis import Diagnosis
 from bayesfh.display import maps, plots
 from bayesfh.display.style import axes
@@ -29,7 +30,7 @@ def report(
     *,
     title: str | None = None,
     shapes: Any = None,
-    key: str | None = None,
+    key: LabelColumns | None = None,
     compare_with: Estimates | bool = True,
 ) -> None:
     """Write one self-contained, printable HTML file that needs no network.
@@ -103,7 +104,7 @@ def report(
 
 
 def _indicator_section(
-    view: View, shapes: Any, key: str | None, notes: list[str]
+    view: View, shapes: Any, key: LabelColumns | None, notes: list[str]
 ) -> dict[str, Any]:
     """With periods, its pictures are of the last one that has a sample."""
     table = view.table
@@ -131,7 +132,9 @@ def _indicator_section(
     }
 
 
-def _change_section(view: View, shapes: Any, key: str | None, notes: list[str]) -> dict[str, Any]:
+def _change_section(
+    view: View, shapes: Any, key: LabelColumns | None, notes: list[str]
+) -> dict[str, Any]:
     with collected_warnings() as found:
         changes = view.changes()
         figures = [
@@ -157,12 +160,15 @@ def _plot(view: View, kind: EstimatePlot, caption: str) -> Picture:
     return Picture.of(pictures.plot(view, kind, axes(None, size, detached=True)), caption)
 
 
-def _map(view: View, shapes: Any, kind: MapKind, key: str | None, notes: list[str]) -> Picture:
+def _map(
+    view: View, shapes: Any, kind: MapKind, key: LabelColumns | None, notes: list[str]
+) -> Picture:
     joined = pictures.map_values(view, shapes, kind, key)
     notes += joined.notes
+    matched_by = f"Shapes are matched by their {joined.table.attrs['key']!r}."
     what = pictures.map_title(view, kind)
     drawn = maps.draw(joined, what, kind, axes(None, (6.0, 5.0), detached=True))
-    return Picture.of(drawn, f"Map: {what}.")
+    return Picture.of(drawn, f"Map: {what}. {matched_by}")
 
 
 def _diagnostics(fit: Fit, table: EstimateTable, diagnosis: Diagnosis) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from bayesfh.diagnostics.area_stages import check_areas
 from bayesfh.diagnostics.cross_check import CrossCheck
 from bayesfh.diagnostics.sensitivity import Sensitivity
 from bayesfh.engines.frequentist import area_estimation
-from bayesfh.errors import check_count, check_share
+from bayesfh.errors import check_share
 from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import summarise
@@ -23,7 +23,7 @@ from bayesfh.results.area_eb import fit_area_eb
 from bayesfh.results.area_results import area_table
 from bayesfh.results.posterior import PosteriorFit
 from bayesfh.runtime.arrays import Array, as_columns
-from bayesfh.runtime.limits import refusing_overflow
+from bayesfh.runtime.limits import check_draws, refusing_overflow
 from bayesfh.runtime.streams import resolve_seed
 from bayesfh.runtime.workers import one_blas_thread
 
@@ -76,7 +76,9 @@ class AreaPosterior(PosteriorFit[AreaData]):
         """
         self._check_has_twin()
         with refusing_overflow():
-            return check_areas(self._sample, check_count("draws", draws, 100))
+            return check_areas(
+                self._sample, check_draws("draws", draws, len(self._data.labels), least=100)
+            )
 
     def prior_sensitivity(self, priors: Mapping[str, PriorChoice] | None = None) -> Sensitivity:
         """Fit again under the priors named ("flat" and "half-normal" by default), and compare."""

@@ -14,7 +14,7 @@ from bayesfh.choices import LamMethod, Missing, UnitEstimatorName, UnitMethod, U
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.residuals import Point
-from bayesfh.errors import BayesFHError, check_choice, check_count, warn
+from bayesfh.errors import BayesFHError, check_choice, warn
 from bayesfh.estimates.estimates import Estimates
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import normal_errors, summarise
@@ -26,7 +26,7 @@ from bayesfh.results.empirical import EmpiricalFit, PointEstimates, check_has_es
 from bayesfh.results.fit import Record
 from bayesfh.results.unit_results import unit_table
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.limits import refusing_overflow
+from bayesfh.runtime.limits import check_draws, refusing_overflow
 from bayesfh.runtime.streams import resolve_seed, stream
 from bayesfh.storage.saved_fit import SavedFit
 from bayesfh.transforms.base import Bounds
@@ -134,7 +134,7 @@ class UnitEB(EmpiricalFit[UnitData]):
                 self._solution,
                 target,
                 shrink,
-                check_count("draws", draws, 2),
+                check_draws("draws", draws, least=2),
                 resolve_seed(seed),
             )
             points = _point_columns(chosen)

@@ -86,11 +86,12 @@ class UnitPosterior(PosteriorFit[UnitData]):
             parts. By default it is the model's `census=`.
         indicators : str, function, list or dict
             "mean", "median", any "qNN", "head_count", "poverty_gap", "poverty_severity", "gini",
-            "quintile_share", or "all". A function takes the outcomes, and `weights` and `threshold`
-            if it has arguments of those names; a dict names such functions.
-        threshold : float or function, optional
+            "quintile_share", or "all" for those; and "total". A function takes the outcomes, and
+            `weights` and `threshold` if it has arguments of those names; a dict names functions.
+        threshold : float, column or function, optional
             The poverty line: by default 60% of the sample's median, weighted if the model has
-            `weights=`. A function is applied to each simulated population as a whole.
+            `weights=`. A function is applied to each simulated population as a whole. A census
+            column gives each unit its own; direct estimates then need that column in the sample.
         share : float
             The size of the bottom and top groups of "quintile_share".
         by : str or True, optional

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
-from bayesfh.errors import BayesFHError
+from bayesfh.errors import BayesFHError, check_count
 
 DESIGN_COLUMNS = 500
 DESIGN_VALUES = 1_000_000_000
@@ -22,6 +23,12 @@ def check_stored_draws(draws: int, columns: int) -> None:
             f"{draws:,} draws of {columns:,} quantities is past the limit of {DRAWS:,} draws and "
             f"{STORED_DRAWS:,} values in all. Ask for fewer draws, or fewer indicators at a time."
         )
+
+
+def check_draws(argument: str, value: Any, columns: int = 1, least: int = 1) -> int:
+    """A whole number of draws, replicates or the like, each of which holds `columns` values."""
+    check_stored_draws(check_count(argument, value, least), columns)
+    return int(value)
 
 
 def check_file_size(name: str, size: int) -> None:

@@ -1,6 +1,6 @@
 """A survey's design: weights, strata and first-stage units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,10 @@ class Survey:
     def stratified(cls, weights: Array, strata: Array) -> "Survey":
         """Units drawn with replacement within the given strata."""
         return cls(weights, np.arange(len(weights)), strata, np.ones(strata.max() + 1))
+
+    def within(self, is_kept: Array) -> "Survey":
+        """For a subpopulation. Every cluster still counts, with a total of 0 if it has no row."""
+        return replace(self, weights=self.weights[is_kept], cluster=self.cluster[is_kept])
 
     @cached_property
     def sizes(self) -> Array:
@@ -75,7 +79,7 @@ def distinct_pairs(first: Array, second: Array) -> tuple[Array, Array, Array]:
 
 def read_survey(
     table: pd.DataFrame,
-    weights: str | None,
+    weights: Array,
     strata: str | None,
     clusters: str | None,
     fpc: str | None,
@@ -105,5 +109,4 @@ def read_survey(
             f"{listing(labels[lone])}. Each is measured against the area's mean, which overstates "
             "the variance. Merge it with a similar stratum to avoid that."
         )
-    row_weights = positive_numbers(table, weights, "weights") if weights else np.ones(len(table))
-    return Survey(row_weights, cluster, stratum_of_cluster, unsampled)
+    return Survey(weights, cluster, stratum_of_cluster, unsampled)

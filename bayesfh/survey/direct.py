@@ -1,26 +1,40 @@
 """From survey microdata to a table of direct estimates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from bayesfh.choices import DirectVariance, Missing, values_of
+from bayesfh.choices import DirectVariance, Missing, ReplicateCentre, ReplicateType, values_of
 from bayesfh.data.areas import is_usable
+from bayesfh.data.files.composite import LabelColumns, joint_name
 from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_matches, note_twins
-from bayesfh.data.table import Table, as_table, column, complete_rows, numbers
-from bayesfh.errors import BayesFHError, check_choice, check_count, listing, warn
+from bayesfh.data.sentinels import note_sentinels
+from bayesfh.data.table import (
+    Table,
+    as_table,
+    column,
+    distinct_names,
+    numbers,
+    positive_numbers,
+)
+from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.population.indicators import Indicator, Indicators, resolve
 from bayesfh.population.threshold import Threshold, default_threshold, sample_threshold
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.limits import check_draws
 from bayesfh.survey.design import read_survey
 from bayesfh.survey.design_smoothing import AreaDesigns
 from bayesfh.survey.estimation import SampleByArea
+from bayesfh.survey.replicates import ReplicateRequest, Replicates
+from bayesfh.survey.scope import rows_in_scope
 
 
 def direct(
     data: Table,
     outcome: str,
     *,
-    area: str,
+    area: LabelColumns,
     weights: str | None = None,
     strata: str | None = None,
     clusters: str | None = None,
@@ -34,6 +48,13 @@ def direct(
     smooth: bool = False,
     covariates: Table | None = None,
     missing: Missing = "refuse",
+    subset: str | None = None,
+    denominator: str | None = None,
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_type: ReplicateType | None = None,
+    fay: float | None = None,
+    replicate_scale: float | Sequence[float] | None = None,
+    replicate_centre: ReplicateCentre | None = None,
 ) -> pd.DataFrame:
     """Weighted estimates by area, in a table that `FayHerriot` takes as it is.
 
@@ -45,12 +66,13 @@ def direct(
         The mean of a 0/1 column is a proportion.
     weights, strata, clusters : str, optional
         The design. Clusters are the first-stage units, and are taken to be nested in the strata.
+        A row with the weight 0 is out of scope, as if it were outside `subset`.
     fpc : str, optional
         The number of first-stage units in each stratum's population. Without it, sampling is with
         replacement.
     indicators, share
         As in `NestedError`'s predictions.
-    threshold : float or function, optional
+    threshold : float, column or function, optional
         The poverty line, treated as fixed. By default 60% of the weighted median. A function is
         applied to the weighted sample.
     variance : {"auto", "linearisation", "bootstrap"}
@@ -62,6 +84,21 @@ def direct(
     covariates : DataFrame or path, optional
         One row per area, to be joined on. Areas that are only here get a row without an estimate.
     missing : {"refuse", "drop"}
+    subset : str, optional
+        A yes-or-no column that picks a subpopulation. The other rows still count in the design.
+    denominator : str, optional
+        With it, the mean is the outcome's total over this column's.
+    replicate_weights : list of str, or str
+        Columns of complete replicate weights, or what their names have before their numbers. They
+        then give every variance, in place of `strata`, `clusters` and `fpc`.
+    replicate_type : {"jackknife", "brr", "fay", "bootstrap", "sdr"}
+        "sdr" is successive differences, as in the American Community Survey.
+    fay : float
+        Fay's coefficient.
+    replicate_scale : float or list of float, optional
+        The factor of each squared deviation, in place of the type's own.
+    replicate_centre : {"mean", "estimate"}, optional
+        What the deviations are from. By default the replicates' mean, but for "sdr" the estimate.
 
     Returns
     -------
@@ -82,25 +119,43 @@ def direct(
     2    M   832.5  55.9   50
     """
     check_choice("variance", variance, values_of(DirectVariance))
-    table = as_table(data, [area, strata, clusters])
-    table = complete_rows(table, [area, outcome, weights, strata, clusters, fpc], missing, [])
+    area = joint_name(area)
+    measures = [outcome, denominator, threshold if isinstance(threshold, str) else None]
+    expected = distinct_names([*measures, weights, fpc, subset])
+    table = as_table(data, [area, strata, clusters], expected)
     chosen = resolve(indicators, share)
-    _check_indicators(chosen, variance, weighted=bool(weights))
+    _check_indicators(chosen, variance, bool(weights), bool(denominator))
+    request = ReplicateRequest(
+        replicate_weights, replicate_type, fay, replicate_scale, replicate_centre
+    )
+    shipped = request.names(table)
+    if shipped and (strata or clusters or fpc or variance != "auto" or not weights):
+        raise BayesFHError(
+            "Replicate weights need weights=, and take the place of strata=, clusters=, fpc= and "
+            "variance=. Leave those out."
+        )
 
+    table, row_weights, is_in_scope = rows_in_scope(
+        table, weights, subset, [strata, clusters, fpc], [area, *measures, *shipped], missing
+    )
+    survey = read_survey(table, row_weights, strata, clusters, fpc).within(is_in_scope)
+    table = table[is_in_scope]
+    note_sentinels(table, [*measures, weights], [])
     y = numbers(table, outcome)
-    survey = read_survey(table, weights, strata, clusters, fpc)
     codes, labels, keys = factorise(column(table, area))
     note_twins(area, labels, keys, [])
-    if threshold is None:
-        threshold = default_threshold(y, survey.weights)
-    line = sample_threshold(threshold, y, survey.weights)
-    sample = SampleByArea(y, survey, codes, len(labels), line)
+    line = _line(table, threshold, y, survey.weights)
+    divisors = numbers(table, denominator) if denominator else None
+    sample = SampleByArea(y, survey, codes, len(labels), line, divisors)
 
-    resampled = [item for item in chosen if variance == "bootstrap" or not item.additive]
-    replicates = check_count("replicates", replicates, 2)
-    bootstrapped = sample.bootstrap_variances(resampled, replicates, seed)
+    if shipped:
+        replicated = Replicates.of(table, survey.weights, request).variances(sample, chosen, labels)
+    else:
+        resampled = [item for item in chosen if variance == "bootstrap" or not _is_linear(item)]
+        replicates = check_draws("replicates", replicates, len(chosen) * len(labels), least=2)
+        replicated = sample.bootstrap_variances(resampled, replicates, seed)
     lonely = sample.has_one_cluster
-    if lonely.any():
+    if lonely.any() and not all(item.is_total for item in chosen):
         remedy = (
             "They get a smoothed one." if smooth else "Give FayHerriot n= too, or pass smooth=True."
         )
@@ -114,8 +169,8 @@ def direct(
     df_name = _name_for_df([area, *([] if known is None else known.columns)])
     frames = []
     for item in chosen:
-        columns = _columns(sample, designs, item, bootstrapped.get(item.name), smooth)
-        columns[df_name] = designs.df
+        columns = _columns(sample, designs, item, replicated.get(item.name), smooth)
+        columns[df_name] = np.minimum(designs.df, len(shipped) - 1) if shipped else designs.df
         undefined = np.isnan(columns["direct"])
         if undefined.any():
             warn(
@@ -125,12 +180,32 @@ def direct(
         frame = pd.DataFrame({area: labels, "indicator": item.name, **columns})
         frames.append(frame if known is None else _join(frame, known, area))
     result = pd.concat(frames, ignore_index=True)
-    result.attrs["threshold"] = line
+    result.attrs = {"threshold": threshold if isinstance(threshold, str) else line}
     return result
 
 
-def _check_indicators(chosen: list[Indicator], variance: DirectVariance, weighted: bool) -> None:
-    not_additive = [item.name for item in chosen if not item.additive]
+def _line(
+    table: pd.DataFrame, threshold: Threshold | None, y: Array, weights: Array
+) -> float | Array:
+    if isinstance(threshold, str):
+        return positive_numbers(table, threshold, "poverty lines")
+    return sample_threshold(
+        default_threshold(y, weights) if threshold is None else threshold, y, weights
+    )
+
+
+def _is_linear(item: Indicator) -> bool:
+    return item.additive or item.is_total
+
+
+def _check_indicators(
+    chosen: list[Indicator], variance: DirectVariance, weighted: bool, is_ratio: bool
+) -> None:
+    if is_ratio and [item.name for item in chosen] != ["mean"]:
+        raise BayesFHError("denominator= turns the mean into a ratio. Ask for no other indicator.")
+    if not weighted and any(item.is_total for item in chosen):
+        raise BayesFHError("A total needs weights that sum to the population. Pass weights=.")
+    not_additive = [item.name for item in chosen if not _is_linear(item)]
     if variance == "linearisation" and not_additive:
         raise BayesFHError(
             f'{listing(not_additive)} cannot be linearised here. Use variance="bootstrap" or '
@@ -154,13 +229,15 @@ def _columns(
     sample: SampleByArea,
     designs: AreaDesigns,
     item: Indicator,
-    bootstrapped: Array | None,
+    replicated: Array | None,
     smooth: bool,
 ) -> dict[str, Array]:
     """One indicator's columns of the result."""
     estimate, linearised, unit_variance = sample.estimate(item)
-    raw = linearised if bootstrapped is None else bootstrapped
-    raw = np.where(sample.has_one_cluster, np.nan, raw)
+    raw = linearised if replicated is None else replicated
+    if not item.is_total:  # which varies with the number of units, even if that is 1
+        is_rounding = raw <= (1e-14 * estimate) ** 2 if replicated is not None else False
+        raw = np.where(sample.has_one_cluster, np.nan, np.where(is_rounding, 0.0, raw))
     variance, effective = raw, np.full(len(raw), np.nan)
     if smooth:
         variance, effective = designs.smooth(estimate, raw, unit_variance, _is_share(sample, item))
@@ -182,13 +259,15 @@ def _columns(
 
 
 def _is_share(sample: SampleByArea, item: Indicator) -> bool:
-    is_yes_no = item.name == "mean" and bool(np.isin(sample.y, (0, 1)).all())
+    is_yes_no = (
+        item.name == "mean" and sample.denominator is None and bool(np.isin(sample.y, (0, 1)).all())
+    )
     return item.name == "head_count" or is_yes_no
 
 
 def _sizes_for_mean(sample: SampleByArea, designs: AreaDesigns) -> Array:
     """The effective sizes that the design gives the mean. They stand in for any that lack."""
-    if len(sample.survey.stratum) == len(sample.y):  # no clusters, so this is Kish's over 1 - f
+    if np.bincount(sample.survey.cluster).max() == 1:  # no clusters, so this is Kish's over 1 - f
         return 1 / designs.terms[:, 0]
     (mean,) = resolve("mean")
     estimate, variance, unit_variance = sample.estimate(mean)

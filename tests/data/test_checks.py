@@ -43,7 +43,7 @@ SHARES = AREAS.assign(y=np.linspace(10, 60, 12), n=20)
         (AREAS.assign(x=7), {}, "collinear.*'x' is a combination of 'Intercept'"),
         (AREAS[:2], {}, "Too few areas: 2 with a sample, for 2 coefficients"),
         (AREAS.assign(y=3), {}, "'y' is constant"),
-        (AREAS, {"se": None}, "variance=, se= or n="),
+        (AREAS, {"se": None}, "variance=, se=, moe=.*n="),
         (SHARES, {"se": None, "n": "n"}, "only for proportions"),
         (SHARES, {"se": None, "n": "n", "transform": "arcsine"}, r"percentages.*bounds=\(0, 100\)"),
         (
@@ -78,7 +78,7 @@ def test_bad_area_data_are_refused_by_name(table, options, message):
     [
         *(
             (changed(SAMPLE.assign(w=1.0), w=value), r"'w'.* 1 row \(2\)")
-            for value in (0, -1, np.inf, np.nan)
+            for value in (-1, np.inf, np.nan)
         ),
         (changed(SAMPLE.assign(w=1), y=np.nan), r"'y' in 1 row \(2\)"),
         (SAMPLE.assign(w=1, area=SAMPLE["id"]), "use FayHerriot"),

@@ -25,6 +25,8 @@ CORRECTED_COLUMNS = {
     "populations": ["relative line/direct", "relative line/direct_se"],  # the line was unweighted
     "saved area-original": ["details/censored"],  # shares near 1e-6 had only one digit
 }
+FILLED_COLUMNS = ("/direct", "/direct_se")  # the release left some of their values missing
+ADDED_FAMILIES = ["yeo-johnson"]
 ADDED_CHECKS = ["unequal spread", "varying slopes", "clustering"]
 
 
@@ -100,6 +102,8 @@ def assert_as_released(name, tables):
             if column in CORRECTED_COLUMNS.get(name, ()):
                 assert found[column].shape == expected.shape
             elif expected.dtype.kind == "f":
+                if column.endswith(FILLED_COLUMNS):
+                    found[column] = np.where(np.isnan(expected), np.nan, found[column])
                 size = (
                     np.abs(expected[np.isfinite(expected)]).mean()
                     if np.isfinite(expected).any()
@@ -112,7 +116,9 @@ def assert_as_released(name, tables):
                 assert_array_equal(found[column], expected, err_msg=column)
 
 
-@pytest.mark.parametrize("name", cases.CASES)
+@pytest.mark.parametrize(
+    "name", [name for name in cases.CASES if name.split()[-1] not in ADDED_FAMILIES]
+)
 def test_results_are_those_of_the_release(name):
     assert_as_released(name, cases.CASES[name]())
 

@@ -1,15 +1,12 @@
-"""From a text file's bytes to its text: compression and encoding."""
+"""From a text file's bytes to its text."""
 
-import gzip
 import re
-import zlib
 from itertools import islice
 from pathlib import Path
 
 from bayesfh.errors import BayesFHError, warn
 from bayesfh.runtime import limits
 
-_GZIP = b"\x1f\x8b"
 _BYTE_ORDER_MARKS = {
     b"\xff\xfe\0\0": "utf-32",
     b"\0\0\xfe\xff": "utf-32",
@@ -24,45 +21,30 @@ _CENTRAL_EUROPEAN = re.compile(rb"[A-Za-z][\xa3\xa5\xb3\xb9\xbf\x8f\x9d\x9f]|[\x
 
 
 def read_text(path: Path, encoding: str | None) -> str:
-    """A file's text. Without an `encoding` it is UTF-8 if it can be, and is guessed otherwise."""
-    content = _content(path)
-    encoding = encoding or _evident_encoding(content)
-    guessed = encoding is None and _needs_code_page(content, path.name)
-    if guessed:
-        encoding = _code_page(content)
+    limits.check_file_size(path.name, path.stat().st_size)
+    content = path.read_bytes()
+    return decoded(content, path.name, encoding or _evident_encoding(content))[0]
+
+
+def decoded(content: bytes, name: str, encoding: str | None) -> tuple[str, str]:
+    """The text and its encoding. Unless one is given, that is UTF-8 if it can be, or is guessed."""
+    guessed = encoding is None and _needs_code_page(content, name)
+    encoding = _code_page(content) if guessed else encoding or "UTF-8"
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding)
     except (UnicodeDecodeError, LookupError) as error:
         raise BayesFHError(
-            f"{path.name} is not text in {encoding or 'UTF-8'}. Save it as UTF-8 CSV, or name its "
-            "encoding with bf.read(..., encoding=) or --encoding."
+            f"{name} is not text in {encoding}. Save it as UTF-8, or name its encoding with "
+            "bf.read(..., encoding=)."
         ) from error
     if guessed:
         found = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
         example = found[0] if found else ""
         warn(
-            f"{path.name} is not UTF-8 and was read as {encoding}, giving for instance "
-            f"{example!r}. If that is wrong, name the encoding with bf.read(..., encoding=) or "
-            "--encoding."
+            f"{name} is not UTF-8 and was read as {encoding}, giving for instance {example!r}. If "
+            "that is wrong, name the encoding with bf.read(..., encoding=)."
         )
-    return text
-
-
-def _content(path: Path) -> bytes:
-    limits.check_file_size(path.name, path.stat().st_size)
-    with path.open("rb") as file:
-        if file.read(2) != _GZIP:
-            return path.read_bytes()
-    try:
-        # Count first, so that nothing is held of a file that is too large.
-        with gzip.open(path) as file:
-            while file.read(1 << 22):
-                limits.check_file_size(path.name, file.tell())
-        return gzip.decompress(path.read_bytes())
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise BayesFHError(
-            f"{path.name} is a damaged or truncated gzip file. Compress it again."
-        ) from error
+    return text, encoding
 
 
 def _evident_encoding(content: bytes) -> str | None:

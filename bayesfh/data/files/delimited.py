@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import batched, islice, zip_longest
+from itertools import batched, chain, zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -13,10 +13,12 @@ import pandas as pd
 from bayesfh.data.files.cell_types import type_columns
 from bayesfh.data.files.cells import FIELDS, to_table
 from bayesfh.data.files.decoding import read_text
-from bayesfh.data.files.request import ReadRequest, respelled
+from bayesfh.data.files.request import ReadRequest
 from bayesfh.errors import BayesFHError
 
 _SEPARATORS = "\t;|,"
+_LONGEST_CELL = 1 << 22
+_QUOTED = re.compile(r'(?<![^\t;|, \r\n])"[^"]*+(?:""[^"]*+)*+(?:"|\Z)')
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?(?=[\r\n])')  # a first line that Excel understands
 
 
@@ -26,8 +28,7 @@ def recognises(file: Path) -> bool:
 
 def read(file: Path, request: ReadRequest) -> pd.DataFrame:
     cells, separator = _read_cells(file, request.separator, request.encoding)
-    table = respelled(to_table(cells, file.name, request.labels), request.wanted)
-    return type_columns(table, request.labels, request.decimal, point_is_usual=separator != ";")
+    return type_columns(to_table(cells, file.name, request), request, separator)
 
 
 def _read_cells(
@@ -44,10 +45,10 @@ def _read_cells(
         text = text[declared.end() :]
     if separator == "\\t":  # as a shell passes it
         separator = "\t"
-    if separator is not None and len(separator) != 1:
-        raise BayesFHError(f"The separator must be one character, not {separator!r}.")
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise BayesFHError(f"The separator must be one character, such as ';', not {separator!r}.")
     try:
-        separator = separator or _likeliest_separator(text[:100_000])
+        separator = separator or _likeliest_separator(text)
         parts = [_as_frame(rows) for rows in batched(_rows(text, separator), 100_000)]
     except csv.Error as error:
         raise BayesFHError(
@@ -60,7 +61,16 @@ def _read_cells(
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    """An empty line is added at the end. If it does not come back, a quote has swallowed it."""
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+    lines = chain(io.StringIO(text, newline=""), [""])
+    last = None
+    for row in csv.reader(lines, delimiter=separator, skipinitialspace=True):
+        if last is not None:
+            yield last
+        last = row
+    if last:
+        raise csv.Error("the last cell does not end")
 
 
 def _as_frame(rows: Sequence[list[str]]) -> pd.DataFrame:
@@ -70,12 +80,13 @@ def _as_frame(rows: Sequence[list[str]]) -> pd.DataFrame:
     return cells
 
 
-def _likeliest_separator(head: str) -> str:
-    """The one under which most rows have the same number of cells; a space if there is none."""
+def _likeliest_separator(text: str) -> str:
+    """The one that most rows hold equally often outside quotes; a space if there is none."""
+    lines = re.split(r"\r\n?|\n", _QUOTED.sub("q", text[:_LONGEST_CELL]), maxsplit=200)[:200]
 
     def agreement(separator: str) -> int:
-        widths = Counter(len(row) for row in islice(_rows(head, separator), 200) if len(row) > 1)
-        return max(widths.values(), default=0)
+        counts = Counter(line.count(separator) for line in lines if separator in line)
+        return max(counts.values(), default=0)
 
     best = max(_SEPARATORS, key=agreement)
     return best if agreement(best) else " "

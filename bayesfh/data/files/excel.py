@@ -1,20 +1,20 @@
 """Workbooks, through calamine."""
 
-import re
-import zipfile
 from pathlib import Path
+from string import ascii_uppercase, digits
 
+import numpy as np
 import pandas as pd
 
+from bayesfh.data.files import workbook_parts
 from bayesfh.data.files.cell_types import type_columns
 from bayesfh.data.files.cells import header_row, to_table
-from bayesfh.data.files.request import ReadRequest, respelled, signature
+from bayesfh.data.files.request import ReadRequest, signature
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
-from bayesfh.runtime import limits
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
-_ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"')
+_UNCALCULATED = "=uncalculated"
 
 
 def recognises(file: Path) -> bool:
@@ -22,32 +22,43 @@ def recognises(file: Path) -> bool:
 
 
 def read(file: Path, request: ReadRequest) -> pd.DataFrame:
-    if zipfile.is_zipfile(file):
-        _check_archive(file)
+    faults_by_sheet = workbook_parts.inspect(file)
     with file.open("rb") as opened:
         sheets = pd.read_excel(
             opened, None, header=None, dtype=object, na_filter=False, engine="calamine"
         )
     name = _only_sheet(file, sheets, request.labels) if request.sheet is None else request.sheet
     check_choice("sheet", name, sheets)
-    cells = sheets[name].set_axis(sheets[name].index + 1)  # messages quote the sheet's row numbers
-    table = respelled(to_table(cells, file.name, request.labels), request.wanted)
-    return type_columns(table, request.labels, request.decimal, point_is_usual=True)
-
-
-def _check_archive(file: Path) -> None:
-    """Refuse a workbook that expands too far, and warn of error cells, which read as empty."""
-    errors = []
-    with zipfile.ZipFile(file) as archive:
-        limits.check_file_size(file.name, sum(member.file_size for member in archive.infolist()))
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/"):
-                errors += [cell.decode() for cell in _ERROR_CELL.findall(archive.read(name))]
-    if errors:
+    faults = faults_by_sheet.get(name, workbook_parts.SheetFaults([], []))
+    if faults.errors:
         warn(
-            f"{file.name} has spreadsheet errors such as #DIV/0! in {listing(errors)}, which are "
-            "read as missing."
+            f"{file.name} has spreadsheet errors such as #DIV/0! in {listing(faults.errors)}, "
+            "which are read as missing."
         )
+    cells = sheets[name].set_axis(sheets[name].index + 1)  # messages quote the sheet's row numbers
+    table = to_table(_with_uncalculated(cells, faults.uncalculated), file.name, request)
+    is_uncalculated = table == _UNCALCULATED
+    for column, marks in is_uncalculated.items():
+        if marks.any() and request.uses(column):
+            raise BayesFHError(
+                f"{file.name} has formulas with no stored value in column {column!r}, rows "
+                f"{listing(table.index[marks])}. Open it in a spreadsheet program and save it."
+            )
+    return type_columns(table, request, separator=None)
+
+
+def _with_uncalculated(cells: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Those cells get a text of their own, so that they are neither empty nor numbers."""
+    if not names:
+        return cells
+    rows = [int(name.lstrip(ascii_uppercase)) for name in names]
+    columns = [workbook_parts.column_position(name.rstrip(digits)) for name in names]
+    height, width = max(len(cells), *rows), max(cells.shape[1] - 1, *columns) + 1
+    values = (
+        cells.reindex(range(1, height + 1)).reindex(columns=range(width)).to_numpy(object, True)
+    )
+    values[np.array(rows) - 1, columns] = _UNCALCULATED
+    return pd.DataFrame(values, range(1, height + 1), dtype=object).fillna("")
 
 
 def _only_sheet(file: Path, sheets: dict[str, pd.DataFrame], labels: list[str]) -> str:
@@ -58,6 +69,6 @@ def _only_sheet(file: Path, sheets: dict[str, pd.DataFrame], labels: list[str]) 
     if len(candidates) != 1:
         raise BayesFHError(
             f"{file.name} has the sheets {listing(candidates or sheets)}. Choose one with "
-            "bf.read(..., sheet=) or --sheet."
+            "bf.read(..., sheet=)."
         )
     return candidates[0]

@@ -23,12 +23,28 @@ class ReadRequest:
     encoding: str | None
     sheet: str | None
     value_labels: bool
+    skip: int | list[int]
+    missing_marks: list[str | float]
+
+    def uses(self, name: str) -> bool:
+        """Whether doubts about a column deserve a warning. They all do if none was expected."""
+        return name in self.wanted or self.wanted <= set(self.labels)
+
+    def skipped(self, rows: pd.Index) -> pd.Index:
+        """Among a file's row numbers, those to leave out. Negative ones count from the end."""
+        if isinstance(self.skip, int):
+            return rows[: self.skip]
+        if absent := [row for row in self.skip if not 0 < abs(row) <= len(rows)]:
+            raise BayesFHError(
+                f"skip= names the rows {listing(absent)}, but the file's run from 1 to {len(rows)}."
+            )
+        return rows[[row - (row > 0) for row in self.skip]].unique()
 
 
-def signature(file: Path) -> bytes:
+def signature(file: Path, size: int = 4) -> bytes:
     """The first bytes of a file, by which most formats can be told."""
     with file.open("rb") as opened:
-        return opened.read(4)
+        return opened.read(size)
 
 
 def respelled(table: pd.DataFrame, wanted: set[str]) -> pd.DataFrame:
@@ -49,15 +65,13 @@ def respelled(table: pd.DataFrame, wanted: set[str]) -> pd.DataFrame:
 
 
 @contextmanager
-def unreadable(file: Path) -> Iterator[None]:
+def unreadable(name: str) -> Iterator[None]:
     """Turn whatever a file library raises into a refusal that names the file."""
-    if not file.exists():
-        raise BayesFHError(f"There is no file {file}. Check the path.")
     try:
         yield
-    except (BayesFHError, Warning):
+    except (BayesFHError, Warning, MemoryError):
         raise
     except Exception as error:
         raise BayesFHError(
-            f"{file.name} cannot be read ({error}). Check that it is whole, or save it again."
+            f"{name} cannot be read ({error}). Check that it is whole, or save it again."
         ) from error

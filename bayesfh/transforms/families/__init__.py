@@ -16,6 +16,7 @@ from bayesfh.transforms.families.modulus import Modulus
 from bayesfh.transforms.families.power import Power
 from bayesfh.transforms.families.signed_power import SignedPower
 from bayesfh.transforms.families.sinh_arcsinh import SinhArcsinh
+from bayesfh.transforms.families.yeo_johnson import YeoJohnson
 from bayesfh.transforms.family import Family
 
 _BUILT_IN: tuple[type[Family], ...] = (
@@ -28,6 +29,7 @@ _BUILT_IN: tuple[type[Family], ...] = (
     DualLogistic,
     SignedPower,
     Modulus,
+    YeoJohnson,
     Logit,
     BoundedLogit,
     BoundedBoxCox,

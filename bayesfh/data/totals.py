@@ -1,0 +1,93 @@
+"""Rows that sum other rows: the whole country, or a region above its districts."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.errors import BayesFHError, listing, warn
+from bayesfh.runtime.arrays import Array
+
+_TOTAL = re.compile(
+    r"(?i)((grand|sub|national)\W?)?total[es]?( (general|nacional|geral))?|totaal|totalt|insgesamt"
+    r"|gesamt|summe|итого|всего|ogółem|razem|celkem|yhteensä|toplam|合計|合计|总计"
+)
+_WHOLE = re.compile(
+    r"(?i)all|overall|national|nationwide|nacional|ensemble|(whole |entire )country"
+    r"|all (areas|regions|districts|counties|states|provinces|municipalities)|total\W.*|.*\Wtotal"
+)
+_FEWEST_ROWS = 6
+_WAY_OUT = "Remove it, or leave its row out with bf.read(..., skip=)."
+
+
+def refuse_totals(name: str, keys: Array) -> None:
+    if totals := list(filter(_TOTAL.fullmatch, keys)):
+        raise BayesFHError(
+            f"Column {name!r} has a row {totals[0]!r}, which would count the other areas twice. "
+            f"{_WAY_OUT}"
+        )
+
+
+def note_totals(
+    table: pd.DataFrame, keys: Array, direct: Array, variance: Array, notes: list[str]
+) -> None:
+    """For a table with one row for each key. A large area can look like a total, so this warns."""
+    reasons = {key: "its name says so" for key in keys if _WHOLE.fullmatch(key)}
+    if len(keys) >= _FEWEST_ROWS:
+        if (row := _pooled_row(direct, variance)) is not None:
+            reasons[keys[row]] = "it is about their mean, and as precise as all of them together"
+        for name, values in table.select_dtypes("number").items():
+            counts = values.to_numpy(float, na_value=np.nan)
+            if rows := _summing_rows(counts):
+                reasons |= dict.fromkeys(keys[rows], f"its {name!r} is their sum")
+    for reason in dict.fromkeys(reasons.values()):
+        rows = [key for key, own in reasons.items() if own == reason]
+        message = (
+            f"{listing(rows)} may be no area but a total of others, since {reason}. If so, it "
+            f"counts them twice. {_WAY_OUT}"
+        )
+        notes.append(warn(message))
+
+
+def _pooled_row(direct: Array, variance: Array) -> int | None:
+    """The first or last row, if it is what pooling the others would give."""
+    is_known = (variance > 0) & np.isfinite(direct)
+    for row in (0, len(direct) - 1):
+        others = is_known & (np.arange(len(direct)) != row)
+        if not is_known[row] or others.sum() < _FEWEST_ROWS:
+            continue
+        is_central = abs(direct[row] - direct[others].mean()) < direct[others].std() / 2
+        is_most_precise = variance[row] < variance[others].min() / 3
+        over_pooled = variance[row] * np.sum(1 / variance[others])
+        if is_central and is_most_precise and 0.3 < over_pooled < 4:
+            return row
+    return None
+
+
+def _summing_rows(counts: Array) -> list[int]:
+    """The row that is the sum of all others; and those that each head, or close, their parts."""
+    counts = np.nan_to_num(counts)
+    if (counts < 0).any() or (counts > 0).sum() < _FEWEST_ROWS or len(np.unique(counts)) < 4:
+        return []
+    rows, largest = np.arange(len(counts)), int(counts.argmax())
+    others = np.delete(rows, largest)
+    for whole, rest in (([largest], others), ([], rows)):
+        for order in (rest, rest[::-1]):
+            heads = order[_heads(counts[order])]
+            if len(heads) > 1 and (not whole or np.isclose(counts[heads].sum(), counts[largest])):
+                return [*whole, *heads]
+    return [largest] if np.isclose(counts[others].sum(), counts[largest], rtol=2e-4) else []
+
+
+def _heads(counts: Array) -> list[int]:
+    """Positions that split all the rows into a total and then its parts; or none."""
+    running = np.cumsum(counts)
+    heads, start = [], 0
+    while start < len(counts):
+        target = running[start] + counts[start]
+        end = int(np.searchsorted(running, target, "right")) - 1
+        if end == start or running[end] != target:
+            return []
+        heads.append(start)
+        start = end + 1
+    return heads if 3 * len(heads) <= len(counts) else []
