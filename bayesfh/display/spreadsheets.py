@@ -1,5 +1,8 @@
 """CSV and Excel output, in which users' text stays text."""
 
+import csv
+import io
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,14 +14,20 @@ from bayesfh.runtime.writing import PathLike, atomic_file
 
 _EXCEL_ROWS = 1_048_575
 _WIDEST_COLUMN = 80
+_LINE_BREAKS = "\r\v\f\x1c-\x1e\x85\u2028\u2029"
+_RISKY_START = re.compile(r"[\t\r\n]|[\s\x00-\x1f\u200b-\u200f\ufeff]*[=+\-@'＝＋－＠]")
 
 
 def _guarded(cell: Any) -> Any:
     """Text that a spreadsheet could take for a formula gets an apostrophe in front."""
     if not isinstance(cell, str):
         return cell
-    risky = cell.lstrip().startswith(tuple("=+-@'")) or cell.startswith(tuple("\t\r\n"))
-    return f"'{cell}" if risky else cell
+    return f"'{cell}" if _RISKY_START.match(cell) else cell
+
+
+def _needs_quotes(table: pd.DataFrame, pattern: str) -> bool:
+    texts = (column for _, column in table.items() if column.dtype.kind not in "iufb")
+    return any(column.astype("str").str.contains(pattern).any() for column in texts)
 
 
 def write_csv(table: pd.DataFrame, path: Any, spreadsheet_safe: bool) -> None:
@@ -27,11 +36,15 @@ def write_csv(table: pd.DataFrame, path: Any, spreadsheet_safe: bool) -> None:
         table = table.apply(
             lambda column: column if column.dtype.kind in "iufb" else column.map(_guarded)
         )
+    # Python quotes only for commas and line feeds, but other programs split at more than those.
+    splitters = _LINE_BREAKS + (";\t" if spreadsheet_safe else "")
+    quoting = csv.QUOTE_NONNUMERIC if _needs_quotes(table, f"[{splitters}]") else csv.QUOTE_MINIMAL
     if hasattr(path, "write"):
-        table.to_csv(path, index=False, lineterminator="\n")
+        table.to_csv(path, index=False, quoting=quoting, lineterminator="\n")
         return
+    encoding = "utf-8-sig" if spreadsheet_safe else "utf-8"
     with atomic_file(path) as draft:
-        table.to_csv(draft, index=False, encoding="utf-8-sig" if spreadsheet_safe else "utf-8")
+        table.to_csv(draft, index=False, quoting=quoting, encoding=encoding)
 
 
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
@@ -39,7 +52,8 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
 
     if (rows := max(map(len, sheets.values()))) > _EXCEL_ROWS:
         raise BayesFHError(f"{rows:,} rows do not fit in an Excel sheet. Use to_csv.")
-    with atomic_file(path) as draft, xlsxwriter.Workbook(draft) as book:
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True, "bottom": 1})
         wrapped = book.add_format({"text_wrap": True, "valign": "top"})
         for name, table in sheets.items():
@@ -52,6 +66,8 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
                 sheet.write_string(0, position, str(header), bold)
                 for row, cell in enumerate(values, start=1):
                     _write_cell(sheet, row, position, cell)
+    with atomic_file(path) as draft:
+        draft.write_bytes(content.getvalue())
 
 
 def _longest_text(header: Any, values: pd.Series) -> int:

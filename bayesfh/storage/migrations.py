@@ -24,6 +24,9 @@ def migrate_header(saved: SavedFit) -> SavedFit:
     if saved.format < 4:  # which had no census context, weighted posterior or checks at fitting
         added = {"context": None, "weighted": False, "checks": None}
         saved = replace(saved, header=saved.header | added)
+    if saved.format < 6:  # which refused fewer formulas and columns
+        options = saved.header.get("options", {}) | {"early_rules": True}
+        saved = replace(saved, header=saved.header | {"options": options})
     return saved
 
 

@@ -1,6 +1,7 @@
 """The file: netCDF with a JSON header, the data as Arrow, and plain arrays. None of it is code."""
 
 import hashlib
+import io
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,13 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfh.data.files.locations import local_file
+from bayesfh.data.files.value_labels import VALUE_LABELS
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.writing import PathLike, atomic_file
 from bayesfh.storage import tables
 
-FORMAT = 5
+FORMAT = 6
 _GROUP = "bayesfh"
 
 
@@ -34,8 +37,16 @@ def write(path: PathLike, saved: SavedFit, arviz_groups: Mapping[str, Any]) -> N
     import xarray as xr
 
     table, mixed = tables.encode(saved.table)
-    header = json.dumps(saved.header | {"mixed_columns": mixed}, default=_plain)
+    labels = saved.table.attrs.get(VALUE_LABELS, {})
+    labels = {name: own for name, own in labels.items() if name in saved.table}
+    of_table = {"mixed_columns": mixed, "value_labels": labels}
+    header = json.dumps(saved.header | of_table, default=_plain)
     arrays = _flatten(saved.values) | {"table": table}
+    if sum(values.nbytes for values in arrays.values()) > limits.FILE_BYTES:
+        raise BayesFHError(
+            f"This fit is past the limit of {limits.FILE_BYTES / 2**30:g} GiB for a file, so it "
+            "could not be opened again. Fit with fewer draws."
+        )
     variables = {
         name: ([f"{name}_{axis}" for axis in range(values.ndim)], values)
         for name, values in arrays.items()
@@ -43,21 +54,22 @@ def write(path: PathLike, saved: SavedFit, arviz_groups: Mapping[str, Any]) -> N
     own = xr.Dataset(variables, attrs={"header": header, "checksum": checksum(header, arrays)})
     root = xr.Dataset(attrs={"bayesfh_format": FORMAT})
     tree = xr.DataTree.from_dict({"/": root, **arviz_groups, _GROUP: own})
+    # It is made in memory, since HDF5 crashes the process if the disk fills up.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf")
     with atomic_file(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf")
+        draft.write_bytes(content.getvalue())
 
 
 def read(path: PathLike) -> SavedFit:
     """The content as it was written, in whichever format that was."""
-    file = Path(path)
-    if not file.is_file():
-        raise BayesFHError(f"There is no file {file}. Check the path.")
-    try:
-        return _read(file)
-    except BayesFHError:
-        raise
-    except Exception as error:
-        raise _damaged(file) from error
+    with local_file(path) as file:
+        try:
+            return _read(file)
+        except BayesFHError:
+            raise
+        except Exception as error:
+            raise _damaged(file) from error
 
 
 def _read(file: Path) -> SavedFit:
@@ -76,6 +88,7 @@ def _read(file: Path) -> SavedFit:
             raise _damaged(file)
     header = json.loads(text)
     table = tables.decode(arrays.pop("table"), header["mixed_columns"])
+    table.attrs[VALUE_LABELS] = header.get("value_labels", {})
     return SavedFit(header, table, _unflatten(arrays), number)
 
 

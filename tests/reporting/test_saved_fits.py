@@ -121,6 +121,27 @@ def test_format_3_files_still_open_and_predict_as_they_did(name):
     assert fit.summary().facts["Sampling variances"].startswith("modelled")
 
 
+def test_a_format_6_file_still_opens_and_predicts_as_it_did():
+    """It has margins of error, an id in two columns, and a covariate with value labels."""
+    found = bf.load(FIXTURES / "format-6-published.nc").predict().to_frame()
+    expected = area_model(areas().assign(x=lambda table: table["x"] > 0)).fit_eb().predict()
+    assert_allclose(found[["estimate", "se"]], expected.to_frame()[["estimate", "se"]], rtol=1e-6)
+    assert found["area"][13] == "1-3"
+
+
+def test_an_earlier_file_keeps_a_formula_that_is_now_refused():
+    """Its sum of comparisons meant "or"."""
+    found = bf.load(FIXTURES / "format-5-sum-eb.nc").predict().to_frame()
+    table = areas().eval("x = (x > 0.5) | (area > 30)")
+    assert_allclose(found["estimate"], area_model(table).fit_eb().predict().to_frame()["estimate"])
+
+
+def test_an_earlier_file_with_a_covariate_from_pd_cut_opens():
+    sample = units()[0].assign(g=lambda table: pd.cut(table["x"], [-1, 0, 0.5, 1]))
+    expected = bf.NestedError("y~x+g", sample, area="area").fit_eb().params
+    pd.testing.assert_series_equal(bf.load(FIXTURES / "format-5-cut-eb.nc").params, expected)
+
+
 @pytest.fixture
 def saved(tmp_path):
     grid(area_model(areas()), draws=50).save(tmp_path / "fit.nc")
@@ -163,11 +184,11 @@ def test_a_formula_in_a_file_cannot_run_code(saved, tmp_path):
 def test_an_interrupted_save_leaves_the_old_file(saved, monkeypatch):
     before = saved.read_bytes()
 
-    def interrupted(tree, path, **options):
-        path.write_bytes(b"half")
+    def interrupted(path, content):
+        path.write_text("half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(type(saved), "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         area_model(areas()).fit_eb().save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
