@@ -9,6 +9,7 @@ import click
 
 from bayesfh._version import __version__
 from bayesfh.cli.change import change
+from bayesfh.cli.flags import in_flags
 from bayesfh.cli.models import demo, fh, ner
 from bayesfh.cli.study import study
 from bayesfh.errors import BayesFHError, BayesFHWarning
@@ -19,30 +20,33 @@ from bayesfh.errors import BayesFHError, BayesFHWarning
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="bayesfh")
-def command() -> None:
+@click.pass_context
+def command(context: click.Context) -> None:
     """Bayesian small-area estimation under transformations."""
-
-
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    chosen = command.commands[str(context.invoked_subcommand)]
+    context.ensure_object(set).update(
+        flag for option in chosen.params for flag in (*option.opts, *option.secondary_opts)
+    )
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. A refusal is one message and exit status 1; Ctrl-C is status 130."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
+    flags: set[str] = set()  # those of the command that is chosen
+
+    def say(kind: str, message: Any) -> None:
+        click.echo(f"{kind}: {in_flags(str(message), flags)}", err=True)
+
     try:
         with warnings.catch_warnings(action="default", category=BayesFHWarning):
-            warnings.showwarning = _show_warning
-            command.main(arguments, "bayesfh", standalone_mode=False)
+            warnings.showwarning = lambda message, *_, **__: say("Warning", message)
+            command.main(arguments, "bayesfh", standalone_mode=False, obj=flags)
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)
     except (BayesFHError, MemoryError) as error:
-        click.echo(
-            f"Error: {error}" if str(error) else "Error: out of memory. Ask for fewer draws.",
-            err=True,
-        )
+        say("Error", str(error) or "out of memory. Ask for fewer draws.")
         sys.exit(1)
     except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted. No output was left half-written.", err=True)

@@ -41,11 +41,3 @@ def _targets_in(path: str, keys: list[str], values: dict[str, Any]) -> dict[str,
     rows = table.assign(**{name: numbers(table, name) for name in wanted})
     rows = rows.set_index([column(table, key) for key in keys])
     return {name: rows[name] for name in wanted}
-
-
-def regions_of_areas(population: Any, area: str, region: str) -> Any:
-    """From a census or a table of means."""
-    from bayesfh.data.table import column
-
-    pairs = column(population, region).to_frame("region").assign(area=column(population, area))
-    return pairs.drop_duplicates().set_index("area")["region"]

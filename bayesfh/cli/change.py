@@ -1,7 +1,6 @@
 """The command that compares two saved fits."""
 
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
@@ -21,10 +20,14 @@ from bayesfh.cli.inputs import given, names
     help="For nested-error fits: each one's census.",
 )
 @click.option("--indicators", help="For those: comma-separated.  [default: mean]")
-@click.option("--threshold", type=float, help="For those: the poverty line of both.")
+@click.option(
+    "--threshold",
+    callback=options.number_or_column,
+    help="For those: the poverty line of both, or its column.",
+)
 @click.option("--level", type=float, default=0.95, show_default=True)
 @options.spreadsheet_safe
-def change(fits: tuple[Path, Path], populations: tuple[Path, Path] | None, **values: Any) -> None:
+def change(fits: tuple[str, str], populations: tuple[str, str] | None, **values: Any) -> None:
     """Print each area's change between two saved fits of independent samples, as CSV.
 
     For the periods of one fit, use fh with --time and --change.
@@ -36,7 +39,7 @@ def change(fits: tuple[Path, Path], populations: tuple[Path, Path] | None, **val
     write_csv(earlier.change(later), sys.stdout, values["spreadsheet_safe"])
 
 
-def _estimates(path: Path, census: Path | None, values: dict[str, Any]) -> Any:
+def _estimates(path: str, census: str | None, values: dict[str, Any]) -> Any:
     from bayesfh.results.area_eb import AreaEB
     from bayesfh.results.area_posterior import AreaPosterior
     from bayesfh.results.unit_eb import UnitEB

@@ -1,28 +1,34 @@
 """From the values of a command's options to tables and arguments."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 import bayesfh as bf
 
-_READING = ("decimal", "separator", "encoding", "sheet")
+_READING = ("decimal", "separator", "encoding", "sheet", "value_labels", "missing_marks")
 
 
 def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: values[name] for name in names if values.get(name) is not None}
 
 
-def read_table(path: Path, values: dict[str, Any]) -> Any:
+def read_table(path: str, values: dict[str, Any], is_population: bool = False) -> Any:
+    """The rows to skip are those of the first file alone."""
     from bayesfh.data.formula import names_in
     from bayesfh.data.options import COLUMN_ROLES
 
     labels = list(given(values, "area", "unit", "by", "subarea", "benchmark_by").values())
-    others = ("counts", "population_weights", "sizes", "shares")
-    named = given(values, *COLUMN_ROLES, *others).values()
+    others = ("counts", "population_weights", "sizes", "shares", "threshold")
+    named = [
+        name for name in given(values, *COLUMN_ROLES, *others).values() if isinstance(name, str)
+    ]
     expected = [*named, *covariate_variances(values).values(), *names_in(values["formula"])]
-    return bf.read(path, labels=labels, expect=expected, **given(values, *_READING))
+    expected += values.get("interval") or ()
+    reading = given(values, *_READING)
+    if not is_population:
+        reading["skip"] = [*range(1, (values["skip"] or 0) + 1), *(values["skip_rows"] or ())]
+    return bf.read(path, labels=labels, expect=expected, **reading)
 
 
 def names(text: str) -> list[str]:
@@ -40,6 +46,12 @@ def structure(values: dict[str, Any]) -> dict[str, Any]:
     """The model's arguments for its effects."""
     check_needs(values, spatial="neighbours", temporal="time")
     arguments = given(values, "effects", "neighbours", "spatial", "time", "temporal")
+    if values["key"] and values["neighbours"]:
+        from bayesfh.data.links import ShapesWithKey
+        from bayesfh.data.shapes import are_shapes
+
+        if are_shapes(values["neighbours"]):
+            arguments["neighbours"] = ShapesWithKey(values["neighbours"], values["key"])
     if values["spatial"] == "none":
         arguments["spatial"] = None
     if noisy := covariate_variances(values):

@@ -8,42 +8,63 @@ from typing import Any
 import click
 
 import bayesfh as bf
-from bayesfh.choices import Engine, Missing, SamplingName, Variances, Zeros
+from bayesfh.choices import (
+    Correction,
+    Engine,
+    LamMethod,
+    Missing,
+    SamplingName,
+    UnitEstimatorName,
+    Variances,
+    Zeros,
+)
 from bayesfh.cli import options
-from bayesfh.cli.benchmark import benchmark_arguments, regions_of_areas
+from bayesfh.cli.benchmark import benchmark_arguments
 from bayesfh.cli.inputs import check_needs, given, names, read_table, structure
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.writing import atomic_folder
 
-_FOR_EB = ("method", "robust", "k", "bias_correction")
-_MODEL = ("formula", "area", "transform", "lam", "lam_bounds", "shift", "bounds")
+_FOR_EB = ("method", "robust", "k", "bias_correction", "lam_method")
+_FOR_EB_ESTIMATES = ("mse", "replicates", "back", "correction", "estimator", "shrink")
+_FOR_POSTERIOR = ("priors", "tune", "chains", "target_accept")
+_PRECISION = ("variance", "se", "moe", "moe_level", "interval", "cv", "cv_percent")
+_MODEL = ("formula", "area", "transform", "lam", "lam_bounds", "shift", "bounds", "tails")
 
 
 def _missing(values: dict[str, Any]) -> Missing:
     return "drop" if values["drop_missing"] else "refuse"
 
 
-def _fit(model: Any, values: dict[str, Any], **fit_options: Any) -> tuple[Any, dict[str, Any]]:
-    """Return the fit, and the arguments of `predict` that depend on the engine."""
+def _prediction_arguments(values: dict[str, Any]) -> dict[str, Any]:
+    """Those that depend on the engine. An option of another engine is refused."""
     is_eb = values["engine"] == "eb"
-    misplaced = ("priors",) if is_eb else (*_FOR_EB, "mse", "replicates", "back")
-    if wrong := [name for name in misplaced if values.get(name)]:
+    if wrong := given(values, *(_FOR_POSTERIOR if is_eb else (*_FOR_EB, *_FOR_EB_ESTIMATES))):
         raise BayesFHError(
-            f"--{wrong[0].replace('_', '-')} does not apply to --engine {values['engine']}. Leave "
-            "it out, or change the engine."
+            f"--{next(iter(wrong)).replace('_', '-')} does not apply to --engine "
+            f"{values['engine']}. Leave it out, or change the engine."
         )
     check_needs(values, direction="select", k="robust", bias_correction="robust")
+    if not is_eb:
+        return given(values, "level")
+    arguments = given(values, "level", "seed", *_FOR_EB_ESTIMATES)
+    return arguments | {"mse": None} if values["mse"] == "none" else arguments
+
+
+def _run(model: Any, values: dict[str, Any], predict: dict[str, Any], **fit_options: Any) -> None:
+    """Check every input, and only then fit, predict and write."""
+    from bayesfh.cli.preflight import check_inputs
+
+    benchmark = benchmark_arguments(values)
+    check_inputs(model, values, predict, benchmark)
     if values["select"]:
         selection = bf.select(model, values["select"], **given(values, "direction", "seed"))
         click.echo(f"{selection}\n", err=True)
         model = selection.model
-    if not is_eb:
-        posterior = model.fit(**given(values, "engine", "seed", "draws", "priors"), **fit_options)
-        return posterior, given(values, "level")
-    arguments = given(values, "level", "seed", "mse", "replicates", "back")
-    if values["mse"] == "none":
-        arguments["mse"] = None
-    return model.fit_eb(**given(values, *_FOR_EB), **fit_options), arguments
+    if values["engine"] == "eb":
+        fit = model.fit_eb(**given(values, *_FOR_EB), **fit_options)
+    else:
+        fit = model.fit(**given(values, "engine", "seed", "draws", *_FOR_POSTERIOR), **fit_options)
+    _deliver(fit, fit.predict(**predict), benchmark, values)
 
 
 def _write_folder(
@@ -79,7 +100,9 @@ def _deliver(fit: Any, estimates: Any, benchmark: dict[str, Any], values: dict[s
     changes = estimates.change(*values["change"]) if values.get("change") else None
     is_safe = values["spreadsheet_safe"]
     if values["out"] is not None:
-        _write_folder(fit, estimates, values["out"], is_safe, changes, shapes=values["shapes"])
+        _write_folder(
+            fit, estimates, values["out"], is_safe, changes, **given(values, "shapes", "key")
+        )
     else:
         write_csv(estimates.to_frame() if changes is None else changes, sys.stdout, is_safe)
 
@@ -87,8 +110,10 @@ def _deliver(fit: Any, estimates: Any, benchmark: dict[str, Any], values: dict[s
 @click.command()
 @click.argument("file", type=options.FILE)
 @options.model
-@click.option("--variance", metavar="COL", help="The column of sampling variances.")
-@click.option("--se", metavar="COL", help="The column of standard errors.")
+@options.precision
+@click.option(
+    "--counts/--no-counts", default=None, help="Whether a binomial outcome is counts or shares."
+)
 @click.option(
     "--n", metavar="COL", help="The column of sample sizes; alone, it serves for proportions."
 )
@@ -113,23 +138,23 @@ def _deliver(fit: Any, estimates: Any, benchmark: dict[str, Any], values: dict[s
 @click.option(
     "--back", metavar="B", help="For --engine eb: the back-transformation.  [default: exact]"
 )
+@click.option("--correction", type=options.choice(Correction), help="For --engine eb: Priam's.")
 @options.robustness
 @options.benchmarking
 @click.option("--shares", metavar="COL", help="The areas' populations, for --benchmark.")
 @options.reading
 @options.writing
-def fh(file: Path, **values: Any) -> None:
+def fh(file: str, **values: Any) -> None:
     """Fit a Fay-Herriot model to a FILE with one row per area.
 
     Without --out, the estimates go to standard output as CSV, and all else to standard error.
     """
-    arguments = given(values, *_MODEL, "variance", "se", "n", "df", "sampling", "variances")
+    arguments = given(values, *_MODEL, *_PRECISION, "n", "df", "counts", "sampling", "variances")
     arguments |= structure(values)
     check_needs(values, change="time", benchmark="shares")
-    benchmark = benchmark_arguments(values)
+    predict = _prediction_arguments(values)
     model = bf.FayHerriot(data=read_table(file, values), missing=_missing(values), **arguments)
-    fit, predict = _fit(model, values)
-    _deliver(fit, fit.predict(**predict), benchmark, values)
+    _run(model, values, predict)
 
 
 @click.command()
@@ -152,14 +177,17 @@ def fh(file: Path, **values: Any) -> None:
 )
 @click.option(
     "--threshold",
-    type=float,
-    help="The poverty line.  [default: 60% of the sample's median, weighted by --weights]",
+    callback=options.number_or_column,
+    metavar="LINE",
+    help="The poverty line, or its column.  [default: 60% of the sample's weighted median]",
 )
+@click.option("--share", type=float, help="The groups' size in quintile_share.  [default: 0.2]")
 @click.option("--by", metavar="COL", help="Give results for these census regions.")
 @click.option("--weights", metavar="COL", help="The sample's survey weights.")
 @click.option(
     "--unit", metavar="COL", help="An id in both files, so that observed values are kept."
 )
+@click.option("--keep-observed/--no-keep-observed", default=None, help="Whether to use that id.")
 @click.option("--counts", metavar="COL", help="How many units each census row stands for.")
 @click.option(
     "--population-weights", metavar="COL", help="Census weights, such as household sizes."
@@ -177,6 +205,9 @@ def fh(file: Path, **values: Any) -> None:
 @options.effects
 @options.selection
 @options.fitting
+@click.option("--lam-method", type=options.choice(LamMethod), help="For --engine eb.")
+@click.option("--estimator", type=options.choice(UnitEstimatorName), help="For --engine eb.")
+@click.option("--shrink/--no-shrink", default=None, help="For the estimators of Li et al.")
 @click.option(
     "--weighted", is_flag=True, help="Use the survey weights in the fit, as --adaptive does anyway."
 )
@@ -186,7 +217,7 @@ def fh(file: Path, **values: Any) -> None:
 @options.parallel
 @options.reading
 @options.writing
-def ner(sample: Path, population: Path | None, means: Path | None, **values: Any) -> None:
+def ner(sample: str, population: str | None, means: str | None, **values: Any) -> None:
     """Fit a nested-error model to a SAMPLE, and predict a population.
 
     Without --out, the estimates go to standard output as CSV, and all else to standard error.
@@ -197,38 +228,36 @@ def ner(sample: Path, population: Path | None, means: Path | None, **values: Any
         raise click.UsageError("Give one of --population and --means.")
     if values["weighted"] and values["unweighted"]:
         raise click.UsageError("Give only one of --weighted and --unweighted.")
+    predict = _prediction_arguments(values)
     data = read_table(sample, values)
-    source = population or Path(means or "")
-    is_read_in_parts = source.exists() and parquet.recognises(source)
-    table = source if is_read_in_parts else read_table(source, values)
+    is_read_in_parts = population is not None and parquet.is_parquet(population)
+    is_read_in_parts &= not values["missing_marks"]  # which only a whole read applies
+    source = population or means or ""
+    table = source if is_read_in_parts else read_table(source, values, is_population=True)
     arguments = given(values, *_MODEL, "weights", "unit", "subarea", "zeros") | structure(values)
-    benchmark = benchmark_arguments(values)
-    if "by" in benchmark:
-        whole = read_table(source, values) if is_read_in_parts else table
-        benchmark["by"] = regions_of_areas(whole, values["by"] or values["area"], benchmark["by"])
     if values["adaptive"]:
         arguments["adaptive"] = values["adaptive"] == "all" or names(values["adaptive"])
         if population:
             arguments |= {"census": table, "counts": values["counts"]}
     model = bf.NestedError(data=data, missing=_missing(values), **arguments)
-    is_chosen = values["weighted"] or values["unweighted"]
-    fit, predict = _fit(model, values, **{"weighted": values["weighted"]} if is_chosen else {})
+
     if values["engine"] == "eb":
         has_formula = means and values["transform"] in (None, "identity") and not values["weighted"]
-        predict.setdefault("mse", "analytic" if has_formula else "parametric")
+        is_eblup = values["estimator"] in (None, "eblup")
+        predict.setdefault("mse", "analytic" if has_formula and is_eblup else "parametric")
         predict |= given(values, "draws")
-    indicators = values["indicators"]
-    if indicators != "all":
-        indicators = names(indicators)
-    estimates = fit.predict(
-        **{"census" if population else "means": table},
-        indicators=indicators,
-        weights=values["population_weights"],
-        missing=_missing(values),
-        client=values["scheduler"],
-        **given(values, "threshold", "by", "counts", "sizes", "workers") | predict,
+    predict |= given(
+        values, "threshold", "share", "by", "counts", "sizes", "keep_observed", "workers"
     )
-    _deliver(fit, estimates, benchmark, values)
+    predict |= {
+        "census" if population else "means": table,
+        "indicators": "all" if values["indicators"] == "all" else names(values["indicators"]),
+        "weights": values["population_weights"],
+        "missing": _missing(values),
+        "client": values["scheduler"],
+    }
+    is_chosen = values["weighted"] or values["unweighted"]
+    _run(model, values, predict, **{"weighted": values["weighted"]} if is_chosen else {})
 
 
 @click.command()

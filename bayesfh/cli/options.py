@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,17 +16,44 @@ from bayesfh.choices import (
     PriorPreset,
     SelectionCriterion,
     Spatial,
+    Tails,
     Temporal,
     values_of,
 )
 
-FILE = click.Path(path_type=Path)
+FILE = click.Path()  # as text, since a Path would mangle a URL
 FOLDER = click.Path(path_type=Path, file_okay=False)
 
 
 def choice(option: Any, *more: str) -> click.Choice:
     """From one of the types in `bayesfh.choices`."""
     return click.Choice([*values_of(option), *more])
+
+
+def _joined(
+    _context: click.Context, _option: click.Parameter, names: tuple[str, ...]
+) -> str | None:
+    """As `joint_name`, which would import pandas."""
+    return " + ".join(dict.fromkeys(names)) or None
+
+
+def _rows(_context: click.Context, _option: click.Parameter, text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    rows: list[int] = []
+    for piece in text.split(","):
+        found = re.fullmatch(r"\s*(-?\d{1,9})(?:-(\d{1,6}))?\s*", piece)
+        if not found:
+            raise click.BadParameter("give row numbers or ranges, such as 2 or 1-3,-1.")
+        rows += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return rows
+
+
+def number_or_column(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
 
 
 def _together(*options: Any) -> Callable[[Any], Any]:
@@ -39,7 +67,14 @@ def _together(*options: Any) -> Callable[[Any], Any]:
 
 model = _together(
     click.option("--formula", required=True, help='Such as "y ~ x + C(region)".'),
-    click.option("--area", required=True, metavar="COL", help="The column of area labels."),
+    click.option(
+        "--area",
+        required=True,
+        multiple=True,
+        callback=_joined,
+        metavar="COL",
+        help="The column of area labels. Repeat it if several columns hold them together.",
+    ),
     click.option(
         "--transform",
         metavar="T",
@@ -63,14 +98,24 @@ model = _together(
         metavar="LOW HIGH",
         help="The limits of a bounded outcome.",
     ),
+    click.option("--tails", type=choice(Tails), help="What becomes of mass outside κ's range."),
     click.option(
         "--drop-missing", is_flag=True, help="Leave out rows with missing values, with a warning."
     ),
 )
+precision = _together(
+    click.option("--variance", metavar="COL", help="The column of sampling variances."),
+    click.option("--se", metavar="COL", help="Or that of standard errors."),
+    click.option("--moe", metavar="COL", help="Or that of margins of error."),
+    click.option("--interval", nargs=2, metavar="COL COL", help="Or those of an interval's ends."),
+    click.option("--moe-level", type=float, help="The level of either, such as 0.9."),
+    click.option("--cv", metavar="COL", help="Or that of coefficients of variation."),
+    click.option("--cv-percent/--cv-fraction", default=None, help="Their unit."),
+)
 effects = _together(
     click.option("--effects", type=choice(EffectName), help="The areas' own.  [default: normal]"),
     click.option(
-        "--neighbours", type=FILE, metavar="FILE", help="Two columns of area labels, or GeoJSON."
+        "--neighbours", type=FILE, metavar="FILE", help="Two columns of area labels, or shapes."
     ),
     click.option(
         "--spatial",
@@ -136,6 +181,9 @@ fitting = _together(
     click.option("--engine", type=choice(Engine, "eb"), default="nuts", show_default=True),
     click.option("--seed", type=click.IntRange(0), help="The same seed gives the same result."),
     click.option("--draws", type=int, help="Draws per chain; for the EBP, simulated populations."),
+    click.option("--tune", type=int, help="Tuning steps for each chain.  [default: 1000]"),
+    click.option("--chains", type=int, help="[default: 4]"),
+    click.option("--target-accept", type=float, help="Raise it if the sampler diverges."),
     click.option("--priors", type=choice(PriorPreset), help="For the posterior."),
     click.option(
         "--method",
@@ -156,7 +204,29 @@ reading = _together(
     ),
     click.option("--separator", metavar="CHAR", help="Detected by default."),
     click.option("--encoding", metavar="NAME", help="Detected by default."),
-    click.option("--sheet", metavar="NAME", help="For a workbook with several."),
+    click.option("--sheet", metavar="NAME", help="For a workbook, zip or .rda file with several."),
+    click.option(
+        "--skip",
+        type=click.IntRange(0, 10**6),
+        metavar="N",
+        help="Leave out so many rows at the top of the first file.",
+    ),
+    click.option(
+        "--skip-rows",
+        callback=_rows,
+        metavar="ROWS",
+        help="Leave out these rows of it, such as 2 or 3-5,-1. The last is -1.",
+    ),
+    click.option(
+        "--missing-mark",
+        "missing_marks",
+        multiple=True,
+        metavar="TEXT",
+        help="What else means missing, such as -99. Repeatable.",
+    ),
+    click.option(
+        "--value-labels/--no-value-labels", default=True, help="Whether labels replace their codes."
+    ),
 )
 spreadsheet_safe = click.option(
     "--spreadsheet-safe",
@@ -171,7 +241,17 @@ writing = _together(
         help="Write report.html, estimates.csv, estimates.xlsx and fit.nc here.",
     ),
     click.option(
-        "--shapes", type=FILE, metavar="GEOJSON", help="Outlines, for maps in the report."
+        "--shapes",
+        type=FILE,
+        metavar="FILE",
+        help="GeoJSON, a shapefile or a GeoPackage, for maps in the report.",
+    ),
+    click.option(
+        "--key",
+        multiple=True,
+        callback=_joined,
+        metavar="NAME",
+        help="The shapes' property that holds the areas. Repeatable, as --area is.",
     ),
     spreadsheet_safe,
 )

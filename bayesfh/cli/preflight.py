@@ -1,0 +1,94 @@
+"""Checks of everything that is needed after the fit, so that a slip costs no fitting time."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from bayesfh import choices
+from bayesfh.data.areas import AreaData
+from bayesfh.data.labels import label_keys
+from bayesfh.data.shapes import labelled_shapes
+from bayesfh.data.units import UnitData
+from bayesfh.errors import check_choice, check_share, collected_warnings
+from bayesfh.estimates.benchmarking import regional_targets
+from bayesfh.estimates.periods import Periods
+from bayesfh.estimates.quantity import Quantity
+from bayesfh.estimates.regions import additive_quantity
+from bayesfh.estimates.table import EstimateTable, Origin
+from bayesfh.population.census import Census
+from bayesfh.population.loading import Loader
+from bayesfh.population.target import Request, Target
+from bayesfh.results.unit_direct import UnitOrigin
+from bayesfh.runtime.limits import check_draws
+from bayesfh.runtime.writing import check_writable
+from bayesfh.small_area_model import SmallAreaModel, specification_of
+
+_OUTPUTS = ["estimates.csv", "estimates.xlsx", "fit.nc", "report.html"]
+
+
+def check_inputs(
+    model: SmallAreaModel,
+    values: dict[str, Any],
+    predict: dict[str, Any],
+    benchmark: dict[str, Any],
+) -> None:
+    """Its warnings are held back, as each comes again in its place."""
+    data = specification_of(model).data
+    with collected_warnings():
+        _check_choices(predict, isinstance(data, AreaData))
+        if values["out"] is not None:
+            check_writable(values["out"], _OUTPUTS + ["change.csv"] * bool(values.get("change")))
+        table = _of_areas(data) if isinstance(data, AreaData) else _of_units(data, predict)
+        if values["shapes"] is not None:
+            keys = label_keys(table.distinct_areas)
+            labelled_shapes(values["shapes"], keys, values["key"], table.origin.area)
+        for period in values.get("change") or ():
+            table.with_periods("A change").position(period)
+        if benchmark:
+            additive_quantity(table, table.name(benchmark.get("indicator")))
+            regional_targets(table, *map(benchmark.get, ("target", "shares", "by", "se")))
+
+
+def _check_choices(predict: dict[str, Any], is_area_level: bool) -> None:
+    check_share("level", predict["level"])
+    check_draws("replicates", predict.get("replicates", 2), least=2)
+    valid = {"back": choices.Back, "mse": choices.AreaMSE if is_area_level else choices.UnitMSE}
+    for name, kind in valid.items():
+        if predict.get(name) is not None:
+            check_choice(name, predict[name], choices.values_of(kind))
+
+
+def _without_figures(areas: Any, quantities: dict[str, Quantity], **others: Any) -> EstimateTable:
+    n = np.full(len(areas), np.nan)
+    return EstimateTable(
+        areas=areas, level=0.95, quantities=quantities, in_sample=None, n=n, facts={}, **others
+    )
+
+
+def _of_areas(data: AreaData) -> EstimateTable:
+    panel = data.panel
+    return _without_figures(
+        data.identifying_columns()["area"],
+        {"mean": Quantity({}, additive=True, limits=(-np.inf, np.inf))},
+        sizes=None,
+        periods=None if panel is None else Periods(panel.periods, panel.steps, panel.period_codes),
+        origin=Origin(outcome=data.outcome, area=data.options.area, columns=data.table),
+    )
+
+
+def _of_units(data: UnitData, predict: dict[str, Any]) -> EstimateTable:
+    """It loads the census once, which finds any category or id that does not fit."""
+    shared = {field.name for field in fields(Request)} & predict.keys()
+    target = Target.of(data, Request(**{name: predict[name] for name in shared}))
+    population = target.population
+    if isinstance(population, Census) and not predict.get("client"):
+        for part in population.parts():
+            Loader.of(data).load(part)
+    quantities = {
+        item.name: Quantity({}, item.additive, (-np.inf, np.inf), is_total=item.is_total)
+        for item in target.indicators
+    }
+    area = predict.get("by") or data.options.area
+    origin = Origin(outcome=data.outcome, area=area, units=UnitOrigin(target))
+    return _without_figures(population.labels, quantities, sizes=population.sizes, origin=origin)
