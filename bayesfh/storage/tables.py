@@ -34,7 +34,11 @@ def encode(table: pd.DataFrame) -> tuple[Array, list[str]]:
 def decode(content: Array, mixed: list[str]) -> pd.DataFrame:
     import pyarrow as pa
 
-    table = _as_frame(pa.ipc.open_file(content.tobytes()).read_all())
+    try:
+        reader = pa.ipc.open_file(content.tobytes())
+    except TypeError:  # pandas fails on its own intervals among categories, so they are disguised
+        reader = pa.ipc.open_file(content.tobytes().replace(b"pandas.interval", b"stored.interval"))
+    table = _as_frame(reader.read_all())
     for name in mixed:
         table[name] = pd.Series(map(_from_json, table[name]), table.index, dtype=object)
     return table
@@ -63,7 +67,7 @@ def _as_frame(stored: Any) -> pd.DataFrame:
 
 
 def _as_column(chunks: Any, was_categorical: bool) -> Any:
-    """Categories that are intervals may have lost their closed side. It is then pd.cut's usual."""
+    """Categories that are intervals are taken to be closed on the right, as pd.cut's are."""
     import pyarrow as pa
 
     stored = chunks.combine_chunks()
@@ -71,11 +75,10 @@ def _as_column(chunks: Any, was_categorical: bool) -> Any:
         return stored.to_pandas()
     if not was_categorical:  # so its dictionary's order meant nothing
         return stored.dictionary_decode().to_pandas()
-    ends = getattr(stored.dictionary, "storage", stored.dictionary)
+    ends = stored.dictionary
     if not pa.types.is_struct(ends.type):
         return stored.to_pandas()
-    closed = getattr(stored.dictionary.type, "closed", "right")
-    intervals = pd.IntervalIndex.from_arrays(*(end.to_numpy() for end in ends.flatten()), closed)
+    intervals = pd.IntervalIndex.from_arrays(*(end.to_numpy() for end in ends.flatten()))
     return pd.Categorical.from_codes(stored.indices.fill_null(-1).to_numpy(), intervals)
 
 
