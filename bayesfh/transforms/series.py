@@ -105,8 +105,9 @@ class SeriesOps:
 
         return apply
 
-    def ratio(self, function: str, lam: float, x: Series) -> Series:
-        return x if abs(lam) < 1e-100 else getattr(self, function)(x * lam) / lam
+    def ratio(self, function: str, lam: Any, x: Series) -> Series:
+        lam = np.where(np.abs(lam) < 1e-100, 1e-100, lam)
+        return getattr(self, function)(x * lam) / lam
 
 
 def _turned(x: Series) -> Array:

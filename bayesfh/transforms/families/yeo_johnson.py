@@ -24,4 +24,4 @@ class YeoJohnson(Family):
 
 
 def _power(xp: Any, value: Any, lam: Any) -> Any:
-    return xp.where(value < 0, 2 - lam, lam)
+    return 1 + xp.sign(value) * (lam - 1)
