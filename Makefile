@@ -15,8 +15,9 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(PYTEST) -m "not slow"
 
+SLOW ?= slow
 test-all: test
-	$(PYTEST) -m slow
+	$(PYTEST) -m "$(SLOW)"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
