@@ -202,3 +202,29 @@ def sample_textbook(name, *arguments):
         target_accept=0.95,
         progress_bar=False,
     )
+
+
+def boxes(labels, columns=None, corner=(0, 0), side=1.0):
+    """GeoJSON with one square for each label, in rows of so many."""
+    features = []
+    for position, label in enumerate(labels):
+        row, column = divmod(position, columns or len(labels))
+        x, y = corner[0] + side * column, corner[1] + side * row
+        ring = [[x, y], [x + side, y], [x + side, y + side], [x, y + side], [x, y]]
+        geometry = {"type": "Polygon", "coordinates": [ring]}
+        features.append({"type": "Feature", "properties": {"name": label}, "geometry": geometry})
+    return {"type": "FeatureCollection", "features": features}
+
+
+AWKWARD_LABELS = [
+    *("<b>x</b>", "=1+1", "$a_b$", r"$\broken{$", "</script><script>window.hit=1</script>"),
+    *("@x", "-1", "'q"),
+    *(f"area {i}" for i in range(4)),
+]
+
+
+def with_known_errors(estimates, errors, labels=None, **options):
+    """Estimates whose draws are exactly normal quantiles about these values."""
+    scores = np.random.default_rng(0).permutation(ndtri((np.arange(2000) + 0.5) / 2000))
+    draws = np.asarray(estimates) + scores[:, None] * np.asarray(errors)
+    return bf.Estimates.from_draws(pd.DataFrame(draws, columns=labels), **options)

@@ -9,6 +9,7 @@ import click
 
 from bayesfh._version import __version__
 from bayesfh.cli.change import change
+from bayesfh.cli.direct import direct
 from bayesfh.cli.flags import in_flags
 from bayesfh.cli.models import demo, fh, ner
 from bayesfh.cli.study import study
@@ -16,7 +17,7 @@ from bayesfh.errors import BayesFHError, BayesFHWarning
 
 
 @click.group(
-    commands=[fh, ner, change, study, demo],
+    commands=[direct, fh, ner, change, study, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="bayesfh")

@@ -14,7 +14,7 @@ _COMPANIONS = ("benchmark_se", "benchmark_by", "benchmark_method", "benchmark_in
 def benchmark_arguments(values: dict[str, Any]) -> dict[str, Any]:
     """Those of `Estimates.benchmark`, or none. They are read first, as a fit may take long."""
     check_needs(values, **dict.fromkeys(_COMPANIONS, "benchmark"))
-    source = values["benchmark"]
+    source = values.get("benchmark")
     if source is None:
         return {}
     chosen = given(values, *_COMPANIONS)

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 import bayesfh as bf
+from bayesfh.choices import Missing
 
 _READING = ("decimal", "separator", "encoding", "sheet", "value_labels", "missing_marks")
 
@@ -14,7 +15,6 @@ def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def read_table(path: str, values: dict[str, Any], is_population: bool = False) -> Any:
-    """The rows to skip are those of the first file alone."""
     from bayesfh.data.formula import names_in
     from bayesfh.data.options import COLUMN_ROLES
 
@@ -25,10 +25,20 @@ def read_table(path: str, values: dict[str, Any], is_population: bool = False) -
     ]
     expected = [*named, *covariate_variances(values).values(), *names_in(values["formula"])]
     expected += values.get("interval") or ()
-    reading = given(values, *_READING)
-    if not is_population:
-        reading["skip"] = [*range(1, (values["skip"] or 0) + 1), *(values["skip_rows"] or ())]
+    reading = reading_arguments(values, is_first_file=not is_population)
     return bf.read(path, labels=labels, expect=expected, **reading)
+
+
+def reading_arguments(values: dict[str, Any], is_first_file: bool = True) -> dict[str, Any]:
+    """The rows to skip are those of the first file alone."""
+    reading = given(values, *_READING)
+    if is_first_file:
+        reading["skip"] = [*range(1, (values["skip"] or 0) + 1), *(values["skip_rows"] or ())]
+    return reading
+
+
+def missing(values: dict[str, Any]) -> Missing:
+    return "drop" if values["drop_missing"] else "refuse"
 
 
 def names(text: str) -> list[str]:

@@ -1,6 +1,5 @@
 """The commands that fit a model."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,99 +11,18 @@ from bayesfh.choices import (
     Correction,
     Engine,
     LamMethod,
-    Missing,
     SamplingName,
     UnitEstimatorName,
     Variances,
     Zeros,
 )
 from bayesfh.cli import options
-from bayesfh.cli.benchmark import benchmark_arguments
-from bayesfh.cli.inputs import check_needs, given, names, read_table, structure
-from bayesfh.errors import BayesFHError
-from bayesfh.runtime.writing import atomic_folder
+from bayesfh.cli.inputs import check_needs, given, missing, names, read_table, structure
+from bayesfh.cli.publishing import write_folder
+from bayesfh.cli.running import prediction_arguments, run
 
-_FOR_EB = ("method", "robust", "k", "bias_correction", "lam_method")
-_FOR_EB_ESTIMATES = ("mse", "replicates", "back", "correction", "estimator", "shrink")
-_FOR_POSTERIOR = ("priors", "tune", "chains", "target_accept")
 _PRECISION = ("variance", "se", "moe", "moe_level", "interval", "cv", "cv_percent")
 _MODEL = ("formula", "area", "transform", "lam", "lam_bounds", "shift", "bounds", "tails")
-
-
-def _missing(values: dict[str, Any]) -> Missing:
-    return "drop" if values["drop_missing"] else "refuse"
-
-
-def _prediction_arguments(values: dict[str, Any]) -> dict[str, Any]:
-    """Those that depend on the engine. An option of another engine is refused."""
-    is_eb = values["engine"] == "eb"
-    if wrong := given(values, *(_FOR_POSTERIOR if is_eb else (*_FOR_EB, *_FOR_EB_ESTIMATES))):
-        raise BayesFHError(
-            f"--{next(iter(wrong)).replace('_', '-')} does not apply to --engine "
-            f"{values['engine']}. Leave it out, or change the engine."
-        )
-    check_needs(values, direction="select", k="robust", bias_correction="robust")
-    if not is_eb:
-        return given(values, "level")
-    arguments = given(values, "level", "seed", *_FOR_EB_ESTIMATES)
-    return arguments | {"mse": None} if values["mse"] == "none" else arguments
-
-
-def _run(model: Any, values: dict[str, Any], predict: dict[str, Any], **fit_options: Any) -> None:
-    """Check every input, and only then fit, predict and write."""
-    from bayesfh.cli.preflight import check_inputs
-
-    benchmark = benchmark_arguments(values)
-    check_inputs(model, values, predict, benchmark)
-    if values["select"]:
-        selection = bf.select(model, values["select"], **given(values, "direction", "seed"))
-        click.echo(f"{selection}\n", err=True)
-        model = selection.model
-    if values["engine"] == "eb":
-        fit = model.fit_eb(**given(values, *_FOR_EB), **fit_options)
-    else:
-        fit = model.fit(**given(values, "engine", "seed", "draws", *_FOR_POSTERIOR), **fit_options)
-    _deliver(fit, fit.predict(**predict), benchmark, values)
-
-
-def _write_folder(
-    fit: Any,
-    estimates: Any,
-    out: Path,
-    spreadsheet_safe: bool = False,
-    changes: Any = None,
-    **report: Any,
-) -> None:
-    from bayesfh.display.spreadsheets import write_csv
-
-    tables = "estimates.csv" if changes is None else "estimates.csv, change.csv"
-    with atomic_folder(out) as draft:
-        estimates.to_csv(draft / "estimates.csv", spreadsheet_safe=spreadsheet_safe)
-        if changes is not None:
-            write_csv(changes, draft / "change.csv", spreadsheet_safe)
-        estimates.to_excel(draft / "estimates.xlsx")
-        fit.save(draft / "fit.nc")
-        bf.report(fit, estimates, draft / "report.html", **report)
-    click.echo(
-        f"Wrote {out / 'report.html'}, with {tables}, estimates.xlsx and fit.nc beside it.",
-        err=True,
-    )
-
-
-def _deliver(fit: Any, estimates: Any, benchmark: dict[str, Any], values: dict[str, Any]) -> None:
-    from bayesfh.display.spreadsheets import write_csv
-
-    click.echo(replace(fit.summary(), notes=()), err=True)  # the notes were shown as warnings
-    if benchmark:
-        estimates = estimates.benchmark(**benchmark)
-    changes = estimates.change(*values["change"]) if values.get("change") else None
-    is_safe = values["spreadsheet_safe"]
-    if values["out"] is not None:
-        _write_folder(
-            fit, estimates, values["out"], is_safe, changes, **given(values, "shapes", "key")
-        )
-    else:
-        write_csv(estimates.to_frame() if changes is None else changes, sys.stdout, is_safe)
 
 
 @click.command()
@@ -142,6 +60,7 @@ def _deliver(fit: Any, estimates: Any, benchmark: dict[str, Any], values: dict[s
 @options.robustness
 @options.benchmarking
 @click.option("--shares", metavar="COL", help="The areas' populations, for --benchmark.")
+@options.flagging
 @options.reading
 @options.writing
 def fh(file: str, **values: Any) -> None:
@@ -152,9 +71,9 @@ def fh(file: str, **values: Any) -> None:
     arguments = given(values, *_MODEL, *_PRECISION, "n", "df", "counts", "sampling", "variances")
     arguments |= structure(values)
     check_needs(values, change="time", benchmark="shares")
-    predict = _prediction_arguments(values)
-    model = bf.FayHerriot(data=read_table(file, values), missing=_missing(values), **arguments)
-    _run(model, values, predict)
+    predict = prediction_arguments(values)
+    model = bf.FayHerriot(data=read_table(file, values), missing=missing(values), **arguments)
+    run(model, values, predict)
 
 
 @click.command()
@@ -175,13 +94,7 @@ def fh(file: str, **values: Any) -> None:
     show_default=True,
     help="Comma-separated, such as mean,head_count,gini; or all.",
 )
-@click.option(
-    "--threshold",
-    callback=options.number_or_column,
-    metavar="LINE",
-    help="The poverty line, or its column.  [default: 60% of the sample's weighted median]",
-)
-@click.option("--share", type=float, help="The groups' size in quintile_share.  [default: 0.2]")
+@options.threshold
 @click.option("--by", metavar="COL", help="Give results for these census regions.")
 @click.option("--weights", metavar="COL", help="The sample's survey weights.")
 @click.option(
@@ -214,6 +127,8 @@ def fh(file: str, **values: Any) -> None:
 @click.option("--unweighted", is_flag=True, help="Leave them out even under --adaptive.")
 @options.benchmarking
 @click.option("--benchmark-indicator", metavar="NAME", help="Which one, if there are several.")
+@options.flagging
+@click.option("--flag-indicator", metavar="NAME", help="The one that those limits are for.")
 @options.parallel
 @options.reading
 @options.writing
@@ -228,7 +143,7 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
         raise click.UsageError("Give one of --population and --means.")
     if values["weighted"] and values["unweighted"]:
         raise click.UsageError("Give only one of --weighted and --unweighted.")
-    predict = _prediction_arguments(values)
+    predict = prediction_arguments(values)
     data = read_table(sample, values)
     is_read_in_parts = population is not None and parquet.is_parquet(population)
     is_read_in_parts &= not values["missing_marks"]  # which only a whole read applies
@@ -239,7 +154,7 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
         arguments["adaptive"] = values["adaptive"] == "all" or names(values["adaptive"])
         if population:
             arguments |= {"census": table, "counts": values["counts"]}
-    model = bf.NestedError(data=data, missing=_missing(values), **arguments)
+    model = bf.NestedError(data=data, missing=missing(values), **arguments)
 
     if values["engine"] == "eb":
         has_formula = means and values["transform"] in (None, "identity") and not values["weighted"]
@@ -253,11 +168,11 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
         "census" if population else "means": table,
         "indicators": "all" if values["indicators"] == "all" else names(values["indicators"]),
         "weights": values["population_weights"],
-        "missing": _missing(values),
+        "missing": missing(values),
         "client": values["scheduler"],
     }
     is_chosen = values["weighted"] or values["unweighted"]
-    _run(model, values, predict, **{"weighted": values["weighted"]} if is_chosen else {})
+    run(model, values, predict, **{"weighted": values["weighted"]} if is_chosen else {})
 
 
 @click.command()
@@ -277,4 +192,10 @@ def demo(engine: Engine, seed: int, out: Path) -> None:
     posterior = model.fit(engine=engine, seed=seed)
     estimates = posterior.predict()
     click.echo(f"{posterior}\n\n{replace(estimates.summary(), most_rows=len(estimates.areas))}\n")
-    _write_folder(posterior, estimates, out, title="Weekly household spending on fresh milk")
+    words = {
+        "title": "Weekly household spending on fresh milk",
+        "outcome_name": "weekly household spending on fresh milk",
+        "where": "United States",
+        "source": "US Consumer Expenditure Survey",
+    }
+    write_folder(posterior, estimates, {"out": out, **words})

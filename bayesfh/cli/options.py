@@ -56,6 +56,25 @@ def number_or_column(_context: click.Context, _option: click.Parameter, text: st
         return text
 
 
+def numbers(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+    """One number, or a list of several."""
+    if text is None:
+        return None
+    try:
+        found = [float(piece) for piece in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("give numbers with commas between, such as 0.1,0.2.") from None
+    return found if len(found) > 1 else found[0]
+
+
+def _breaks(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    """A lone whole number is a number of classes."""
+    if text is None or text.isdecimal():
+        return text and int(text)
+    found = numbers(context, option, text)
+    return found if isinstance(found, list) else [found]
+
+
 def _together(*options: Any) -> Callable[[Any], Any]:
     def decorate(function: Any) -> Any:
         for option in reversed(options):
@@ -65,16 +84,30 @@ def _together(*options: Any) -> Callable[[Any], Any]:
     return decorate
 
 
+area = click.option(
+    "--area",
+    required=True,
+    multiple=True,
+    callback=_joined,
+    metavar="COL",
+    help="The column of area labels. Repeat it if several columns hold them together.",
+)
+drop_missing = click.option(
+    "--drop-missing", is_flag=True, help="Leave out rows with missing values, with a warning."
+)
+seed = click.option("--seed", type=click.IntRange(0), help="The same seed gives the same result.")
+threshold = _together(
+    click.option(
+        "--threshold",
+        callback=number_or_column,
+        metavar="LINE",
+        help="The poverty line, or its column.  [default: 60% of the sample's weighted median]",
+    ),
+    click.option("--share", type=float, help="The groups' size in quintile_share.  [default: 0.2]"),
+)
 model = _together(
     click.option("--formula", required=True, help='Such as "y ~ x + C(region)".'),
-    click.option(
-        "--area",
-        required=True,
-        multiple=True,
-        callback=_joined,
-        metavar="COL",
-        help="The column of area labels. Repeat it if several columns hold them together.",
-    ),
+    area,
     click.option(
         "--transform",
         metavar="T",
@@ -99,9 +132,7 @@ model = _together(
         help="The limits of a bounded outcome.",
     ),
     click.option("--tails", type=choice(Tails), help="What becomes of mass outside κ's range."),
-    click.option(
-        "--drop-missing", is_flag=True, help="Leave out rows with missing values, with a warning."
-    ),
+    drop_missing,
 )
 precision = _together(
     click.option("--variance", metavar="COL", help="The column of sampling variances."),
@@ -179,7 +210,7 @@ benchmarking = _together(
 )
 fitting = _together(
     click.option("--engine", type=choice(Engine, "eb"), default="nuts", show_default=True),
-    click.option("--seed", type=click.IntRange(0), help="The same seed gives the same result."),
+    seed,
     click.option("--draws", type=int, help="Draws per chain; for the EBP, simulated populations."),
     click.option("--tune", type=int, help="Tuning steps for each chain.  [default: 1000]"),
     click.option("--chains", type=int, help="[default: 4]"),
@@ -196,6 +227,14 @@ fitting = _together(
     click.option("--replicates", type=int, help="For --engine eb: bootstrap replicates."),
     click.option(
         "--level", type=float, default=0.95, show_default=True, help="The intervals' probability."
+    ),
+)
+_LIMITS: dict[str, Any] = {"type": (float, float), "default": None, "metavar": "CAUTION SUPPRESS"}
+flagging = _together(
+    click.option("--flag-cv", **_LIMITS, help="Flag by the CV.  [default: 0.166 0.333]"),
+    click.option("--flag-se", **_LIMITS, help="Flag by the standard error."),
+    click.option(
+        "--flag-width", **_LIMITS, help="Flag by the interval's width.  [for rates also: 0.1 0.2]"
     ),
 )
 reading = _together(
@@ -252,6 +291,24 @@ writing = _together(
         callback=_joined,
         metavar="NAME",
         help="The shapes' property that holds the areas. Repeatable, as --area is.",
+    ),
+    click.option("--cmap", metavar="NAME", help="The maps' colours, as Matplotlib names them."),
+    click.option(
+        "--breaks",
+        callback=_breaks,
+        metavar="EDGES",
+        help="The number of the maps' classes; or the first indicator's edges, as in 0.1,0.2,0.4.",
+    ),
+    click.option("--title", help="The report's title."),
+    click.option("--outcome-name", metavar="TEXT", help="The outcome in words, for the report."),
+    click.option("--outcome-unit", metavar="TEXT", help="Its unit, such as dollars a year."),
+    click.option("--when", metavar="TEXT", help="The time that the figures are for."),
+    click.option("--where", metavar="TEXT", help="The country or region."),
+    click.option("--source", metavar="TEXT", help="The survey and other sources."),
+    click.option(
+        "--poverty-line",
+        metavar="TEXT",
+        help="The line as the report states it; no figure changes.",
     ),
     spreadsheet_safe,
 )

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from bayesfh import choices
+from bayesfh.cli.inputs import given
+from bayesfh.cli.publishing import flag_arguments, report_of
 from bayesfh.data.areas import AreaData
-from bayesfh.data.labels import label_keys
-from bayesfh.data.shapes import labelled_shapes
 from bayesfh.data.units import UnitData
 from bayesfh.errors import check_choice, check_share, collected_warnings
 from bayesfh.estimates.benchmarking import regional_targets
+from bayesfh.estimates.flags import FlagRule
 from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.regions import additive_quantity
@@ -32,17 +33,21 @@ def check_inputs(
     values: dict[str, Any],
     predict: dict[str, Any],
     benchmark: dict[str, Any],
+    further_files: list[str],
 ) -> None:
     """Its warnings are held back, as each comes again in its place."""
     data = specification_of(model).data
     with collected_warnings():
         _check_choices(predict, isinstance(data, AreaData))
         if values["out"] is not None:
-            check_writable(values["out"], _OUTPUTS + ["change.csv"] * bool(values.get("change")))
+            changes = ["change.csv"] if values.get("change") else []
+            check_writable(values["out"], [*_OUTPUTS, *changes, *further_files])
         table = _of_areas(data) if isinstance(data, AreaData) else _of_units(data, predict)
-        if values["shapes"] is not None:
-            keys = label_keys(table.distinct_areas)
-            labelled_shapes(values["shapes"], keys, values["key"], table.origin.area)
+        if given(values, "shapes", "cmap", "breaks"):
+            report_of(values).cartography(table)
+        if limits := flag_arguments(values):
+            indicator = limits.pop("indicator", None)
+            table.with_rule(FlagRule.checked(**limits), indicator)
         for period in values.get("change") or ():
             table.with_periods("A change").position(period)
         if benchmark:

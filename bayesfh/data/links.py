@@ -146,7 +146,13 @@ def _from_shapes(source: Any, keys: Array | None, area: str, key: LabelColumns |
     if (shapely.get_dimensions(outlines) < 2).any():
         raise BayesFHError("Neighbours are found from polygons. Give the areas' outlines.")
     listed = label_keys(labels[is_usable])
-    touching = shapely.STRtree(outlines).query(outlines, predicate="intersects")
+    tree = shapely.STRtree(outlines)
+    touching = tree.query(outlines, predicate="intersects")
+    west, _, east, _ = shapely.total_bounds(outlines)
+    if np.allclose([west, east], [-180, 180]):  # the two sides of the date line meet
+        once_round = shapely.transform(outlines, lambda points: points + np.array([360, 0]))
+        across = tree.query(once_round, predicate="intersects")
+        touching = np.hstack([touching, across, across[::-1]])
     pairs = pd.DataFrame(listed[touching.T], dtype=object).drop_duplicates().to_numpy()
     first, second = pairs[pairs[:, 0] != pairs[:, 1]].T
     return Links(first, second, np.ones(len(first)), pd.unique(listed), are_from_shapes=True)

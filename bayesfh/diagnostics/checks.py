@@ -6,13 +6,13 @@ from scipy.special import ndtr
 
 from bayesfh.data.labels import name_areas
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
+from bayesfh.diagnostics.predictive import predictive_check
 from bayesfh.diagnostics.residuals import Residuals
 from bayesfh.errors import counted
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array, Shape
 
 _MOST_FOR_SHAPIRO = 5000
-_FEATURES = ("minimum", "10% quantile", "median", "90% quantile", "maximum", "standard deviation")
 
 
 def sample_checks(spec: Specification, residuals: Residuals, replicated: Array) -> list[Check]:
@@ -28,7 +28,7 @@ def sample_checks(spec: Specification, residuals: Residuals, replicated: Array) 
     return [
         normality("residuals", residuals.errors, for_errors),
         normality("area effects", residuals.effects, for_effects),
-        predictive(spec.data.observed, replicated),
+        predictive_check(spec.data.observed, replicated),
         influence(residuals.cook, residuals.by_area, spec.sampled_areas),
     ]
 
@@ -49,29 +49,6 @@ def normality(name: str, values: Array, advice: str) -> Check:
     matters = abs(skewness) > 0.3 or abs(kurtosis) > 0.6
     finding = f"skewness {skewness:.2f}, excess kurtosis {kurtosis:.2f}, Shapiro-Wilk p = {p:.2g}"
     return Check(name, bool(p < ALPHA and matters), finding, advice)
-
-
-def predictive(observed: Array, replicated: Array) -> Check:
-    """Fails when a feature of the data lies in the far tail of the replicated data sets'."""
-
-    def features(y: Array) -> Array:
-        return np.array([*np.quantile(y, [0, 0.1, 0.5, 0.9, 1], axis=-1), y.std(axis=-1)])
-
-    of_data = features(observed)[:, None]
-    of_replicates = features(replicated)
-    below = (of_replicates <= of_data).mean(axis=1)
-    above = (of_replicates >= of_data).mean(axis=1)
-    tails = np.minimum(below, above)
-    worst = tails.argmin()
-    finding = (
-        f"the data's {_FEATURES[worst]} is the least typical feature: {tails[worst]:.1%} of "
-        "replicated data sets go as far"
-    )
-    advice = (
-        "The model does not reproduce the data's shape. Try other families with "
-        "bf.compare_transforms."
-    )
-    return Check("predictive check", bool(tails[worst] < ALPHA / 2), finding, advice)
 
 
 def influence(cook: Array, standardised: Array, labels: pd.Index) -> Check:

@@ -2,9 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-import pandas as pd
-
 from bayesfh.data.areas import AreaData
 from bayesfh.data.graph import Graph
 from bayesfh.diagnostics import design_checks
@@ -59,13 +56,3 @@ def fit_checks(
     ]
     # A later check takes the place of an earlier one of its name.
     return list({check.name: check for check in checks if check is not None}.values())
-
-
-def predictive_bands(observed: Array, replicated: Array) -> pd.DataFrame:
-    """The data's quantiles, and the 95% band of the replicated data sets' quantiles."""
-    points = min(len(observed), 200)
-    shares = (np.arange(points) + 0.5) / points
-    quantiles = np.quantile(replicated, shares, axis=1)  # (shares, data sets)
-    lower, median, upper = np.quantile(quantiles, [0.025, 0.5, 0.975], axis=1)
-    columns = {"share": shares, "observed": np.quantile(observed, shares)}
-    return pd.DataFrame(columns | {"lower": lower, "median": median, "upper": upper})

@@ -63,13 +63,13 @@ class Point:
 
 @dataclass(frozen=True, kw_only=True)
 class Residuals:
-    """Each of the first three is standard normal if the model is right.
+    """Each of the first two is standard normal if the model is right.
 
     Attributes
     ----------
     errors : one for each observation.
     by_area : each sampled area's mean residual.
-    effects : those of the latter that say something of the effects.
+    judges_effects : which of the latter say something of the effects.
     fitted : at unit level, x'β for each observation, in units of σ_e.
     cook : each sampled area's Cook's distance.
     covariance : that of β, up to a factor.
@@ -79,21 +79,34 @@ class Residuals:
 
     errors: Array
     by_area: Array
-    effects: Array
+    judges_effects: Array
     cook: Array
     covariance: Array
     fitted: Array | None = None
     whiten: Callable[[Array], Array] = np.asarray
     are_given_the_others: bool = False
 
-    def normal_quantiles(self) -> pd.DataFrame:
-        """The table of a normal quantile plot."""
+    @property
+    def effects(self) -> Array:
+        return self.by_area[self.judges_effects]
+
+    def normal_quantiles(self, spec: Specification) -> pd.DataFrame:
+        """The table of a normal quantile plot.
+
+        An outlier lies so far out that, of samples of this size, only one in five would have one.
+        """
+        areas, data = spec.sampled_areas, spec.data
+        of_errors = areas[data.groups.codes] if isinstance(data, UnitData) else areas
         frames = []
-        for kind, values in (("residuals", self.errors), ("area effects", self.effects)):
+        for kind, values, labels in (
+            ("residuals", self.errors, of_errors),
+            ("area effects", self.effects, areas[self.judges_effects]),
+        ):
+            order = np.argsort(values)
             normal = ndtri((np.arange(len(values)) + 0.5) / len(values))
-            frames.append(
-                pd.DataFrame({"kind": kind, "normal": normal, "observed": np.sort(values)})
-            )
+            is_outlier = np.abs(values[order]) > -ndtri(0.1 / len(values))
+            columns = {"kind": kind, "normal": normal, "observed": values[order]}
+            frames.append(pd.DataFrame(columns | {"area": labels[order], "outlier": is_outlier}))
         return pd.concat(frames, ignore_index=True)
 
 
@@ -158,7 +171,7 @@ def _area_level(
     return Residuals(
         errors=scores,
         by_area=scores,
-        effects=scores[is_precise],
+        judges_effects=is_precise,
         cook=standardised**2 * leverage / (1 - leverage) / data.design.size,
         covariance=fit.covariance,
         are_given_the_others=point.own_sd is not None,
@@ -182,7 +195,7 @@ def _unit_level(data: UnitData, point: Point, w: Array, error_variance: float) -
     return Residuals(
         errors=errors,
         by_area=scores,
-        effects=scores,
+        judges_effects=np.ones(len(scores), bool),
         cook=_cook_by_area(white_x, errors, groups),
         covariance=np.linalg.inv(information),
         fitted=data.x_observed @ beta,

@@ -1,94 +1,148 @@
-"""Drawing a map."""
+"""Drawing a map with Matplotlib."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayesfh.choices import MapKind
+from bayesfh.display.classes import Breaks, Classes, colour_map, is_dark
+from bayesfh.display.outlines import Outlines
 from bayesfh.display.shapes import Joined
 from bayesfh.display.style import Axes, axes, literal
-from bayesfh.errors import BayesFHError
+from bayesfh.errors import warn
 from bayesfh.runtime.arrays import Array
 
-NO_DATA = "#D9D9D9"
-_HATCH = "////"
-_COLOUR_MAPS = {
+SUPPRESSED = "#BDBDBD"
+NO_DATA = "#FFFFFF"
+COLOUR_MAPS = {
     "estimate": "viridis",
     "cv": "cividis_r",
     "exceedance": "PuOr_r",
     "change": "PuOr_r",
 }
+_BORDER = "#555555"
+_STRIPES, _CROSSES, _DOTS = "////", "xxx", "..."
 
 
-def draw(joined: Joined, what: str, kind: MapKind, ax: Axes | None = None) -> Axes:
-    """Colour the shapes by value; those without one stay, in grey."""
-    from matplotlib import colormaps
-    from matplotlib.collections import PatchCollection
-    from matplotlib.patches import Patch, PathPatch
+@dataclass(frozen=True)
+class MapStyle:
+    """The arguments of `Estimates.map` that say how it looks."""
+
+    cmap: Any = None
+    breaks: Breaks | None = None
+    title: str | None = None
+    flags: bool = True
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Which shapes have no value, which are greyed out, and which are hatched."""
+
+    missing: Array
+    suppressed: Array
+    doubtful: Array
+
+    @classmethod
+    def of(cls, joined: Joined, flags: bool = True) -> "Marks":
+        missing = joined.table["value"].isna().to_numpy()
+        suppressed, doubtful = (
+            joined.table["flag"].isin([name]).to_numpy() & ~missing & flags
+            for name in ("suppress", "caution")
+        )
+        return cls(missing, suppressed, doubtful)
+
+    @property
+    def coloured(self) -> Array:
+        return ~(self.missing | self.suppressed)
+
+
+def meaning_of_hatching(kind: MapKind) -> str:
+    return "no clear change" if kind == "change" else "use with caution"
+
+
+def draw(joined: Joined, what: str, kind: MapKind, style: MapStyle, ax: Axes | None = None) -> Axes:
+    """Colour the shapes by value, and mark those that should not be taken at face value."""
+    from matplotlib.collections import PathCollection
     from matplotlib.path import Path
-    from matplotlib.ticker import PercentFormatter
+    from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+
+    values = joined.table["value"].to_numpy()
+    marks = Marks.of(joined, style.flags)
+    if marks.suppressed.any() and not marks.coloured.any():
+        warn(
+            "Every estimate is flagged suppress, so the map is grey. To see them, give flags=False."
+        )
+    cmap, norm, edges = _scale(values[marks.coloured], kind, style)
+    outlines = Outlines.of(joined.geometries)
+    paths = [
+        Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+        for rings in outlines.shapes
+    ]
 
     ax = axes(ax, (6.0, 5.4))
-    values = joined.table["value"].to_numpy()
-    outlines = [
-        Path.make_compound_path(*(Path(ring, closed=True) for ring in _rings(geometry)))
-        for geometry in joined.geometries
-    ]
-    patches = PatchCollection(
-        [PathPatch(outline) for outline in outlines],
-        cmap=colormaps[_COLOUR_MAPS[kind]].with_extremes(bad=NO_DATA),
-        edgecolor="#555555",
-        linewidth=0.3 if len(values) < 500 else 0.05,
-    )
+    line: dict[str, Any] = {"edgecolor": _BORDER, "linewidth": 0.3 if len(values) < 500 else 0.05}
+    patches = PathCollection(paths, cmap=cmap.with_extremes(bad=NO_DATA), norm=norm, **line)
     patches.set_array(np.ma.masked_invalid(values))
-    if kind == "exceedance":
-        patches.set_clim(0, 1)
-    if kind == "change":
-        reach = np.nanmax(np.abs(values)) or 1.0
-        patches.set_clim(-reach, reach)
-        # Grey alone would pass for a small change.
-        gaps = [PathPatch(outlines[i]) for i in np.flatnonzero(np.isnan(values))]
-        hatching = PatchCollection(gaps, hatch=_HATCH, facecolor="none", edgecolor="#888888")
-        ax.add_collection(hatching).set(linewidth=0, zorder=2)
     ax.add_collection(patches)
+    _mark(ax, paths, marks, is_dark(cmap(norm(np.nan_to_num(values)))), kind, line)
     ax.autoscale_view()
-    ax.set_aspect(_aspect(ax.dataLim.get_points()))
+    ax.set_aspect(outlines.aspect)
     ax.set_axis_off()
-    ticks = None if kind in ("estimate", "change") else PercentFormatter(1)
-    ax.figure.colorbar(patches, ax=ax, shrink=0.7, label=literal(what), format=ticks)
-    if np.isnan(values).any():
-        grey = Patch(color=NO_DATA, label="no estimate")
-        if kind == "change":
-            grey.set(hatch=_HATCH, edgecolor="#888888", linewidth=0)
-        ax.legend(handles=[grey], loc="lower left", frameon=False, fontsize="small")
+    if style.title is not None:
+        ax.set_title(literal(style.title))
+    if marks.coloured.any():
+        numbers: Any = None if edges is None else StrMethodFormatter("{x:,.12g}")
+        if kind in ("cv", "exceedance"):
+            numbers = PercentFormatter(1)
+        ax.figure.colorbar(
+            patches, ax=ax, shrink=0.7, label=literal(what), ticks=edges, format=numbers
+        )
     return ax
 
 
-def _aspect(corners: Array) -> float:
-    """A degree of longitude shrinks with the cosine of the latitude."""
-    (west, south), (east, north) = corners
-    in_degrees = -180 <= west <= east <= 360 and -90 <= south <= north <= 90
-    return 1 / np.cos(np.radians((south + north) / 2)) if in_degrees else 1.0
+def _scale(values: Array, kind: MapKind, style: MapStyle) -> tuple[Any, Any, Array | None]:
+    """The colour map, its norm, and any classes' edges."""
+    from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize
+
+    cmap = colour_map(COLOUR_MAPS[kind] if style.cmap is None else style.cmap)
+    if style.breaks is not None:
+        classes = Classes.of(values, style.breaks, cmap, is_signed=kind == "change")
+        norm = BoundaryNorm(classes.edges, len(classes.colours), clip=True)
+        return ListedColormap(classes.colours), norm, classes.edges
+    values = values[np.isfinite(values)]
+    if kind == "exceedance" or not len(values):
+        return cmap, Normalize(0, 1), None
+    if kind == "change":
+        reach = np.abs(values).max() or 1.0
+        return cmap, Normalize(-reach, reach), None
+    return cmap, Normalize(values.min(), values.max()), None
 
 
-def _rings(geometry: Any) -> list[Array]:
-    """The outlines of a geometry, with holes turning the other way so that they stay empty."""
-    kind = (geometry or {}).get("type")
-    if kind is None:
-        return []
-    if kind == "GeometryCollection":
-        return [ring for part in geometry["geometries"] for ring in _rings(part)]
-    if kind not in ("Polygon", "MultiPolygon"):
-        raise BayesFHError(
-            f"A map needs polygons, but a shape is a {kind}. Give the areas' outlines."
-        )
-    polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
-    rings = []
-    for polygon in polygons:
-        for position, ring in enumerate(polygon):
-            points = np.asarray(ring, float)[:, :2]
-            x, y = points.T
-            is_anticlockwise = x[:-1] @ y[1:] > x[1:] @ y[:-1]
-            is_outer = position == 0
-            rings.append(points if is_anticlockwise == is_outer else points[::-1])
-    return rings
+def _mark(
+    ax: Axes, paths: list[Any], marks: Marks, on_dark: Array, kind: MapKind, line: dict[str, Any]
+) -> None:
+    """Lay the patterns over the colours, and explain those that occur below the map."""
+    from matplotlib.collections import PathCollection
+    from matplotlib.patches import Patch
+
+    caution = meaning_of_hatching(kind)
+    layers = [
+        (marks.doubtful & on_dark, caution, "none", _STRIPES, "white"),
+        (marks.doubtful & ~on_dark, caution, "none", _STRIPES, "#222222"),
+        (marks.suppressed, "suppressed", SUPPRESSED, _CROSSES, "#E8E8E8"),
+        (marks.missing, "no estimate", NO_DATA, _DOTS, "#999999"),
+    ]
+    legend = {}
+    for chosen, meaning, fill, hatch, ink in layers:
+        if not chosen.any():
+            continue
+        look: dict[str, Any] = {"facecolor": fill, "hatch": hatch, "hatch_linewidth": 0.6}
+        own = [paths[position] for position in np.flatnonzero(chosen)]
+        ax.add_collection(PathCollection(own, label=meaning, edgecolor=ink, linewidth=0, **look))
+        key_ink = "#222222" if meaning == caution else ink
+        legend[meaning] = Patch(label=meaning, edgecolor=key_ink, linewidth=0.4, **look)
+    if legend:
+        ax.add_collection(PathCollection(paths, facecolor="none", **line))
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 3, "handleheight": 1.4}
+        ax.legend(handles=list(legend.values()), frameon=False, fontsize="small", **below)

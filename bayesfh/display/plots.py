@@ -1,23 +1,23 @@
-"""Plots of estimates and of model checks. Each draws a table on axes and returns the axes."""
-
-from typing import Any
+"""Plots of estimates and of studies. Each draws a table on axes and returns the axes."""
 
 import numpy as np
 import pandas as pd
 
+from bayesfh.display.naming import largest, name_points
 from bayesfh.display.style import (
     BLUE,
     GREY,
     ORANGE,
-    VERMILION,
     Axes,
     axes,
+    diagonal,
     dots,
     label,
     literal,
     look,
     tick_labels,
 )
+from bayesfh.runtime.arrays import Array
 
 MOST_NAMED = 60
 
@@ -37,6 +37,7 @@ def intervals(table: pd.DataFrame, what: str, level: float, ax: Axes | None = No
 
     width = 1.6 if are_named else float(np.clip(200 / len(rows), 0.15, 1.2))
     unsampled = ~table["in_sample"].to_numpy(bool, na_value=True)
+    suppressed = table["flag"].isin(["suppress"]).to_numpy()
     for own, colour, name in (
         (~unsampled, BLUE, "estimate"),
         (unsampled, ORANGE, "without a sample"),
@@ -47,31 +48,42 @@ def intervals(table: pd.DataFrame, what: str, level: float, ax: Axes | None = No
             )
             ax.hlines(rows[own], lower, upper, color=colour, alpha=0.5, linewidth=width)
             ax.scatter(estimate, rows[own], color=colour, label=name, zorder=3, **dots(len(rows)))
+    if suppressed.any():
+        hollow = {"facecolors": "white", "edgecolors": GREY, "linewidths": 0.6, "zorder": 4}
+        hollow |= {"s": dots(len(rows))["s"], "label": "suppressed"}
+        ax.scatter(table["estimate"][suppressed], rows[suppressed], **hollow)
     if are_named:
         ax.set_yticks(rows, tick_labels(table["area"]), fontsize=8)
         ax.set_ylim(-1, len(rows))
+    else:
+        _name_extremes(ax, table, suppressed)
     ax.grid(axis="x", alpha=0.25)
     if table["lower"].notna().any():
         what += f", with {100 * level:g}% intervals"
     return label(ax, what, "" if are_named else f"{len(rows):,} areas, in order")
 
 
-def _diagonal(ax: Any, *values: Any) -> None:
-    everything = np.concatenate(values)
-    if np.isfinite(everything).any():
-        ends = np.nanmin(everything), np.nanmax(everything)
-        ax.plot(ends, ends, color=GREY, linewidth=0.8, zorder=0)
+def _name_extremes(ax: Axes, table: pd.DataFrame, suppressed: Array) -> None:
+    """The highest and the lowest that are not suppressed, unless all are."""
+    estimate = table["estimate"].to_numpy(float)
+    eligible = estimate if suppressed.all() else np.where(suppressed, np.nan, estimate)
+    rows = np.union1d(largest(eligible), largest(-eligible))
+    name_points(ax, estimate[rows], rows, table["area"].iloc[rows], aside=0.2)
 
 
 def shrinkage(table: pd.DataFrame, what: str, ax: Axes | None = None) -> Axes:
     """Model against direct estimates; a cloud flatter than the diagonal shows the shrinkage."""
     ax = axes(ax)
-    _diagonal(ax, table["direct"], table["estimate"])
+    diagonal(ax, table["direct"], table["estimate"])
     ax.scatter(table["direct"], table["estimate"], color=BLUE, **dots(len(table)))
+    moved_most = table.iloc[largest((table["estimate"] - table["direct"]).abs())]
+    name_points(ax, moved_most["direct"], moved_most["estimate"], moved_most["area"])
     return label(ax, f"direct estimate of {what}", "model estimate")
 
 
-def precision(table: pd.DataFrame, limits: tuple[float, float], ax: Axes | None = None) -> Axes:
+def precision(
+    table: pd.DataFrame, limits: tuple[float, float] | None, ax: Axes | None = None
+) -> Axes:
     """CV against sample size; or, where sizes are unknown, against the rank of a CV."""
     from matplotlib.ticker import PercentFormatter, ScalarFormatter
 
@@ -92,7 +104,7 @@ def precision(table: pd.DataFrame, limits: tuple[float, float], ax: Axes | None 
 
     ax.set_ylim(bottom=0)
     at_the_right = {"xycoords": ("axes fraction", "data"), "ha": "right", "va": "bottom"}
-    for limit, name in zip(limits, ("caution", "suppress"), strict=True):
+    for limit, name in zip(limits or (), ("caution", "suppress"), strict=False):
         if limit < ax.get_ylim()[1]:
             ax.axhline(limit, color=GREY, linewidth=0.8, linestyle=":")
             ax.annotate(name, (1, limit), color=GREY, fontsize=8, **at_the_right)
@@ -101,56 +113,9 @@ def precision(table: pd.DataFrame, limits: tuple[float, float], ax: Axes | None 
         ax.set_xlim(x.min() - 0.3, 1.3 * x.max())
         ax.xaxis.set_major_formatter(ScalarFormatter())
     ax.yaxis.set_major_formatter(PercentFormatter(1))
+    worst = largest(table["cv"])
+    name_points(ax, x.iloc[worst], table["cv"].iloc[worst], table["area"].iloc[worst])
     return label(ax, x_label, "coefficient of variation")
-
-
-def shape_parameter(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """A shape parameter's posterior over its profile likelihood, both scaled to unit area."""
-    ax = axes(ax)
-    name = table.columns[0]
-    if "posterior" in table:
-        ax.fill_between(
-            table[name],
-            table["posterior"],
-            step="mid",
-            color=BLUE,
-            alpha=0.45,
-            linewidth=0,
-            label="posterior",
-        )
-    if "likelihood" in table:
-        ax.plot(table[name], table["likelihood"], color=VERMILION, label="profile likelihood")
-    ax.set_ylim(bottom=0)
-    height = "density" if "posterior" in table else "profile likelihood, scaled"
-    return label(ax, "λ" if name == "lam" else name, height)
-
-
-def quantiles(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Standardised residuals and area effects against normal quantiles."""
-    ax = axes(ax)
-    _diagonal(ax, table["normal"])
-    for position, (name, part) in enumerate(table.groupby("kind", sort=False)):
-        colour, marker = look(position)
-        style = dots(len(part)) | {"color": colour, "marker": marker}
-        ax.scatter(part["normal"], part["observed"], label=name, **style)
-    return label(ax, "normal quantile", "standardised value")
-
-
-def predictive(table: pd.DataFrame, what: str, ax: Axes | None = None) -> Axes:
-    """The data's quantiles inside the band that replicated data sets give."""
-    ax = axes(ax)
-    ax.fill_between(
-        table["share"],
-        table["lower"],
-        table["upper"],
-        color=BLUE,
-        alpha=0.3,
-        linewidth=0,
-        label="replicated, 95%",
-    )
-    ax.plot(table["share"], table["median"], color=BLUE, linewidth=1, label="replicated, median")
-    ax.plot(table["share"], table["observed"], color="black", linewidth=1.4, label="observed")
-    return label(ax, "share of the data below", what)
 
 
 def comparison(table: pd.DataFrame, reference: str, unit: str, ax: Axes | None = None) -> Axes:
@@ -162,6 +127,9 @@ def comparison(table: pd.DataFrame, reference: str, unit: str, ax: Axes | None =
         colour, marker = look(position)
         style = dots(len(part)) | {"color": colour, "marker": marker}
         ax.scatter(part["reference"], part["gap"], label=literal(name), **style)
+    by_area = table.sort_values("gap", key=abs, ascending=False).drop_duplicates("area")
+    widest = by_area.iloc[largest(by_area["gap"].abs().replace(0, np.nan))]
+    name_points(ax, widest["reference"], widest["gap"], widest["area"])
     other = methods[0][0] if len(methods) == 1 else "estimate"
     return label(ax, f"{reference} estimate", f"{other} minus {reference},\n{unit}")
 

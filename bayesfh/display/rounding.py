@@ -7,7 +7,7 @@ from bayesfh.data.panel import period_names
 from bayesfh.runtime.arrays import Array
 
 MISSING = "–"
-_USUAL_DECIMALS = {
+USUAL_DECIMALS = {
     "n": 0,
     "ess": 0,
     "r_hat": 3,
@@ -40,7 +40,7 @@ def number(value: float, decimals: float = np.nan) -> str:
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
     """A table as text. Estimates get two digits of their error, and no Monte Carlo noise."""
-    places = _places(table)
+    places = decimals_by_column(table)
     text = {name: _column_text(name, values, places.get(name)) for name, values in table.items()}
     return pd.DataFrame(text, index=table.index, columns=table.columns)
 
@@ -52,7 +52,7 @@ def _decimals(error: pd.Series, digits: int) -> Array:
     return digits - 1 - np.floor(np.log10(size))
 
 
-def _places(table: pd.DataFrame) -> dict[str, Array]:
+def decimals_by_column(table: pd.DataFrame) -> dict[str, Array]:
     """By column, each row's number of decimals, where an error sets it."""
     places = {"mcse": _decimals(table["mcse"], 1)} if "mcse" in table else {}
     for error, columns in _GOVERNED.items():
@@ -76,7 +76,7 @@ def _column_text(name: str, values: pd.Series, places: Array | None) -> list[str
     if values.dtype.kind != "f" or name == "area":
         return [MISSING if pd.isna(value) else str(value) for value in values]
     if places is None:
-        places = np.full(len(values), _USUAL_DECIMALS.get(name, np.nan))
+        places = np.full(len(values), USUAL_DECIMALS.get(name, np.nan))
     return [number(value, decimals) for value, decimals in zip(values, places, strict=True)]
 
 

@@ -10,31 +10,54 @@ from bayesfh.data.files.composite import LabelColumns
 from bayesfh.data.labels import label_keys, locate, name_areas, near_matches
 from bayesfh.data.shapes import labelled_shapes
 from bayesfh.errors import warn
+from bayesfh.runtime.arrays import Array
 
 
 @dataclass(frozen=True)
 class Joined:
-    """Every shape with its label and value, and what could not be matched."""
+    """Every shape with its label, value and flag."""
 
     table: pd.DataFrame
     geometries: list[Any]
+
+
+@dataclass(frozen=True)
+class Match:
+    """The shapes with their labels, read once. `unmatched` are the areas that have no shape."""
+
+    labels: pd.Series
+    geometries: list[Any]
+    unmatched: list[Any]
     notes: list[str]
 
+    @classmethod
+    def of(cls, shapes: Any, areas: pd.Index, key: LabelColumns | None, area: str) -> "Match":
+        """Match by the property `key`. `area` is the name of the areas' own column."""
+        keys = label_keys(areas)
+        labels, geometries = labelled_shapes(shapes, keys, key, area)
+        theirs = label_keys(labels)
+        notes = []
+        absent = ~np.isin(keys, theirs)
+        if absent.any():
+            hint = near_matches(keys[absent], theirs)
+            notes.append(warn(f"No shape matches {name_areas(areas, absent)}.{hint}"))
+        return cls(labels, geometries, list(areas[absent]), notes)
 
-def join(shapes: Any, values: pd.Series, key: LabelColumns | None, area: str) -> Joined:
-    """Match shapes to areas by the property `key`. `area` is the name of the areas' own column."""
-    keys = label_keys(values.index)
-    labels, geometries = labelled_shapes(shapes, keys, key, area)
-    theirs = label_keys(labels)
+    def rows_among(self, areas: pd.Index) -> Array:
+        """Each shape's position among these areas, or -1."""
+        return locate(label_keys(self.labels), label_keys(areas))
 
-    notes = []
-    absent = ~np.isin(keys, theirs)
-    if absent.any():
-        hint = near_matches(keys[absent], theirs)
-        notes.append(warn(f"No shape matches {name_areas(values.index, absent)}.{hint}"))
-    found = locate(theirs, keys)
-    shape_values = np.where(found >= 0, values.to_numpy(float)[found], np.nan)
-    table = pd.DataFrame({"area": labels, "value": shape_values, "matched": found >= 0})
-    table.attrs["key"] = labels.name
-    table.attrs["unmatched_areas"] = list(values.index[absent])
-    return Joined(table, geometries, notes)
+    def join(self, values: pd.DataFrame) -> Joined:
+        """`values` has each area's `value` and `flag`."""
+        rows = self.rows_among(values.index)
+        by_shape = values.reset_index(drop=True).reindex(rows)
+        table = pd.DataFrame(
+            {
+                "area": self.labels,
+                "value": by_shape["value"].to_numpy(float),
+                "matched": rows >= 0,
+                "flag": by_shape["flag"].to_numpy(object),
+            }
+        )
+        table.attrs = {"key": self.labels.name, "unmatched_areas": self.unmatched}
+        return Joined(table, self.geometries)

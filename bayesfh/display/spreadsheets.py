@@ -4,12 +4,15 @@ import csv
 import io
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesfh.display.rounding import USUAL_DECIMALS, decimals_by_column
 from bayesfh.errors import BayesFHError
+from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.writing import PathLike, atomic_file
 
 _EXCEL_ROWS = 1_048_575
@@ -48,6 +51,7 @@ def write_csv(table: pd.DataFrame, path: Any, spreadsheet_safe: bool) -> None:
 
 
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
+    """Cells hold every digit, and show those that mean something. Headers stay put, and filter."""
     import xlsxwriter
 
     if (rows := max(map(len, sheets.values()))) > _EXCEL_ROWS:
@@ -56,27 +60,56 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True, "bottom": 1})
         wrapped = book.add_format({"text_wrap": True, "valign": "top"})
+        style_of = cache(lambda code: code and book.add_format({"num_format": code}))
         for name, table in sheets.items():
             sheet = book.add_worksheet(name)
-            sheet.freeze_panes(1, 0)
+            sheet.freeze_panes(1, int(table.columns[0] == "area"))
+            sheet.repeat_rows(0)
+            sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
+            decimals = decimals_by_column(table)
             for position, (header, values) in enumerate(table.items()):
                 longest = _longest_text(header, values)
                 style = wrapped if longest > _WIDEST_COLUMN else None
                 sheet.set_column(position, position, min(longest, _WIDEST_COLUMN) + 2, style)
                 sheet.write_string(0, position, str(header), bold)
-                for row, cell in enumerate(values, start=1):
-                    _write_cell(sheet, row, position, cell)
+                codes = _number_formats(header, values, decimals.get(header))
+                for row, (cell, code) in enumerate(zip(values, codes, strict=True), start=1):
+                    _write_cell(sheet, row, position, cell, style_of(code))
     with atomic_file(path) as draft:
         draft.write_bytes(content.getvalue())
 
 
+def _number_formats(header: Any, values: pd.Series, decimals: Array | None) -> list[str | None]:
+    """Each cell's format in Excel's notation. Labels get none, so that 2024 is not 2,024."""
+    if header in ("area", "time") or values.dtype.kind not in "iuf":
+        return [None] * len(values)
+    if header == "cv":
+        return ["0.0%"] * len(values)
+    sizes = np.abs(values.to_numpy(float))
+    sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1e3)
+    four_digits = 3 - np.floor(np.log10(sizes))
+    if values.dtype.kind != "f" or header in USUAL_DECIMALS:
+        decimals = np.full(len(values), USUAL_DECIMALS.get(header, 0))
+    places = (
+        four_digits if decimals is None else np.where(np.isnan(decimals), four_digits, decimals)
+    )
+    return [_number_format(int(count), size) for count, size in zip(places, sizes, strict=True)]
+
+
+def _number_format(places: int, size: float) -> str:
+    if places > 7 or size >= 1e12:
+        return "0.000E+00"
+    return "#,##0" + ("." + "0" * places if places > 0 else "")
+
+
 def _longest_text(header: Any, values: pd.Series) -> int:
-    if values.dtype.kind in "fb":
-        return 12
-    return max(len(str(cell)) for cell in [header, *values])
+    with_arrow = len(str(header)) + 2  # the filter's
+    if values.dtype.kind in "iufb":
+        return max(with_arrow, 8 if values.dtype.kind == "b" else 15)
+    return max([with_arrow, *(len(str(cell)) for cell in values)])
 
 
-def _write_cell(sheet: Any, row: int, column: int, cell: Any) -> None:
+def _write_cell(sheet: Any, row: int, column: int, cell: Any, number_style: Any) -> None:
     if pd.isna(cell):
         return
     is_finite_float = isinstance(cell, float) and np.isfinite(cell)
@@ -85,6 +118,6 @@ def _write_cell(sheet: Any, row: int, column: int, cell: Any) -> None:
     if isinstance(cell, bool | np.bool_):
         sheet.write_boolean(row, column, bool(cell))
     elif is_finite_float or is_short_integer:
-        sheet.write_number(row, column, cell)
+        sheet.write_number(row, column, cell, number_style)
     else:
         sheet.write_string(row, column, str(cell))

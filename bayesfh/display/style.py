@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
 else:  # Matplotlib is slow to import, so it is loaded only when something is drawn
@@ -54,13 +56,21 @@ def look(position: int) -> tuple[str, str]:
     return COLOURS[position % len(COLOURS)], MARKERS[position % len(MARKERS)]
 
 
+def diagonal(ax: Any, *values: Any) -> None:
+    """The line of equality, over the range of these values."""
+    everything = np.concatenate(values)
+    if np.isfinite(everything).any():
+        ends = np.nanmin(everything), np.nanmax(everything)
+        ax.plot(ends, ends, color=GREY, linewidth=0.8, zorder=0)
+
+
 def label(ax: Any, x: str, y: str) -> Any:
     ax.set(xlabel=literal(x), ylabel=literal(y))
     if len(ax.get_legend_handles_labels()[0]) > 1:
         legend = ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=3,
+            ncols=2 if len(ax.get_legend_handles_labels()[0]) == 4 else 3,
             frameon=False,
             fontsize="small",
             borderaxespad=0.2,

@@ -49,6 +49,6 @@ def trend(
 
 def changes(table: pd.DataFrame, what: str, level: float, ax: Axes | None = None) -> Axes:
     """Areas in the order of their changes, against the line of no change."""
-    ax = plots.intervals(table.assign(direct=np.nan, in_sample=True), what, level, ax)
+    ax = plots.intervals(table.assign(direct=np.nan, in_sample=True, flag=None), what, level, ax)
     ax.axvline(0, color="black", linewidth=0.8)
     return ax

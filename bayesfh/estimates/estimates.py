@@ -1,7 +1,6 @@
 """The public face of estimates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import IO, Any, Self
 
 import pandas as pd
@@ -9,11 +8,13 @@ import pandas as pd
 from bayesfh.choices import BenchmarkMethod, EstimatePlot, MapKind, Worst
 from bayesfh.data.files.composite import LabelColumns
 from bayesfh.display import maps, spreadsheets
+from bayesfh.display.classes import Breaks
 from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable, Summary
-from bayesfh.errors import BayesFHError, check_number
+from bayesfh.errors import BayesFHError
 from bayesfh.estimates import benchmarking, pictures, questions, regions, workbook
 from bayesfh.estimates.change import change_between, change_within
+from bayesfh.estimates.flags import FlagRule
 from bayesfh.estimates.from_draws import table_from_draws
 from bayesfh.estimates.pictures import View
 from bayesfh.estimates.table import ByArea, EstimateTable
@@ -114,7 +115,7 @@ class Estimates(Printable):
 
     @property
     def cv_limits(self) -> tuple[float, float]:
-        """The CVs above which an estimate is flagged "caution" and "suppress"."""
+        """The CVs above which the first indicator is flagged "caution" and "suppress"."""
         return self._table.cv_limits
 
     @property
@@ -143,13 +144,41 @@ class Estimates(Printable):
         return self._table.summary()
 
     def with_cv_limits(self, caution: float, suppress: float) -> Self:
-        """The same estimates, flagged by these two CVs (0.2 for 20%)."""
-        limits = check_number("caution", caution), check_number("suppress", suppress)
-        if not 0 < limits[0] <= limits[1]:
-            raise BayesFHError(
-                f"The CV limits must be positive and in order, not {caution} and {suppress}."
-            )
-        return type(self)(replace(self._table, cv_limits=limits))
+        """The same estimates, flagged by these two CVs alone (0.2 for 20%), rates included."""
+        return self.with_flags(cv=(caution, suppress))
+
+    def with_flags(
+        self,
+        *,
+        cv: tuple[float, float] | None = None,
+        se: tuple[float, float] | None = None,
+        width: tuple[float, float] | None = None,
+        indicator: str | None = None,
+    ) -> Self:
+        """The same estimates, flagged by your office's rule.
+
+        By default the CV limits are 16.6% and 33.3%. A rate may also earn its flag by the width of
+        its 95% interval, with limits of 10 and 20 percentage points.
+
+        Parameters
+        ----------
+        cv, se, width : (float, float), optional
+            The coefficient of variation, standard error or interval's width above which an
+            estimate is flagged "caution", and that above which it is flagged "suppress". If you
+            give several, an estimate gets the best of its flags.
+        indicator : str, optional
+            The one that the rule is for. Only a rule on the CV alone can serve all at once.
+
+        Examples
+        --------
+        >>> est = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd").fit_eb().predict()
+        >>> est.with_flags(se=(0.1, 0.13)).to_frame()[["se", "flag"]].head(2).round(2)
+             se     flag
+        0  0.12  caution
+        1  0.07  publish
+        """
+        rule = FlagRule.checked(cv=cv, se=se, width=width)
+        return type(self)(self._table.with_rule(rule, indicator))
 
     def draws(self, indicator: str | None = None) -> pd.DataFrame:
         """The joint posterior draws, with one column per area, or per area and period.
@@ -339,17 +368,39 @@ class Estimates(Printable):
         key: LabelColumns | None = None,
         above: float | Mapping | pd.Series | None = None,
         time: Any = None,
+        cmap: Any = None,
+        breaks: Breaks | None = None,
+        title: str | None = None,
+        flags: bool = True,
         ax: Axes | None = None,
     ) -> Axes:
-        """Map the "estimate", the "cv", or the "exceedance" probability of the value `above`.
+        """Draw a map, and return its axes.
 
-        `shapes` is GeoJSON, a path to it, or a GeoDataFrame, and `key` the property that holds the
-        area. Shapes without an estimate are grey; areas without a shape are listed in a warning.
-        With periods there is the "change" too, and `time` is as in `plot`. Returns the axes.
+        Parameters
+        ----------
+        shapes : GeoJSON, GeoDataFrame or path
+            Shapes without an estimate are dotted. Areas without a shape are listed in a warning.
+        kind : {"estimate", "cv", "exceedance", "change"}
+            "exceedance" is the probability of lying above the value `above`. "change" needs
+            periods, and `time` is as in `plot`.
+        key : str or list of str, optional
+            The property of the shapes that holds the area.
+        cmap : str or Colormap, optional
+            One of Matplotlib's colour maps.
+        breaks : int or list of float, optional
+            A number of classes with about as many areas in each, or the classes' edges. A value
+            on an edge is in the upper class, and values beyond your edges get a class of their
+            own. By default the colours run smoothly.
+        title : str, optional
+        flags : bool
+            Whether doubtful areas are marked. Estimates flagged "caution" are hatched. Those
+            flagged "suppress" are grey, and do not stretch the scale. A change is hatched if its
+            interval includes 0.
         """
         view = View(self._table, indicator, time)
         joined = pictures.map_values(view, shapes, kind, key, above)
-        return maps.draw(joined, pictures.map_title(view, kind, above), kind, ax)
+        style = maps.MapStyle(cmap, breaks, title, flags)
+        return maps.draw(joined, pictures.map_title(view, kind, above), kind, style, ax)
 
     def to_csv(self, path: PathLike | IO[str], *, spreadsheet_safe: bool = False) -> None:
         """Write `to_frame` as UTF-8 CSV, with labels exactly as they are.

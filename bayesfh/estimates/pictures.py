@@ -16,6 +16,7 @@ from bayesfh.errors import BayesFHError, check_choice, collected_warnings, listi
 from bayesfh.estimates.change import change_within
 from bayesfh.estimates.questions import exceedance
 from bayesfh.estimates.table import EstimateTable
+from bayesfh.runtime.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -66,15 +67,18 @@ def plot_data(view: View, kind: EstimatePlot) -> pd.DataFrame:
         return _trend_data(view)
     if kind == "change":
         rows = view.changes().drop(columns="indicator")
-        return rows.sort_values("estimate", ignore_index=True, na_position="first")
+        return in_order(rows)
     table, name = view.section, view.name
     rows = table.rows_of(name)
     if kind == "intervals":
-        rows = rows[["area", "in_sample", "direct", "estimate", "lower", "upper"]]
-        return rows.sort_values("estimate", ignore_index=True, na_position="first")
+        return in_order(rows[["area", "in_sample", "direct", "estimate", "lower", "upper", "flag"]])
     if kind == "shrinkage":
         return rows.loc[rows["direct"].notna(), ["area", "direct", "estimate"]]
     return rows[["area", "n", "cv"]].assign(direct_cv=table.quantities[name].direct_cv)
+
+
+def in_order(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.sort_values("estimate", kind="stable", ignore_index=True, na_position="first")
 
 
 def _trend_data(view: View) -> pd.DataFrame:
@@ -90,8 +94,8 @@ def _trend_data(view: View) -> pd.DataFrame:
         chosen = keys
     else:
         with collected_warnings():  # an area that lacks either end is merely not chosen
-            in_order = label_keys(view.changes().sort_values("estimate")["area"])
-        chosen = in_order[[0, len(in_order) // 2, -1]]
+            by_change = label_keys(view.changes().sort_values("estimate")["area"])
+        chosen = by_change[[0, len(by_change) // 2, -1]]
     unknown = chosen[locate(chosen, pd.unique(keys)) < 0]
     if len(unknown):
         raise BayesFHError(f"There is no area {listing(unknown)}.{near_matches(unknown, keys)}")
@@ -114,7 +118,7 @@ def plot(view: View, kind: EstimatePlot, ax: Axes | None) -> Axes:
         return plots.intervals(rows, what, table.level, ax)
     if kind == "shrinkage":
         return plots.shrinkage(rows, what, ax)
-    ax = plots.precision(rows, table.cv_limits, ax)
+    ax = plots.precision(rows, table.rule(view.name).cv, ax)
     if period := view.section.facts.get("Period"):
         ax.set_ylabel(f"{ax.get_ylabel()} in {period}")
     return ax
@@ -123,24 +127,35 @@ def plot(view: View, kind: EstimatePlot, ax: Axes | None) -> Axes:
 def map_values(
     view: View, outlines: Any, kind: MapKind, key: LabelColumns | None, above: Any = None
 ) -> shapes.Joined:
+    values = values_to_map(view, kind, above)
+    return shapes.Match.of(outlines, values.index, key, view.table.origin.area).join(values)
+
+
+def values_to_map(view: View, kind: MapKind, above: Any = None) -> pd.DataFrame:
+    """By area: the `value`, and the `flag` that says whether it is hatched or greyed out."""
     check_choice("kind", kind, values_of(MapKind))
     if (kind == "exceedance") != (above is not None):
         raise BayesFHError(
             'A map of exceedance needs both kind="exceedance" and the value, as above=.'
         )
     if kind == "change":
-        values = view.changes().set_index("area")["estimate"]
-    elif kind == "exceedance":
-        values = exceedance(view.section, above, view.name)
-    else:
-        table = view.section
-        quantity = table.quantities[view.name]
-        if kind == "cv" and np.isnan(quantity["se"]).all():
-            raise BayesFHError(
-                "These estimates have no standard errors to map. Predict with an mse=."
-            )
-        values = pd.Series(quantity.cv if kind == "cv" else quantity["estimate"], table.areas)
-    return shapes.join(outlines, values, key, view.table.origin.area)
+        changes = view.changes().set_index("area")
+        is_unclear = (changes["lower"] <= 0) & (changes["upper"] >= 0)
+        return _flagged(changes["estimate"], is_unclear.to_numpy())
+    table = view.section
+    quantity = table.quantities[view.name]
+    if kind == "exceedance":  # a probability already allows for imprecision
+        return _flagged(exceedance(table, above, view.name), quantity.is_doubtful)
+    if kind == "estimate":
+        columns = {"value": quantity["estimate"], "flag": table.flags(view.name)}
+        return pd.DataFrame(columns, table.areas)
+    if np.isnan(quantity["se"]).all():
+        raise BayesFHError("These estimates have no standard errors to map. Predict with an mse=.")
+    return pd.DataFrame({"value": quantity.cv, "flag": None}, table.areas)
+
+
+def _flagged(values: pd.Series, needs_caution: Array) -> pd.DataFrame:
+    return values.to_frame("value").assign(flag=np.where(needs_caution, "caution", "publish"))
 
 
 def map_title(view: View, kind: MapKind, above: Any = None) -> str:

@@ -12,9 +12,6 @@ UNSTABLE_K = 0.7
 MOST_UNDEFINED = 0.05
 MOST_CENSORED = 0.01
 
-_UNGRADED, _CAUTION, _SUPPRESS = -1, 1, 2
-_FLAGS = np.array(["publish", "caution", "suppress", None], dtype=object)
-
 
 @dataclass(frozen=True)
 class Quantity:
@@ -69,14 +66,16 @@ class Quantity:
     def unstable(self) -> Array:
         return (self["pareto_k"] > UNSTABLE_K) | self.has_infinite_mean
 
-    def flags(self, cv_limits: tuple[float, float]) -> Array:
-        """By the CV where there is one, and never better than the doubts about it allow."""
-        grade = np.where(np.isnan(self["se"]), _UNGRADED, np.searchsorted(cv_limits, self.cv))
-        doubtful = self.unstable | (self["undefined"] > 0) | (self["out_of_range"] > 0)
-        doubtful |= self["failed_check"] > 0
-        grade = np.where(doubtful, np.maximum(grade, _CAUTION), grade)
-        useless = np.isnan(self["estimate"]) | (self["undefined"] > MOST_UNDEFINED)
-        return _FLAGS[np.where(useless, _SUPPRESS, grade)]
+    @property
+    def is_doubtful(self) -> Array:
+        """Where there is a reason for caution that the standard error does not show."""
+        has_bad_draws = (self["undefined"] > 0) | (self["out_of_range"] > 0)
+        return self.unstable | has_bad_draws | (self["failed_check"] > 0)
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether it is a share or a percentage."""
+        return tuple(self.limits) in ((0, 1), (0, 100))
 
 
 def _relative(error: Array, value: Array) -> Array:

@@ -16,6 +16,7 @@ from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import column, numbers
 from bayesfh.display.summary import Summary
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
+from bayesfh.estimates.flags import CV_LIMITS, FLAGS, FlagRule, Limits
 from bayesfh.estimates.periods import Periods, is_by_period, with_row_names
 from bayesfh.estimates.quantity import MOST_CENSORED, Quantity
 from bayesfh.runtime.arrays import Array
@@ -83,6 +84,7 @@ class EstimateTable:
     in_sample : which areas have a sample; None if that is not known.
     n, sizes : the areas' sample sizes, NaN where unknown; and their populations, if known.
     facts : lines for a summary.
+    rules : by indicator, the user's own rules for flags.
     """
 
     areas: pd.Index
@@ -94,7 +96,7 @@ class EstimateTable:
     facts: dict[str, str]
     origin: Origin
     notes: tuple[str, ...] = ()
-    cv_limits: tuple[float, float] = (0.166, 0.333)
+    rules: Mapping[str, FlagRule] = field(default_factory=dict)
     periods: Periods | None = None
 
     @property
@@ -211,6 +213,37 @@ class EstimateTable:
     def numbers_by_area(self, argument: str, given: ByArea) -> Array:
         return numbers(self.by_area(argument, given).to_frame(argument), argument)
 
+    def rule(self, indicator: str) -> FlagRule:
+        if indicator in self.rules:
+            return self.rules[indicator]
+        return FlagRule.default(self.quantities[indicator], self.level)
+
+    def with_rule(self, rule: FlagRule, indicator: str | None) -> Self:
+        """Only a CV is free of units, so only that can serve several indicators at once."""
+        is_for_all = indicator is None and not (rule.se or rule.width)
+        if not is_for_all and indicator is None and len(self.quantities) > 1:
+            raise BayesFHError(
+                f"{listing(self.quantities, 20)} have different units, so a standard error or a "
+                "width suits only one. Say which these limits are for, with indicator=."
+            )
+        names = list(self.quantities) if is_for_all else [self.name(indicator)]
+        return replace(self, rules={**self.rules, **dict.fromkeys(names, rule)})
+
+    @property
+    def cv_limits(self) -> Limits:
+        return self.rule(self.first_indicator).cv or CV_LIMITS
+
+    def flags(self, indicator: str) -> Array:
+        return self.rule(indicator).flags(self.quantities[indicator])
+
+    def describe_rules(self) -> str:
+        by_rule: dict[FlagRule, list[str]] = {}
+        for name in self.quantities:
+            by_rule.setdefault(self.rule(name), []).append(name)
+        usual, *others = sorted(by_rule, key=lambda rule: -len(by_rule[rule]))
+        exceptions = [f"for {', '.join(by_rule[rule])}, {rule.describe()}" for rule in others]
+        return "; ".join([usual.describe(), *exceptions])
+
     def _stacked(self, read: Callable[[Quantity], Array]) -> Array:
         """One value for each area and indicator, with an area's indicators together."""
         return np.column_stack([read(quantity) for quantity in self.quantities.values()]).ravel()
@@ -235,7 +268,7 @@ class EstimateTable:
             are_whole = np.isfinite(self.n).all() and (self.n % 1 == 0).all()
             return (self.n.astype(int) if are_whole else self.n).repeat(count)
         if name == "flag":
-            return self._stacked(lambda quantity: quantity.flags(self.cv_limits))
+            return np.column_stack([self.flags(item) for item in self.quantities]).ravel()
         return self._stacked(attrgetter("cv") if name == "cv" else itemgetter(name))
 
     def frame(self) -> pd.DataFrame:
@@ -246,19 +279,15 @@ class EstimateTable:
         return self.long_frame(names)
 
     def rows_of(self, indicator: str) -> pd.DataFrame:
-        frame = self.frame()
-        return frame[frame["indicator"] == indicator].reset_index(drop=True)
+        return replace(self, quantities={indicator: self.quantities[indicator]}).frame()
 
     def summary(self) -> Summary:
         frame = self.frame()
         flags = frame["flag"].value_counts()
         facts = dict(self.facts)
         if len(flags):
-            counts = [
-                f"{flags.get(name, 0):,} {name}" for name in ("publish", "caution", "suppress")
-            ]
-            caution, suppress = self.cv_limits
-            facts["Flags"] = f"{', '.join(counts)} (CV limits {caution:.1%} and {suppress:.1%})"
+            counts = [f"{flags.get(name, 0):,} {name}" for name in FLAGS]
+            facts["Flags"] = f"{', '.join(counts)} ({self.describe_rules()})"
             facts["Intervals"] = f"{100 * self.level:g}%"
         shown = frame.drop(columns=["in_sample", "direct_se", "median"], errors="ignore")
         title = f"Estimates of {self.origin.outcome} for {self.extent()}"
@@ -274,12 +303,11 @@ class EstimateTable:
     def legend(self) -> str:
         """What the columns mean, for a reader of the report or the workbook."""
         error = "posterior standard deviation" if self.has_draws else "root mean squared error"
-        caution, suppress = self.cv_limits
         return (
             f"Direct is the survey's own estimate; se is the {error}; cv is se over the estimate; "
             f"lower and upper bound the {100 * self.level:g}% interval. An estimate is flagged "
-            f"caution above a cv of {caution:.1%} and suppress above {suppress:.1%}; a doubt in "
-            "the notes can make it caution too. What was not computed is left empty."
+            f"caution above the first limit and suppress above the second: {self.describe_rules()}"
+            ". A doubt in the notes can make it caution too. What was not computed is left empty."
         )
 
     def with_warnings(self, notes: Sequence[str]) -> Self:

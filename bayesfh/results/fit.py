@@ -15,10 +15,11 @@ from bayesfh.data.neighbours import Neighbours, graph_of
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import Check, Diagnosis
-from bayesfh.diagnostics.fit_checks import fit_checks, predictive_bands
+from bayesfh.diagnostics.fit_checks import fit_checks
 from bayesfh.diagnostics.missing_parts import missing_parts, notes_on
+from bayesfh.diagnostics.predictive import predictive_bands, predictive_features
 from bayesfh.diagnostics.residuals import Point, residuals_at
-from bayesfh.display import plots
+from bayesfh.display import check_plots
 from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable
 from bayesfh.errors import BayesFHError, check_choice, warn
@@ -167,7 +168,7 @@ class Fit[D: ModelData](Printable):
             raise BayesFHError(NO_FREE_LAM)
         check_choice("kind", name, ("qq", "predictive", *free))
         if name == "qq":
-            return residuals_at(self._spec, self._point()).normal_quantiles()
+            return residuals_at(self._spec, self._point()).normal_quantiles(self._spec)
         if name == "predictive":
             return predictive_bands(self._data.observed, self._enough_replicates())
         return self._shape_table(name)
@@ -175,14 +176,17 @@ class Fit[D: ModelData](Printable):
     def plot(self, kind: FitPlot = "qq", *, ax: Axes | None = None) -> Axes:
         """Draw "qq", the "predictive" check, or "lam": λ's posterior over its profile likelihood.
 
+        The first names the areas of any outliers, and the second says where its check fails.
         Returns the axes.
         """
-        table = self.plot_data(kind)
-        if kind == "qq":
-            return plots.quantiles(table, ax)
         if kind == "predictive":
-            return plots.predictive(table, self._data.outcome, ax)
-        return plots.shape_parameter(table, ax)
+            observed, replicated = self._data.observed, self._enough_replicates()
+            bands = predictive_bands(observed, replicated)
+            features = predictive_features(observed, replicated)
+            return check_plots.predictive(bands, features, self._data.outcome, ax)
+        if kind == "qq":
+            return check_plots.quantiles(self.plot_data(kind), ax)
+        return check_plots.shape_parameter(self.plot_data(kind), ax)
 
     def save(self, path: PathLike, *, pointwise: bool = False) -> None:
         """Write one netCDF file that `bf.load` and ArviZ open. It holds the data the model uses.

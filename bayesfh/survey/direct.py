@@ -180,7 +180,10 @@ def direct(
         frame = pd.DataFrame({area: labels, "indicator": item.name, **columns})
         frames.append(frame if known is None else _join(frame, known, area))
     result = pd.concat(frames, ignore_index=True)
-    result.attrs = {"threshold": threshold if isinstance(threshold, str) else line}
+    result.attrs = {
+        "outcome": f"{outcome} per {denominator}" if denominator else outcome,
+        "threshold": threshold if isinstance(threshold, str) else line,
+    }
     return result
 
 

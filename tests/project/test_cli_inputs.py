@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import bayesfh as bf
 from bayesfh.cli import main
+from bayesfh.cli.direct import direct
 from bayesfh.cli.flags import in_flags
 from bayesfh.cli.models import fh, ner
 
@@ -18,8 +19,7 @@ from bayesfh.cli.models import fh, ner
 ONLY_IN_PYTHON = {
     *("refits", "hold_out", "compare_with", "model", "areas", "kind", "above", "proportion"),
     *("additive", "direct", "direct_se", "columns", "limits", "style", "class"),
-    *("smooth", "subset", "denominator", "strata", "clusters", "fpc", "fay"),
-    *("replicate_weights", "replicate_type", "replicate_scale"),
+    "flags",
 }
 
 
@@ -34,7 +34,8 @@ def messages():
                     yield node.value
 
 
-FLAGS = {flag for item in (*fh.params, *ner.params) for flag in (*item.opts, *item.secondary_opts)}
+OPTIONS = (*direct.params, *fh.params, *ner.params)
+FLAGS = {flag for item in OPTIONS for flag in (*item.opts, *item.secondary_opts)}
 
 
 def test_every_argument_that_a_message_advises_has_a_flag():

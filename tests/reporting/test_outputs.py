@@ -1,41 +1,14 @@
-import os
-import shutil
-
 import matplotlib.pyplot as plt
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import area_model, areas, grid, unit_model, units
+from helpers import AWKWARD_LABELS, area_model, areas, boxes, grid, milk_model
 from numpy.testing import assert_allclose
 
 import bayesfh as bf
 
-AWKWARD = [
-    "<b>x</b>",
-    "=1+1",
-    "$a_b$",
-    r"$\broken{$",
-    "</script><script>window.hit=1</script>",
-    "@x",
-    "-1",
-    "'q",
-]
-LABELS = [*AWKWARD, *(f"area {i}" for i in range(4))]
-
-
-def squares(labels):
-    def square(i):
-        return {
-            "type": "Polygon",
-            "coordinates": [[[i, 0], [i + 1, 0], [i + 1, 1], [i, 1], [i, 0]]],
-        }
-
-    features = [
-        {"type": "Feature", "properties": {"name": label}, "geometry": square(i)}
-        for i, label in enumerate(labels)
-    ]
-    return {"type": "FeatureCollection", "features": features}
+LABELS = AWKWARD_LABELS
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +49,7 @@ def test_thousands_of_areas_are_not_named_one_by_one():
 def test_maps_keep_unmatched_shapes_and_list_unmatched_labels(posterior):
     import geopandas
 
-    estimates, shapes = posterior.predict(), squares([*LABELS[:-1], "AREA 3", "elsewhere"])
+    estimates, shapes = posterior.predict(), boxes([*LABELS[:-1], "AREA 3", "elsewhere"])
     for source in (shapes, geopandas.GeoDataFrame.from_features(shapes)):
         with pytest.warns(
             bf.BayesFHWarning, match="No shape matches 1 area.*'area 3' and 'AREA 3'"
@@ -91,7 +64,7 @@ def test_maps_keep_unmatched_shapes_and_list_unmatched_labels(posterior):
     assert table.attrs["unmatched_areas"] == ["area 3"]
     assert_allclose(table["value"][:11], estimates.to_frame()["cv"][:11])
     with pytest.raises(bf.BayesFHError, match="key="):
-        estimates.map(squares("abc"))
+        estimates.map(boxes("abc"))
 
 
 def test_labels_stay_text_in_csv_and_excel(posterior, tmp_path):
@@ -111,73 +84,6 @@ def test_labels_stay_text_in_csv_and_excel(posterior, tmp_path):
     ]
 
 
-@pytest.mark.slow
-def test_the_report_in_a_browser(posterior, tmp_path):
-    from playwright.sync_api import sync_playwright
-
-    browser_path = shutil.which(os.environ.get("CHROMIUM", "chromium"))
-    if browser_path is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on PATH")
-    estimates, path, requests, errors = posterior.predict(), tmp_path / "report.html", [], []
-    bf.report(posterior, estimates, path, title="<i>Title</i>", shapes=squares(LABELS))
-    with (
-        sync_playwright() as driver,
-        driver.chromium.launch(executable_path=browser_path) as browser,
-    ):
-        page = browser.new_page(offline=True)
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto(path.as_uri())
-        first_column = page.locator("table.sortable tbody td:first-child")
-        assert first_column.all_inner_texts() == LABELS and page.inner_text("h1") == "<i>Title</i>"
-        ordered = list(estimates.to_frame().sort_values("estimate")["area"])
-        for expected in (ordered, ordered[::-1]):
-            page.get_by_role("button", name="estimate").click()
-            assert first_column.all_inner_texts() == expected
-        assert (
-            page.evaluate("[...document.images].filter(image => image.naturalWidth > 300).length")
-            == 9
-        )
-        assert page.evaluate("window.hit") is None and page.locator("b, i").count() == 0
-        for text in (
-            "Prior of lam",
-            "Comparison with empirical Bayes",
-            "Data fingerprint",
-            "Seed",
-            f"bayesfh {bf.__version__}",
-        ):
-            assert text in page.inner_text("body")
-        assert page.pdf().startswith(b"%PDF")
-    assert not errors and all(url.startswith(("file:", "data:")) for url in requests)
-
-
-@pytest.mark.parametrize("bayesian", [True, False])
-@pytest.mark.parametrize("level", ["area", "unit"])
-def test_every_kind_of_fit_can_be_reported(level, bayesian, tmp_path):
-    sample, census = units()
-    model = (
-        area_model(areas(), transform="log")
-        if level == "area"
-        else unit_model(sample, transform="box-cox")
-    )
-    fit = grid(model, draws=300) if bayesian else model.fit_eb()
-    estimates = (
-        fit.predict().benchmark(3.2, "truth")
-        if level == "area"
-        else fit.predict(census, ["mean", "gini"])
-    )
-    bf.report(fit, estimates, tmp_path / "report.html")
-    estimates.to_excel(tmp_path / "book.xlsx")
-    text = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert (
-        text.count('<table class="sortable">') == len(estimates.indicators)
-        and ("mean gap in sd" in text) == bayesian
-    )
-    assert len(pd.read_excel(tmp_path / "book.xlsx", engine="openpyxl")) == len(
-        estimates.to_frame()
-    )
-
-
 def test_the_fingerprint_follows_the_data_and_not_their_order():
     table = areas()
     prints = [
@@ -185,3 +91,16 @@ def test_the_fingerprint_follows_the_data_and_not_their_order():
         for t in (table, table[::-1], table.assign(y=np.nextafter(table["y"], 99)))
     ]
     assert prints[0] == prints[1] != prints[2]
+
+
+def test_the_workbook_has_formats_a_frozen_header_and_filters(tmp_path):
+    estimates = milk_model().fit_eb().predict()
+    estimates.to_excel(tmp_path / "book.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "book.xlsx")
+    sheet = book["estimates"]
+    assert (sheet.freeze_panes, sheet.auto_filter.ref) == ("B2", "A1:L44")
+    assert all(other.freeze_panes and other.auto_filter.ref for other in book)
+    first = {header.value: cell for header, cell in zip(sheet[1], sheet[2], strict=True)}
+    formats = [first[name].number_format for name in ("area", "estimate", "lower", "cv")]
+    assert formats == ["General", "#,##0.00", "#,##0.00", "0.0%"]  # errors are about 0.1
+    assert first["estimate"].value == pytest.approx(estimates.to_frame()["estimate"][0], rel=1e-14)

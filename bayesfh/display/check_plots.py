@@ -1,0 +1,82 @@
+"""Plots of a model's checks. Each draws a table on axes and returns the axes."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesfh.display.naming import largest, name_points
+from bayesfh.display.rounding import number
+from bayesfh.display.style import BLUE, VERMILION, Axes, axes, diagonal, dots, label, look
+
+_MOST_OUTLIERS = 6
+_SHARES = np.array([0.0001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.9999])
+
+
+def shape_parameter(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """A shape parameter's posterior over its profile likelihood, both scaled to unit area."""
+    ax = axes(ax)
+    name = table.columns[0]
+    if "posterior" in table:
+        fill = {"step": "mid", "color": BLUE, "alpha": 0.45, "linewidth": 0}
+        ax.fill_between(table[name], table["posterior"], label="posterior", **fill)
+    if "likelihood" in table:
+        ax.plot(table[name], table["likelihood"], color=VERMILION, label="profile likelihood")
+    ax.set_ylim(bottom=0)
+    height = "density" if "posterior" in table else "profile likelihood, scaled"
+    return label(ax, "λ" if name == "lam" else name, height)
+
+
+def quantiles(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Standardised residuals and area effects against normal quantiles, with outliers named."""
+    ax = axes(ax)
+    diagonal(ax, table["normal"])
+    for position, (name, part) in enumerate(table.groupby("kind", sort=False)):
+        colour, marker = look(position)
+        style = dots(len(part)) | {"color": colour, "marker": marker}
+        ax.scatter(part["normal"], part["observed"], label=name, **style)
+    outliers = table[table["outlier"]].drop_duplicates(["area", "observed"])
+    named = outliers.iloc[largest(outliers["observed"].abs(), _MOST_OUTLIERS)]
+    name_points(ax, named["normal"], named["observed"], named["area"])
+    return label(ax, "normal quantile", "standardised value")
+
+
+def predictive(
+    table: pd.DataFrame, features: pd.DataFrame, what: str, ax: Axes | None = None
+) -> Axes:
+    """The data's quantiles inside the band that replicated data sets give.
+
+    The shares are spaced as normal quantiles, which gives the tails room. The `features` that the
+    check tests add the two extremes, and those that fail it are marked and explained.
+    """
+    ax = axes(ax)
+    extremes = features.loc[["minimum", "maximum"]]
+    curve = pd.concat([extremes[:1], table, extremes[1:]])
+    x = ndtri(curve["share"].to_numpy(float))
+    band = {"color": BLUE, "alpha": 0.3, "linewidth": 0, "label": "replicated, 95%"}
+    ax.fill_between(x, curve["lower"], curve["upper"], **band)
+    ax.plot(x, curve["median"], color=BLUE, linewidth=1, label="replicated, median")
+    ax.plot(x, curve["observed"], color="black", linewidth=1.4, label="observed")
+
+    heights = curve[["observed", "lower", "upper"]].to_numpy(float)
+    if heights.min() > 0 and heights.max() > 30 * heights.min():
+        ax.set_yscale("log")  # or a fault among the low values would not show
+    ticks = _SHARES[np.abs(ndtri(_SHARES)) <= x[-1]]
+    ax.set_xticks(ndtri(ticks), [f"{100 * share:g}%" for share in ticks])
+    _show_faults(ax, features[features["failed"]])
+    return label(ax, "share of the data below", what)
+
+
+def _show_faults(ax: Axes, failed: pd.DataFrame) -> None:
+    if not len(failed):
+        return
+    on_curve = failed.dropna(subset="share")
+    x = ndtri(on_curve["share"].to_numpy(float))
+    ax.vlines(x, on_curve["median"], on_curve["observed"], color=VERMILION, linewidth=1.2)
+    ax.scatter(x, on_curve["observed"], 60, facecolors="none", edgecolors=VERMILION, zorder=4)
+    lines = [
+        f"{name} {number(row['observed'])}; replicated {number(row['lower'])} to "
+        f"{number(row['upper'])}"
+        for name, row in failed.iterrows()
+    ]
+    text = "\n".join(["The check fails:", *lines])
+    ax.text(0.02, 0.98, text, transform=ax.transAxes, va="top", color=VERMILION, fontsize=8)
