@@ -7,7 +7,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --ed
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint wheel-check benchmarks docs notebooks
+.PHONY: demo test test-all lint wheel-check benchmarks site notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesfh demo
@@ -31,12 +31,14 @@ wheel-check: $(VENV)/.installed-dev
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(if $(PEER),--peer-python $(PEER))
 
-docs: $(VENV)/.installed
-	$(BIN)/python tools/write_api_reference.py > docs/api.md
-	$(BIN)/python tools/draw_readme_figure.py
+SITE ?= site
+site: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . $(SITE)
+	@echo "Open $(SITE)/index.html"
 
 notebooks: $(VENV)/.installed-dev
 	$(BIN)/python tools/run_notebooks.py
+	$(BIN)/python tools/draw_readme_figure.py
 
 $(VENV)/pyvenv.cfg:
 	@$(or $(PYTHON),false) $(NEW_ENOUGH) 2>/dev/null || { \

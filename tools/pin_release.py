@@ -37,7 +37,7 @@ for part, entries in promised.items():
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items()]
     (target / f"{part}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
-for page in [checkout / "README.md", *checkout.glob("docs/*.md")]:
+for page in [checkout / "README.md", *checkout.glob("docs/**/*.md")]:
     if code := re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
         (target / "examples" / f"page-{page.stem}.txt").write_text(
             "\n".join(code), encoding="utf-8"

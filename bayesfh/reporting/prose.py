@@ -37,7 +37,10 @@ _IN_PLAIN_WORDS = {
 
 
 def findings(rows: pd.DataFrame, measure: Measure) -> str:
-    """The two extremes, the middle area, and how many areas clearly differ from the middle."""
+    """The middle area, how many areas clearly differ from it, and the two extremes.
+
+    The middle is that of all areas, since low estimates are the likeliest to be suppressed.
+    """
     if rows["estimate"].isna().all():
         return "It is undefined in every area."
     shown = rows[rows["flag"] != "suppress"]
@@ -52,15 +55,18 @@ def findings(rows: pd.DataFrame, measure: Measure) -> str:
         figure = f"{_place(text['area'][row])}, at {text['estimate'][row]}"
         return f"{figure} ({'; '.join(remarks)})" if remarks else figure
 
-    in_order = shown["estimate"].sort_values(kind="stable").index
-    lowest, middle, highest = in_order[[0, len(in_order) // 2, -1]]
+    lowest, highest = shown["estimate"].idxmin(), shown["estimate"].idxmax()
     if len(shown) == 1:
-        return f"The only figure to quote is for {quoted(middle)}."
-    start = "It is" if len(shown) == len(rows) else "Leaving out the suppressed areas, it is"
+        return f"The only figure to quote is for {quoted(highest)}."
+    in_order = rows["estimate"].dropna().sort_values(kind="stable").index
+    middle = in_order[len(in_order) // 2]
+    start = "It is"
+    if len(shown) < len(rows):
+        start = f"Leaving out {counted(len(rows) - len(shown), 'suppressed area')}, it is"
     sentences = [
-        f"{start} highest in {quoted(highest)}, and lowest in {quoted(lowest)}.",
         f"In the middle area it is {text['estimate'][middle]}.",
-        _clear_differences(shown, rows["estimate"][middle]),
+        _clear_differences(rows, rows["estimate"][middle]),
+        f"{start} highest in {quoted(highest)}, and lowest in {quoted(lowest)}.",
     ]
     return " ".join(filter(None, sentences))
 

@@ -19,6 +19,7 @@ from bayesfh.reporting.tables import AreaGrid
 from bayesfh.reporting.vector_maps import Atlas, VectorMap
 
 _CLASSES = 5
+_MOST_SHAPES_IN_CV_MAPS = 10_000  # past which only the first indicator gets one
 _IN_ORDER = "The areas in order. Each line is an estimate's range."
 _WITH_DIRECT = " A cross is what the survey gives alone."
 _TREND = (
@@ -108,6 +109,8 @@ def section(view: View, subject: Subject, cartography: Cartography) -> Section:
         precision_plots.append(Picture.of(pictures.plot(view, "shrinkage", blank()), _SHRINKAGE))
     if rows["cv"].notna().any():
         precision_plots.append(Picture.of(pictures.plot(view, "cv", blank()), _PRECISION))
+    is_small = len(rows) * len(table.quantities) <= _MOST_SHAPES_IN_CV_MAPS
+    if rows["cv"].notna().any() and (is_small or view.name == table.first_indicator):
         precision_map = cartography.map(
             view, "cv", Measure(f"CV of {measure.name}", "", "", 100, "%")
         )

@@ -1,4 +1,4 @@
-"""The adaptive model on real populations, in small. docs/studies.md has the full figures."""
+"""The adaptive model on real populations, in small. The manual has the full figures."""
 
 import runpy
 

@@ -174,7 +174,7 @@ def test_a_failure_midway_leaves_earlier_output_alone(failure, status, tmp_path,
     def fail(*_, **__):
         raise failure
 
-    monkeypatch.setattr("bayesfh.reporting.report.report", fail)
+    monkeypatch.setattr("bayesfh.reporting.page.write", fail)
     for folder in ("old", "new"):
         with pytest.raises(SystemExit) as stopped:
             main([*FH, "--engine", "eb", "--method", "ml", "--out", str(tmp_path / folder)])

@@ -1,10 +1,10 @@
 import inspect
 import re
 import subprocess
-import sys
 
 import nbformat
 import pytest
+import yaml
 from helpers import ROOT
 from nbclient import NotebookClient
 from project.documents import NOTEBOOKS, PAGES, code_of
@@ -27,13 +27,23 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-def test_the_api_reference_is_current():
-    generated = subprocess.run(
-        [sys.executable, ROOT / "tools" / "write_api_reference.py"], capture_output=True, check=True
-    ).stdout
-    assert generated.decode() == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), (
-        "run: make docs"
-    )
+def test_every_cited_work_is_in_the_bibliography():
+    entries = (ROOT / "docs/bibliography.md").read_text(encoding="utf-8").split("\n- ")[1:]
+    listed = [re.match(r"(.*?)\((\d{4})\)", entry).groups() for entry in entries]
+    sources = [*PAGES, *(ROOT / "bayesfh").rglob("*.py"), *(ROOT / "models").glob("*.py")]
+    citation = re.compile(r"([A-Z][\wø-]+[a-z])(?: et al\.)?(?:'s)?\s\(?((?:19|20)\d\d)[),;]")
+    cited = {found for path in sources for found in citation.findall(path.read_text("utf-8"))}
+    assert len(cited) > 40
+    assert not [
+        (author, year)
+        for author, year in cited
+        if not any(author in authors and year == when for authors, when in listed)
+    ]
+
+
+def test_the_citation_file_has_the_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == bf.__version__
 
 
 def test_every_public_name_has_a_docstring():

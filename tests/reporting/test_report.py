@@ -44,8 +44,8 @@ def test_every_kind_of_fit_can_be_reported(level, bayesian, tmp_path):
 def test_the_first_page_gives_the_right_findings(tmp_path):
     labels = ["North", "South", "East", "West", "Isle"]
     rates = with_known_errors(
-        [0.1, 0.2, 0.3, 0.28, 0.5],
-        [0.0102, 0.0102, 0.0102, 0.05, 0.12],
+        [0.1, 0.2, 0.3, 0.28, 0.45],
+        [0.0101, 0.0101, 0.0101, 0.05, 0.11],
         labels,
         indicator="head_count",
         n=dict.fromkeys(labels[:4], 30),
@@ -56,7 +56,7 @@ def test_the_first_page_gives_the_right_findings(tmp_path):
     for expected in (
         "What Poverty rate (%) Where Ruritania: 5 areas When 2024 Poverty line 9,500 euros",
         "highest in East, at 30.0% (range 28.0% to 32.0%), and lowest in North, at 10.0%",
-        "clearly above that in 1 area, and below that in 2 areas",
+        "In the middle area it is 28.0%. It is clearly above that in 1 area, and below that in 2",
         "For 1 area there is no usable sample",
         "Poverty rate 3 1 1",
     ):

@@ -1,13 +1,11 @@
 """The report in Chromium, with no network."""
 
 import io
-import os
-import shutil
-from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
+from browser import PHONE, opened
 from helpers import AWKWARD_LABELS, area_model, areas, boxes, grid
 from pypdf import PdfReader
 
@@ -15,24 +13,6 @@ import bayesfh as bf
 from bayesfh.population.indicators import ALL
 
 pytestmark = pytest.mark.slow
-PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
-
-
-@contextmanager
-def opened(path, **options):
-    from playwright.sync_api import sync_playwright
-
-    program = shutil.which(os.environ.get("CHROMIUM", "chromium"))
-    if program is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on PATH")
-    requests, errors = [], []
-    with sync_playwright() as driver, driver.chromium.launch(executable_path=program) as browser:
-        page = browser.new_page(offline=True, **options)
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto(path.as_uri())
-        yield page
-    assert not errors and all(url.startswith(("file:", "data:", "blob:")) for url in requests)
 
 
 def shown_areas(page):
