@@ -1,1 +1,1 @@
-"""Hamiltonian Monte Carlo in NumPy, for unit-level models. It compiles nothing."""
+"""Hamiltonian Monte Carlo for unit-level models. It needs no PyMC graph to be compiled."""

@@ -9,10 +9,13 @@ from scipy import sparse
 
 from bayesfh.data.units import UnitData
 from bayesfh.engines.hamiltonian.coefficients import CoefficientMap
-from bayesfh.engines.hamiltonian.outcome import outcome_of
+from bayesfh.engines.hamiltonian.fused import FusedLikelihood
+from bayesfh.engines.hamiltonian.likelihood import GeneralLikelihood, LikelihoodAt
+from bayesfh.engines.hamiltonian.outcome import SeriesOutcome, outcome_of
 from bayesfh.engines.hamiltonian.scalars import Scalars
 from bayesfh.model.draws import Draws
-from bayesfh.model.likelihoods.unit import NormalisedPoint, UnitLikelihood
+from bayesfh.model.likelihoods.unit import UnitLikelihood
+from bayesfh.model.likelihoods.unit_johnson import UnitJohnson
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.base import Term
 from bayesfh.model.terms.features import Features
@@ -28,19 +31,13 @@ class UnitDensity:
     ----------
     scalar_count : how many single parameters there are.
     areas : for each coordinate, the position of its area; or -1 if it is common to all.
-    values_per_chain : the size of the work, for cutting it into blocks.
     """
 
-    def __init__(self, model: NormalisedModel[UnitData]) -> None:
+    def __init__(self, model: NormalisedModel[UnitData], may_fuse: bool = True) -> None:
         spec, data = model.spec, model.data
         assert isinstance(spec.likelihood, UnitLikelihood)
         self._model = model
         self._likelihood = spec.likelihood
-        self._powers = spec.powers_or_ones
-        self._outcome = outcome_of(model, self._powers * self._likelihood.has_density(spec.inputs))
-        # The line to the working scale serves only a 0/1 outcome, whose family has no shape.
-        self._centre = float(model.normaliser.centre(model.reference))
-        self._spread = float(model.normaliser.evaluate(model.reference).spread)
 
         names = (*spec.shape_bounds, *spec.scales, *spec.bounds)
         self._rough = RoughFit.of(model)
@@ -59,9 +56,14 @@ class UnitDensity:
         )
         self._scales = [names.index(name) for name in self._coefficients.scale_names]
 
+        outcome = outcome_of(model, spec.powers_or_ones * self._likelihood.has_density(spec.inputs))
+        layout = self._terms, self._coefficients.places, names
+        self._likelihood_at: LikelihoodAt = GeneralLikelihood(model, outcome, *layout)
+        if may_fuse and type(spec.likelihood) is UnitJohnson and isinstance(outcome, SeriesOutcome):
+            self._likelihood_at = FusedLikelihood(model, outcome, *layout)
+
         self.scalar_count = len(names)
         self.areas = np.concatenate([np.full(len(names), -1), *(t.areas for t in self._terms)])
-        self.values_per_chain = len(data.y)
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """The log density, as (chains,), and its gradient, as (chains, coordinates)."""
@@ -71,38 +73,12 @@ class UnitDensity:
         log_likelihood, by_coefficient, by_scalar = self._likelihood_at(
             state.values, scalars.values
         )
-        log_prior = self._coefficients.log_prior(state) + scalars.log_prior.sum(axis=1)
+        log_prior = state.log_prior + scalars.log_prior.sum(axis=1)
 
         by_coordinate, by_log_scale = self._coefficients.gradient(state, by_coefficient)
         by_scalar[:, self._scales] += by_log_scale / scales
         of_scalars = by_scalar * scalars.slopes + scalars.gradient
         return log_likelihood + log_prior, np.concatenate([of_scalars, by_coordinate], axis=1)
-
-    def _likelihood_at(self, coefficients: Array, scalars: Array) -> tuple[Array, Array, Array]:
-        """The log-likelihood, and its derivatives by coefficient and by single parameter."""
-        names = self._scalars.names
-        parameters = dict(zip(names, scalars.T[:, :, None], strict=True))
-        predictors: dict[str, Array] = {}
-        for term, place in zip(self._terms, self._coefficients.places, strict=True):
-            values = term.values(coefficients[:, place])
-            if term.predictor in predictors:
-                predictors[term.predictor] += values
-            else:
-                predictors[term.predictor] = values
-        outcome = self._outcome(parameters)
-        at = NormalisedPoint(outcome.z, predictors, parameters, self._centre, self._spread)
-        log_density, derivatives = self._likelihood.scores(self._model.spec.inputs, at)
-
-        by_predictor = {name: derivatives.pop(name) * self._powers for name in predictors}
-        by_coefficient = [term.gathered(by_predictor[term.predictor]) for term in self._terms]
-        by_scalar = np.zeros_like(scalars)
-        for name, by_unit in derivatives.items():
-            by_scalar[:, names.index(name)] = by_unit @ self._powers
-        for name, (of_z, of_jacobian) in outcome.derivatives.items():
-            through_z = -np.vecdot(by_predictor["theta"], of_z)  # the density is one of z - θ
-            by_scalar[:, names.index(name)] = through_z + of_jacobian
-        log_likelihood = log_density @ self._powers + outcome.log_jacobian
-        return log_likelihood, np.concatenate(by_coefficient, axis=1), by_scalar
 
     def start(self, chains: int, rng: np.random.Generator) -> Array:
         """The rough fit, with each chain moved a little at random."""

@@ -6,8 +6,6 @@ import numpy as np
 
 from bayesfh.data.units import UnitData
 from bayesfh.engines.convergence import Convergence
-from bayesfh.engines.hamiltonian.chains import Chains
-from bayesfh.engines.hamiltonian.density import UnitDensity
 from bayesfh.engines.run import Run
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
@@ -27,6 +25,10 @@ def suits(model: NormalisedModel) -> bool:
 
 def hamiltonian_draws(model: NormalisedModel, run: Run, progress: bool | None) -> Draws:
     """Until the chains agree, they run as long again and keep every second draw, up to 3 times."""
+    # These load numba.
+    from bayesfh.engines.hamiltonian.chains import Chains
+    from bayesfh.engines.hamiltonian.density import UnitDensity
+
     density = UnitDensity(model)
     rng = stream(run.seed, "hamiltonian")
 

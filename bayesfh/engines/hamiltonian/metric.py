@@ -6,9 +6,11 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from bayesfh.engines.hamiltonian.sparse_rows import SparseRows, times
 from bayesfh.runtime.arrays import Array, blocks, rows_by_code
 
 _STEP = 1e-5
+_MOVES_AT_ONCE = 4
 _LEAST_CURVATURE = 0.2
 """Noise aside, no direction is wider than a coefficient's prior, whose curvature is near 1."""
 
@@ -22,7 +24,6 @@ _SCALAR_WIDENING = 1.6
 class Density(Protocol):
     scalar_count: int
     areas: Array
-    values_per_chain: int
 
     def __call__(self, positions: Array) -> tuple[Array, Array]: ...
 
@@ -47,17 +48,17 @@ class Metric:
 
     common: Array
     from_common: Array
-    from_own: sparse.csr_array
+    from_own: SparseRows
 
     def to_position(self, round_values: Array) -> Array:
         """A r, for each row."""
-        return (
-            round_values[:, self.common] @ self.from_common.T + (self.from_own @ round_values.T).T
+        return round_values[:, self.common] @ self.from_common.T + times(
+            self.from_own, round_values
         )
 
     def to_round(self, gradient: Array) -> Array:
         """A' g, for each row."""
-        found = np.ascontiguousarray((self.from_own @ gradient.T).T)
+        found = times(self.from_own, gradient)
         found[:, self.common] = gradient @ self.from_common
         return found
 
@@ -83,7 +84,7 @@ class Metric:
         root[:, : density.scalar_count] *= _SCALAR_WIDENING
         from_common = -regression @ root
         from_common[common] = root
-        return cls(common, from_common, from_own)
+        return cls(common, from_common, SparseRows.of(from_own))
 
 
 def _curvature_along(density: Density, positions: Array, moves: Array) -> Array:
@@ -91,7 +92,7 @@ def _curvature_along(density: Density, positions: Array, moves: Array) -> Array:
     total = np.zeros_like(moves)
     for position in positions:
         _, gradient = density(position[None])
-        for block in blocks(len(moves), density.values_per_chain, 1 << 14):
+        for block in blocks(len(moves), 1, _MOVES_AT_ONCE):
             total[block] += gradient - density(position + _STEP * moves[block])[1]
     return np.nan_to_num(total / (_STEP * len(positions)))
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from bayesfh.data.units import UnitData
 from bayesfh.engines.series import outcome_series
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
@@ -45,29 +46,48 @@ class DirectOutcome:
 
 
 class SeriesOutcome:
-    """The same through the Chebyshev series of z in one parameter, which is quicker."""
+    """The same through the Chebyshev series of z in one parameter, which is quicker.
+
+    With no parameter, the series has one term.
+
+    Attributes
+    ----------
+    of_z, of_jacobian : the coefficients, as (terms, units) and (terms,).
+    """
 
     def __init__(self, model: NormalisedModel, direct: DirectOutcome, of_z: Array) -> None:
-        (self._name,) = model.spec.shape_bounds
-        prior = model.priors[self._name]
-        self._middle, self._half = (prior.high + prior.low) / 2, (prior.high - prior.low) / 2
+        self.of_z = of_z
+        self._names = list(model.spec.shape_bounds)
         self._orders = np.arange(len(of_z))
-
+        if not self._names:
+            self.of_jacobian = np.atleast_1d(direct({}).log_jacobian)
+            return
+        (name,) = self._names
+        prior = model.priors[name]
+        self._middle, self._half = (prior.high + prior.low) / 2, (prior.high - prior.low) / 2
         nodes = chebyshev.chebpts1(len(of_z))
-        log_jacobian = direct({self._name: self._middle + self._half * nodes[:, None]}).log_jacobian
-        of_jacobian = chebyshev.chebfit(nodes, log_jacobian, len(nodes) - 1)
-        self._values = np.column_stack([of_z, of_jacobian])  # (terms, units + 1)
-        self._slopes = chebyshev.chebder(self._values) / self._half
+        log_jacobian = direct({name: self._middle + self._half * nodes[:, None]}).log_jacobian
+        self.of_jacobian = chebyshev.chebfit(nodes, log_jacobian, len(nodes) - 1)
+        self._derivative = chebyshev.chebder(np.eye(len(of_z))) / self._half
+
+    def basis(self, shape: Array) -> tuple[Array, Array]:
+        """From the parameter as a column to the polynomials and slopes, as (chains, terms)."""
+        if not self._names:
+            return np.ones((len(shape), 1)), np.zeros((len(shape), 1))
+        position = np.maximum(np.minimum((shape - self._middle) / self._half, 1), -1)
+        polynomials = np.cos(self._orders * np.arccos(position))
+        return polynomials, polynomials[:, :-1] @ self._derivative
 
     def __call__(self, parameters: Mapping[str, Array]) -> Outcome:
-        position = (parameters[self._name] - self._middle) / self._half
-        polynomials = np.cos(self._orders * np.arccos(position.clip(-1, 1)))
-        values = polynomials @ self._values
-        slopes = polynomials[:, :-1] @ self._slopes
-        return Outcome(values[:, :-1], values[:, -1], {self._name: (slopes[:, :-1], slopes[:, -1])})
+        if not self._names:
+            return Outcome(self.of_z, self.of_jacobian, {})
+        (name,) = self._names
+        polynomials, slopes = self.basis(parameters[name])
+        derivatives = {name: (slopes @ self.of_z, slopes @ self.of_jacobian)}
+        return Outcome(polynomials @ self.of_z, polynomials @ self.of_jacobian, derivatives)
 
 
-def outcome_of(model: NormalisedModel, powers: Array) -> DirectOutcome | SeriesOutcome:
+def outcome_of(model: NormalisedModel[UnitData], powers: Array) -> DirectOutcome | SeriesOutcome:
     direct = DirectOutcome(model, powers)
-    series = outcome_series(model) if model.spec.shape_bounds else None
+    series = outcome_series(model) if not model.data.is_yes_or_no else None
     return direct if series is None else SeriesOutcome(model, direct, series)

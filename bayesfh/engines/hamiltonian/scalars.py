@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from bayesfh.model.priors import Prior
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.compiling import kernel
 
 _ENDLESS = 1e100
 
@@ -41,25 +41,38 @@ class Scalars:
         self._low = np.array([prior.low for prior in priors.values()], float)
         high = np.array([prior.high for prior in priors.values()], float)
         self._range = np.minimum(high - self._low, _ENDLESS)
-        self._power = np.array([prior.power for prior in priors.values()], float)
-        self._has_power = self._power != 0
-        self._precision = np.array([p.normal_tail / p.width**2 for p in priors.values()])
+        power = [prior.power for prior in priors.values()]
+        precision = [prior.normal_tail / prior.width**2 for prior in priors.values()]
+        self._constants = np.column_stack([self._low, self._range, knees, power, precision])
 
     def at(self, coordinates: Array) -> ScalarState:
-        rise = expit(coordinates)  # the slope of softplus
-        share = np.tanh(self._knees * np.logaddexp(0, coordinates) / self._range)
-        values = self._low + self._range * share
-        slopes = self._knees * rise * (1 - share**2)
-        of_log_slope = 1 - rise - 2 * share * self._knees * rise / self._range
-
-        positive = np.where(self._has_power, values, 1.0)
-        log_prior = self._power * np.log(positive) - self._precision * values**2 / 2
-        by_value = self._power / positive - self._precision * values
-        gradient = by_value * slopes + of_log_slope
-        return ScalarState(values, slopes, log_prior + np.log(slopes), gradient)
+        return ScalarState(*_state(np.ascontiguousarray(coordinates), self._constants))
 
     def coordinates(self, values: Array) -> Array:
         """The inverse, with values on or past a bound moved a little inside it."""
         share = np.minimum((values - self._low) / self._range, 0.95)
         softened = np.maximum(np.arctanh(np.maximum(share, 0)) * self._range / self._knees, 0.1)
         return softened + np.log(-np.expm1(-softened))
+
+
+@kernel()
+def _state(coordinates: Array, constants: Array) -> tuple[Array, Array, Array, Array]:
+    """The fields of `ScalarState`. `constants` has a row for each parameter."""
+    values, slopes = np.empty(coordinates.shape), np.empty(coordinates.shape)
+    log_prior, gradient = np.empty(coordinates.shape), np.empty(coordinates.shape)
+    for place in np.ndindex(coordinates.shape):
+        low, extent, knee, power, precision = constants[place[1]]
+        t = coordinates[place]
+        softplus = max(t, 0.0) + np.log1p(np.exp(-abs(t)))
+        rise = np.exp(t - softplus)  # the slope of softplus
+        share = np.tanh(knee * softplus / extent)
+        value = low + extent * share
+        slope = knee * rise * (1 - share**2)
+        of_log_slope = 1 - rise - 2 * share * knee * rise / extent
+
+        positive = value if power != 0 else 1.0
+        by_value = power / positive - precision * value
+        values[place], slopes[place] = value, slope
+        log_prior[place] = power * np.log(positive) - precision * value**2 / 2 + np.log(slope)
+        gradient[place] = by_value * slope + of_log_slope
+    return values, slopes, log_prior, gradient

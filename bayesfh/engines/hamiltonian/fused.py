@@ -1,0 +1,125 @@
+"""The same log-likelihood as `GeneralLikelihood`, several times faster, under Johnson's errors.
+
+A cell is a sub-area if the model has any, and otherwise an area. Most terms are the same throughout
+a cell, and are worked out once for each. The rest are two matrix products. The units are taken in
+batches that stay in the processor's cache.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from bayesfh.data.units import UnitData
+from bayesfh.engines.hamiltonian import johnson_loops as loops
+from bayesfh.engines.hamiltonian.outcome import SeriesOutcome
+from bayesfh.engines.hamiltonian.sparse_rows import SparseRows, times
+from bayesfh.model.normalised import NormalisedModel
+from bayesfh.model.terms.base import Coefficients, GroupEffects, Term
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.sparse import indicator_matrix
+
+_BATCH_UNITS = 2048
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Some units in a row.
+
+    Attributes
+    ----------
+    for_residual : (rows, units): the terms of z's series, and then θ's columns with a minus sign.
+    for_spread : the spread's columns, likewise.
+    first_cell, ends : the first unit's cell; and where each cell's units begin and end.
+    slopes : what a cell's slope multiplies.
+    """
+
+    for_residual: Array
+    for_spread: Array
+    first_cell: int
+    ends: Array
+    slopes: Array
+    powers: Array
+
+
+class FusedLikelihood:
+    """It takes the arguments of `GeneralLikelihood`, and is called as that is."""
+
+    def __init__(
+        self,
+        model: NormalisedModel[UnitData],
+        outcome: SeriesOutcome,
+        terms: Sequence[Term],
+        places: Sequence[slice],
+        names: Sequence[str],
+    ) -> None:
+        self._outcome = outcome
+        self._of_shape = [names.index(name) for name in model.spec.shape_bounds]
+        self._of_errors = [names.index(name) for name in ("sigma_e", "error_skew", "error_tail")]
+        cells = model.data.smallest_groups
+        count = places[-1].stop
+        by_cell = sparse.lil_array((loops.CELL_PARTS * len(cells.sizes), count))
+        designs = {name: [np.empty((0, len(cells.codes)))] for name in ("theta", "spread")}
+        self._dense: dict[str, Array] = {name: np.empty(0, int) for name in designs}
+        slopes = np.zeros(len(cells.codes))
+
+        for term, place in zip(terms, places, strict=True):
+            if isinstance(term, Coefficients) and not term.is_area_level:
+                designs[term.predictor].append(term.design.T)
+                self._dense[term.predictor] = np.r_[self._dense[term.predictor], place]
+                continue
+            part, rows = loops.PARTS[term.predictor], term.matrix()[cells.starts]
+            if isinstance(term, GroupEffects) and term.factor is not None:
+                assert term.predictor == "theta" and not slopes.any()
+                part, slopes = loops.SLOPE, term.factor
+                rows = indicator_matrix(term.groups.codes[cells.starts], term.size)
+            by_cell[part :: loops.CELL_PARTS, place] = rows
+        self._to_cells, self._from_cells = SparseRows.of(by_cell), SparseRows.of(by_cell.T)
+
+        for_residual = np.vstack([outcome.of_z, -np.vstack(designs["theta"])])
+        for_spread = np.vstack(designs["spread"])
+        batches = -(-len(cells.codes) // _BATCH_UNITS)
+        self._batches = []
+        for start, stop in pairwise(np.linspace(0, len(cells.codes), batches + 1).astype(int)):
+            codes = cells.codes[start:stop]
+            batch = _Batch(
+                np.ascontiguousarray(for_residual[:, start:stop]),
+                np.ascontiguousarray(for_spread[:, start:stop]),
+                int(codes[0]),
+                np.searchsorted(codes, np.arange(codes[0], codes[-1] + 2)),
+                np.ascontiguousarray(slopes[start:stop]),
+                np.ascontiguousarray(model.spec.powers_or_ones[start:stop]),
+            )
+            self._batches.append(batch)
+
+    def __call__(self, coefficients: Array, scalars: Array) -> tuple[Array, Array, Array]:
+        polynomials, their_slopes = self._outcome.basis(scalars[:, self._of_shape])
+        of_residual = np.concatenate([polynomials, coefficients[:, self._dense["theta"]]], axis=1)
+        of_spread = coefficients[:, self._dense["spread"]]
+        in_cells = times(self._to_cells, coefficients)
+        errors = np.ascontiguousarray(scalars[:, self._of_errors])
+
+        totals = np.zeros((len(scalars), 4))  # the log-likelihood, and its derivatives by `errors`
+        by_cell = np.zeros(in_cells.shape)
+        by_residual, by_spread = np.zeros(of_residual.shape), np.zeros(of_spread.shape)
+        for batch in self._batches:
+            # Each of these two ends up holding the derivatives by itself.
+            residual, spread = of_residual @ batch.for_residual, of_spread @ batch.for_spread
+            cells = batch.first_cell, batch.ends, batch.slopes
+            shift = loops.add_cells(residual, spread, in_cells, *cells)
+            loops.score(residual, spread, shift, errors, batch.powers, totals)
+            loops.gather_cells(residual, spread, shift, by_cell, *cells)
+            by_residual += residual @ batch.for_residual.T
+            by_spread += spread @ batch.for_spread.T
+
+        terms = polynomials.shape[1]
+        by_coefficient = times(self._from_cells, by_cell)
+        by_coefficient[:, self._dense["theta"]] = by_residual[:, terms:]
+        by_coefficient[:, self._dense["spread"]] = by_spread
+        by_scalar = np.zeros(scalars.shape)
+        by_scalar[:, self._of_errors] = totals[:, 1:]
+        by_polynomial = by_residual[:, :terms] + self._outcome.of_jacobian
+        by_scalar[:, self._of_shape] = np.vecdot(by_polynomial, their_slopes)[:, None]
+        return totals[:, 0] + polynomials @ self._outcome.of_jacobian, by_coefficient, by_scalar
