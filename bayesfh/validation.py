@@ -107,7 +107,7 @@ def validate(
                 raise BayesFHError(
                     f"Without part {fold + 1} of {folds}, the model fails. Try more folds. {error}"
                 ) from error
-        unconverged += bool(sample_of(fit).convergence().problems())
+        unconverged += bool(sample_of(fit).convergence.problems())
         # The estimates order their areas by their own labels, which may not be the sample's order.
         scored_areas = data.keys[np.unique(data.groups.codes[is_scored])]
         truth = _observed(data, is_scored, resolve(indicators, 0.2), line)

@@ -1,8 +1,6 @@
 """Run the benchmarks and print a Markdown table of ratios against their targets."""
 
 import argparse
-import json
-import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -10,62 +8,66 @@ from importlib.resources import files
 from pathlib import Path
 
 from benchmarks import inputs
+from benchmarks.processes import RELEASE, ours, peers, released, run
 from benchmarks.timing import best_wall
-
-ROOT = Path(__file__).parents[1]
-
-
-def run(*command):
-    done = subprocess.run(
-        list(map(str, command)), cwd=ROOT, capture_output=True, text=True, check=False
-    )
-    if done.returncode:
-        sys.exit(done.stderr)
-    return done.stdout
-
-
-def ours(*job):
-    return json.loads(run(sys.executable, "-m", "benchmarks.jobs", *job))
 
 
 def row(job, detail, value, sign, target, unit="×"):
-    met = (
-        "not measured"
-        if value is None
-        else "met"
-        if (value >= target if sign == "≥" else value <= target)
-        else "**missed**"
-    )
-    print(
-        f"| {job} | {detail} | {'' if value is None else f'{value:.3g}{unit}'} | {sign} "
-        f"{target:g}{unit} | {met} |",
-        flush=True,
-    )
+    if value is None:
+        result, verdict = "", "not measured"
+    else:
+        is_met = value >= target if sign == "≥" else value <= target
+        result, verdict = f"{value:.3g}{unit}", "met" if is_met else "**missed**"
+    print(f"| {job} | {detail} | {result} | {sign} {target:g}{unit} | {verdict} |", flush=True)
 
 
-def against_peer(job, seconds, peer, peer_job, target):
-    if subprocess.run([peer, "-c", "import svy_sae"], capture_output=True, check=False).returncode:
+def against_peer(job, seconds, theirs, target):
+    if theirs is None:
         row(job, f"{seconds:.3g} s CPU; svy-sae is not installed", None, "≥", target)
-        return
-    theirs = json.loads(run(peer, "-m", "benchmarks.peer", peer_job))["seconds"]
-    row(job, f"{seconds:.3g} s CPU against svy-sae's {theirs:.3g} s", theirs / seconds, "≥", target)
+    else:
+        detail = f"{seconds:.3g} s CPU against svy-sae's {theirs:.3g} s"
+        row(job, detail, theirs / seconds, "≥", target)
+
+
+def against_release(job, seconds, before, sign, target):
+    """A target to reach is a gain in speed, and one to stay under is a ratio of times."""
+    ratio = before / seconds if sign == "≥" else seconds / before
+    row(job, f"{seconds:.3g} s against {before:.3g} s at {RELEASE}", ratio, sign, target)
+
+
+def memory(job, found):
+    row(f"{job}: memory", "peak resident", found["memory"], "≤", 2, " GB")
+
+
+def scaling(job, small, large, most=12):
+    detail = f"{large['seconds']:.1f} s against {small['seconds']:.1f} s for a tenth"
+    row(f"{job}: time", detail, large["seconds"] / small["seconds"], "≤", most)
+    memory(job, large)
 
 
 def fay_herriot(peer):
     for count, target in ((1000, 20), (100_000, 5)):
-        against_peer(
-            f"Fay–Herriot REML with MSE, {count:,} areas",
-            ours("fay_herriot", count)["seconds"],
-            peer,
-            count,
-            target,
-        )
+        job = f"Fay–Herriot REML with MSE, {count:,} areas"
+        against_peer(job, ours("fay_herriot", count)["seconds"], peers(peer, count), target)
 
 
 def ebp(peer):
-    against_peer(
-        "Box-Cox EBP on eusilcA, 50 draws × 50 replicates", ours("ebp")["seconds"], peer, "ebp", 10
+    plain, adaptive, theirs = ours("ebp"), ours("adaptive_fit"), peers(peer, "ebp")
+    against_peer("Box-Cox EBP on eusilcA, 50 draws × 50 replicates", plain["seconds"], theirs, 10)
+    against_peer("Adaptive fit on eusilcA, and five indicators", adaptive["seconds"], theirs, 10)
+    row(
+        "The same: effective sample size",
+        "the least of any area's mean",
+        adaptive["ess"],
+        "≥",
+        400,
+        "",
     )
+
+
+def large_sample(_):
+    small, large = (ours("large_sample", count) for count in (10_000, 100_000))
+    scaling("Adaptive fit to 100,000 units in 1,000 areas", small, large)
 
 
 def nuts(_):
@@ -75,70 +77,76 @@ def nuts(_):
         f"against the textbook model's {found['textbook_rate']:,.0f}"
     )
     row("NUTS with random λ on eusilcA", detail, found["rate"] / found["textbook_rate"], "≥", 30)
-    row(
-        "The same with ten times the units",
-        f"{found['larger']:.2f} s against {found['seconds']:.2f} s",
-        found["larger"] / found["seconds"],
-        "≤",
-        1.5,
-    )
+    detail = f"{found['larger']:.2f} s against {found['seconds']:.2f} s"
+    row("The same with ten times the units", detail, found["larger"] / found["seconds"], "≤", 1.5)
 
 
 def first_fit(_):
-    ours("first_fit")  # fills PyTensor's disk cache, which makes the first fit as quick as it gets
-    found = ours("first_fit")
-    row(
-        "A second NUTS fit, to new data",
-        f"{found['second']:.2f} s against {found['first']:.1f} s",
-        found["recompilations"],
-        "≤",
-        0,
-        " compilations",
-    )
+    """The first run of each fills PyTensor's disk cache, and the best of the others counts."""
+    runs = [(ours("first_fit"), released("first_fit")) for _ in range(3)][1:]
+    found, before = (min(side, key=lambda item: item["first"]) for side in zip(*runs, strict=True))
+    against_release("A process's first NUTS fit", found["first"], before["first"], "≤", 0.5)
+    detail = f"{found['second']:.2f} s against {found['first']:.1f} s"
+    row("A second NUTS fit, to new data", detail, found["recompilations"], "≤", 0, " compilations")
+    detail = f"{found['grid']:.3f} s against that first fit at {RELEASE}"
     row(
         "Grid, 100 areas, 4,000 draws and estimates",
-        f"{found['grid']:.3f} s against that first fit",
-        found["first"] / found["grid"],
+        detail,
+        before["first"] / found["grid"],
         "≥",
         50,
     )
 
 
 def census(_):
-    found = ours("census")
     for name, indicators, target in (
-        ("all", "all 11 indicators", 0.6),
-        ("additive", "mean, head count and gap", 0.2),
+        ("all", "all 11 indicators", 1.3),
+        ("additive", "mean, head count and gap", 3),
     ):
-        detail = (
-            f"{1e9 * found[name]:.1f} ns per unit and draw; floor {1e9 * found['floor']:.1f} ns"
-        )
-        row(f"Census of 1,000,000, {indicators}", detail, found[name] / found["floor"], "≤", target)
+        times = (side("census", name)["seconds"] for side in (ours, released))
+        against_release(f"Census of 1,000,000, {indicators}", *times, "≥", target)
 
 
-def scaling(job, small, large, most=12):
-    row(
-        f"{job}: time",
-        f"{large['seconds']:.1f} s against {small['seconds']:.1f} s for a tenth",
-        large["seconds"] / small["seconds"],
-        "≤",
-        most,
-    )
-    row(f"{job}: memory", "peak resident", large["memory"], "≤", 2, " GB")
+def _write_censuses(folder):
+    paths = {count: Path(folder) / f"{count}.parquet" for count in (1_000_000, 10_000_000)}
+    for count, path in paths.items():
+        ours("write_census", count, path)
+    return list(paths.values())
 
 
 def parquet(_):
     with tempfile.TemporaryDirectory() as folder:
-        paths = {count: Path(folder) / f"{count}.parquet" for count in (1_000_000, 10_000_000)}
-        for count, path in paths.items():
-            ours("write_census", count, path)
-        scaling(
-            "Census of 10,000,000 from Parquet", *(ours("parquet", path) for path in paths.values())
-        )
+        found = [ours("parquet", path) for path in _write_censuses(folder)]
+    scaling("Census of 10,000,000 from Parquet", *found)
+
+
+def adaptive_census(_):
+    with tempfile.TemporaryDirectory() as folder:
+        saved = Path(folder) / "fit.nc"
+        ours("write_adaptive_fit", saved)
+        adaptive, plain = (ours("census", "all", *more)["seconds"] for more in ([saved], []))
+        detail = f"{adaptive:.3g} s against the plain model's {plain:.3g} s"
+        row("Adaptive census of 1,000,000, all 11 indicators", detail, adaptive / plain, "≤", 1.5)
+        _, large = _write_censuses(folder)
+        memory("Adaptive census of 10,000,000 from Parquet", ours("parquet", large, saved))
 
 
 def many_areas(_):
-    scaling("Posterior for 30,000 areas", ours("many_areas", 3000), ours("many_areas", 30_000))
+    small, large = (ours("many_areas", count) for count in (3000, 30_000))
+    scaling("Posterior for 30,000 areas, normal errors", small, large)
+
+
+def default_grid(_):
+    for count in (100, 3000):
+        times = (side("many_areas", count, "default")["seconds"] for side in (ours, released))
+        against_release(f"Default posterior with random λ, {count:,} areas", *times, "≤", 5)
+    memory("The same for 30,000 areas", ours("many_areas", 30_000, "default"))
+
+
+def spatial_reml(_):
+    found = ours("spatial_reml")
+    detail = f"{found['seconds']:.3g} s CPU against {found['dense']:.3g} s in dense NumPy"
+    row("Spatial REML with MSE, 1,000 areas", detail, found["dense"] / found["seconds"], "≥", 5)
 
 
 def spatial(_):
@@ -149,45 +157,23 @@ def spatial(_):
 
 def command_line(_):
     command = Path(sys.executable).with_name("bayesfh")
-    fit = [
-        "fh",
-        files("bayesfh.datasets") / "milk.csv",
-        "--formula",
-        "y ~ C(region)",
-        "--area",
-        "id",
-        "--se",
-        "sd",
-        "--engine",
-        "eb",
-    ]
+    fit = ["fh", files("bayesfh.datasets") / "milk.csv", "--formula", "y ~ C(region)"]
+    fit += ["--area", "id", "--se", "sd", "--engine", "eb"]
     baseline = best_wall(partial(run, sys.executable, "-c", "import pandas, scipy.optimize"), 5)
     for job, arguments, target in (
         ("`bayesfh --help`", ["--help"], 0.5),
         ("An EB fit of milk from the command line", fit, 2),
     ):
         seconds = best_wall(partial(run, command, *arguments), 5)
-        row(
-            job,
-            f"{seconds:.2f} s against {baseline:.2f} s to import pandas and scipy.optimize",
-            seconds / baseline,
-            "≤",
-            target,
-        )
+        detail = f"{seconds:.2f} s against {baseline:.2f} s to import pandas and scipy.optimize"
+        row(job, detail, seconds / baseline, "≤", target)
 
 
 BENCHMARKS = {
     job.__name__: job
     for job in (
-        fay_herriot,
-        ebp,
-        nuts,
-        first_fit,
-        census,
-        parquet,
-        many_areas,
-        spatial,
-        command_line,
+        *(fay_herriot, spatial_reml, ebp, large_sample, nuts, first_fit),
+        *(census, adaptive_census, parquet, many_areas, default_grid, spatial, command_line),
     )
 }
 
@@ -200,9 +186,6 @@ if unknown := set(options.names) - set(BENCHMARKS):
 print("| Job | Measured | Result | Target | |\n|---|---|---|---|---|")
 for name in options.names or BENCHMARKS:
     if name in ("ebp", "nuts") and not inputs.REFERENCE.exists():
-        print(
-            f"| {name} | needs emdi's eusilcA files in ../shared/reference/data | | | not "
-            "measured |"
-        )
+        print(f"| {name} | needs emdi's eusilcA in ../shared/reference/data | | | not measured |")
     else:
         BENCHMARKS[name](options.peer_python)

@@ -44,13 +44,11 @@ def areas(count, positive=False):
     }
 
 
-def units(count, largest_share=0.0, seed=0):
-    """Unsorted units in 500 areas, with λ = 0.3 and covariate rows that all differ."""
-    rng, effects = (
-        np.random.default_rng([seed, count]),
-        np.random.default_rng(1).normal(0, 0.2, 500),
-    )
-    area = np.where(rng.random(count) < largest_share, 0, rng.integers(500, size=count))
+def units(count, largest_share=0.0, seed=0, areas=500):
+    """Unsorted units, with λ = 0.3 and covariate rows that all differ."""
+    rng = np.random.default_rng([seed, count])
+    effects = np.random.default_rng(1).normal(0, 0.2, areas)
+    area = np.where(rng.random(count) < largest_share, 0, rng.integers(areas, size=count))
     x = rng.standard_normal((5, count))
     z = 4 + 0.3 * x[0] - 0.2 * x[1] + 0.1 * x[2] + effects[area] + rng.normal(0, 0.5, count)
     return {

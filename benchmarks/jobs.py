@@ -3,15 +3,17 @@
 import json
 import runpy
 import sys
+import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import bayesfh as bf
-from benchmarks import inputs
-from benchmarks.timing import best_cpu, best_wall, floor, once, peak_gigabytes
+from benchmarks import dense, inputs
+from benchmarks.timing import best_cpu, best_wall, once, peak_gigabytes
 
 EUSILC = {
     "formula": "eqIncome ~ " + " + ".join(inputs.EUSILC_COVARIATES),
@@ -20,14 +22,24 @@ EUSILC = {
 }
 
 
-def _area_model(count):
+FIVE = ["mean", "head_count", "poverty_gap", "gini", "quintile_share"]
+INDICATORS = {"all": "all", "additive": FIVE[:3]}
+
+
+def _eusilc():
+    return [
+        pd.read_csv(inputs.REFERENCE / name) for name in ("eusilcA_smp.csv", "eusilcA_pop.csv.gz")
+    ]
+
+
+def _area_model(count, is_default=False):
     return bf.FayHerriot(
         inputs.FORMULA,
         pd.DataFrame(inputs.areas(count, True)),
         area="area",
         variance="variance",
         transform="box-cox",
-        sampling="transformed",
+        **{} if is_default else {"sampling": "transformed"},
     )
 
 
@@ -46,17 +58,55 @@ def fay_herriot(count):
 
 
 def ebp():
-    sample, census = (
-        pd.read_csv(inputs.REFERENCE / name) for name in ("eusilcA_smp.csv", "eusilcA_pop.csv.gz")
-    )
-    five = ["mean", "head_count", "poverty_gap", "gini", "quintile_share"]
+    sample, census = _eusilc()
     options = {"draws": 50, "mse": "parametric", "replicates": 50}
-    return {
-        "seconds": best_cpu(
-            lambda: bf.NestedError(data=sample, **EUSILC).fit_eb().predict(census, five, **options),
-            2,
-        )
-    }
+
+    def job():
+        bf.NestedError(data=sample, **EUSILC).fit_eb().predict(census, FIVE, **options)
+
+    return {"seconds": best_cpu(job, 2)}
+
+
+def adaptive_fit():
+    """The mean CPU time of three seeds' default fits, and the least ESS of any area's mean."""
+    import arviz as az
+
+    sample, census = _eusilc()
+    sizes = []
+
+    def job(seed):
+        model = bf.NestedError(data=sample, **EUSILC, adaptive=True, census=census)
+        return model.fit(engine="fast", seed=seed).predict(indicators=FIVE, draws=1000)
+
+    job(0)
+    seconds = []
+    for seed in (1, 2, 3):
+        start = time.process_time()
+        estimates = job(seed)
+        seconds.append(time.process_time() - start)
+        means = estimates.draws("mean").to_numpy()
+        sizes += [float(az.ess(own.reshape(4, -1))) for own in means.T]
+    return {"seconds": np.mean(seconds), "ess": min(sizes)}
+
+
+def _adaptive_model(count, areas, census):
+    sample = pd.DataFrame(inputs.units(count, seed=1, areas=areas))
+    options = {"area": "area", "transform": "box-cox", "adaptive": True, "census": census}
+    return bf.NestedError(inputs.FORMULA, sample, **options)
+
+
+def large_sample(count):
+    """With 100 sampled units in each area, and a census twice as large."""
+    count, areas = int(count), int(count) // 100
+    model = _adaptive_model(count, areas, pd.DataFrame(inputs.units(2 * count, areas=areas)))
+    model.fit(engine="fast", seed=1, draws=10, tune=10)
+    return {"seconds": once(lambda: model.fit(engine="fast", seed=1)), "memory": peak_gigabytes()}
+
+
+def write_adaptive_fit(path):
+    census = pd.DataFrame(inputs.units(1_000_000))
+    _adaptive_model(10_000, 500, census).fit(engine="fast", draws=250, seed=1).save(path)
+    return {}
 
 
 def nuts():
@@ -122,25 +172,21 @@ def first_fit():
     return {"first": first, "second": second, "recompilations": len(compilations) - 1, "grid": grid}
 
 
-def _unit_posterior(draws):
-    model = bf.NestedError(
-        inputs.FORMULA, pd.DataFrame(inputs.units(10_000, seed=1)), area="area", transform="box-cox"
-    )
-    return model.fit(engine="grid", draws=draws, seed=1)
+def _unit_posterior(saved=None):
+    """With 1,000 draws: a saved adaptive fit, or else the plain model's."""
+    if saved:
+        return bf.load(saved)
+    sample = pd.DataFrame(inputs.units(10_000, seed=1))
+    model = bf.NestedError(inputs.FORMULA, sample, area="area", transform="box-cox")
+    return model.fit(engine="grid", draws=1000, seed=1)
 
 
-def census():
-    posterior, frame = _unit_posterior(1000), pd.DataFrame(inputs.units(1_000_000))
-    found = {"floor": floor()}
-    for name, indicators in (("all", "all"), ("additive", ["mean", "head_count", "poverty_gap"])):
-        found[name] = (
-            min(
-                once(lambda chosen=indicators: posterior.predict(frame, chosen, workers=2))
-                for _ in range(2)
-            )
-            / 1e9
-        )
-    return found | {"floor": min(found["floor"], floor())}
+def census(indicators, saved=None):
+    posterior, frame = _unit_posterior(saved), pd.DataFrame(inputs.units(1_000_000))
+    chosen = INDICATORS[indicators]
+    posterior.predict(frame, chosen, draws=10)  # loads the compiled loops
+    times = [once(lambda: posterior.predict(frame, chosen, workers=2)) for _ in range(2)]
+    return {"seconds": min(times)}
 
 
 def write_census(count, path):
@@ -150,25 +196,45 @@ def write_census(count, path):
     return {}
 
 
-def parquet(path):
-    posterior = _unit_posterior(1000)
-    posterior.predict(
-        pd.DataFrame(inputs.units(1_000_000)), "all", draws=10
-    )  # loads the compiled sort
-    return {
-        "seconds": once(lambda: posterior.predict(path, "all", workers=2)),
-        "memory": peak_gigabytes(),
-    }
+def parquet(path, saved=None):
+    posterior = _unit_posterior(saved)
+    posterior.predict(pd.DataFrame(inputs.units(1_000_000)), "all", draws=10)
+    seconds = once(lambda: posterior.predict(path, "all", workers=2))
+    return {"seconds": seconds, "memory": peak_gigabytes()}
 
 
-def many_areas(count):
-    _area_model(100).fit(engine="grid", seed=1).predict()
-    return {
-        "seconds": once(
-            lambda: _area_model(int(count)).fit(engine="grid", seed=1).predict().to_frame()
-        ),
-        "memory": peak_gigabytes(),
-    }
+def many_areas(count, kind="transformed"):
+    """`kind` is that or "default"."""
+
+    def job(areas):
+        _area_model(areas, kind == "default").fit(engine="grid", seed=1).predict().to_frame()
+
+    job(100)
+    repeats = 5 if int(count) <= 100 else 1
+    seconds = min(once(lambda: job(int(count))) for _ in range(repeats))
+    return {"seconds": seconds, "memory": peak_gigabytes()}
+
+
+def spatial_reml():
+    """CPU time, ours and in dense NumPy. The two must agree."""
+    table, links = map(pd.DataFrame, inputs.lattice(1000))
+    table = table.assign(y=np.log(table["y"]), se=table["se"] / table["y"])
+    w = np.zeros((1000, 1000))
+    w[links["area"], links["neighbour"]] = w[links["neighbour"], links["area"]] = 1
+    x = np.column_stack([np.ones(1000), table["x"]])
+
+    def ours():
+        model = bf.FayHerriot("y ~ x", table, area="area", se="se", neighbours=links, spatial="sar")
+        return model.fit_eb().predict().to_frame()
+
+    def theirs():
+        y, variances = table["y"].to_numpy(), table["se"].to_numpy() ** 2
+        return dense.spatial_reml(y, x, variances, w / w.sum(axis=1, keepdims=True))
+
+    found = ours()
+    np.testing.assert_allclose([found["estimate"], found["se"] ** 2], theirs(), rtol=1e-5)
+    with threadpool_limits(1):
+        return {"seconds": best_cpu(ours), "dense": best_cpu(theirs)}
 
 
 def spatial(count, kind, transform="log"):

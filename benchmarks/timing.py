@@ -3,8 +3,6 @@
 import time
 from pathlib import Path
 
-import numpy as np
-
 
 def once(job, clock=time.perf_counter):
     start = clock()
@@ -19,17 +17,6 @@ def best_wall(job, repeats=3, clock=time.perf_counter):
 
 def best_cpu(job, repeats=3):
     return best_wall(job, repeats, time.process_time)
-
-
-def floor():
-    """The single-thread CPU seconds per value of drawing, exponentiating and sorting."""
-    rng = np.random.default_rng(0)
-    return (
-        best_wall(
-            lambda: np.sort(np.exp(rng.standard_normal((50, 2000))), axis=1), 100, time.thread_time
-        )
-        / 100_000
-    )
 
 
 def peak_gigabytes():

@@ -12,16 +12,30 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp, roots_legendre
 
-from bayesfh.runtime.arrays import Array, Shape
+from bayesfh.runtime.arrays import Array, Shape, blocks
 from bayesfh.survey.laws.base import SamplingLaw
 from bayesfh.transforms.link import Link
 
-NODES = 32
-_POINTS, _WEIGHTS = roots_legendre(NODES)
+ENTRIES_AT_ONCE = 1 << 14
+"""So many pairs of a draw and an area are worth setting up together."""
+
 _MARGIN = 36.0  # a cost this far above the lowest has e^-18 of the density, and is left out
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 _FOLDS = (-2, -1, 1, 2)
-_TRIES = 8
+_TRIES = 6
+
+
+class QuadratureRule(NamedTuple):
+    """A quadrature rule for the interval from 0 to 1."""
+
+    places: Array
+    weights: Array
+
+
+_POINTS, _WEIGHTS = roots_legendre(32)
+LEGENDRE = QuadratureRule((_POINTS + 1) / 2, _WEIGHTS / 2)
+MIDPOINTS = QuadratureRule((np.arange(16) + 0.5) / 16, np.full(16, 1 / 16))
+"""As good with half the nodes, but only for a smooth bell that vanishes at both ends."""
 
 
 class Moments(NamedTuple):
@@ -38,6 +52,7 @@ class Integrand:
     shape: Shape
     synthetic: Array
     sd: Array
+    rule: QuadratureRule = LEGENDRE
 
     def deviance(self, theta: Array) -> Array:
         """For θ inside κ's range."""
@@ -56,9 +71,15 @@ class Integrand:
         shape = {name: pick(values) for name, values in self.shape.items()}
         return replace(self, law=law, shape=shape, synthetic=pick(self.synthetic), sd=pick(self.sd))
 
+    def take(self, places: Array) -> Self:
+        """Some entries of flat arrays."""
+        shape = {name: values[places] for name, values in self.shape.items()}
+        law, synthetic, sd = self.law.take(places), self.synthetic[places], self.sd[places]
+        return replace(self, law=law, shape=shape, synthetic=synthetic, sd=sd)
+
 
 class _Inside:
-    """The piece from `low` to `high` within κ's range, by Gauss-Legendre quadrature.
+    """The piece from `low` to `high` within κ's range, by quadrature.
 
     For a part of the line that is folded into the range, the integrand's η is folded with it:
     the true θ lies `direction` × (θ - η) from the true η.
@@ -69,44 +90,63 @@ class _Inside:
         self._low = low
         self._width = np.maximum(high - low, 0)
         self._direction = direction
-        theta = low + self._width * (_POINTS[:, None, None] + 1) / 2
-        self._t = (theta - integrand.synthetic) / integrand.sd
-        self._outcomes = integrand.link.kappa(theta, integrand.shape)
+        self._first_t = (low - integrand.synthetic) / integrand.sd
+        self._width_in_t = self._width / integrand.sd
 
-        cost = integrand.law.deviance(self._outcomes) + self._t**2
+        # A few nodes at a time, so that the arrays stay in the processor's cache.
+        self._places, self._weights = integrand.rule
+        self._runs = list(blocks(len(self._places), self._width.size, ENTRIES_AT_ONCE))
+        self._outcomes, cost = np.empty((2, len(self._places), *self._width.shape))
+        for run in self._runs:
+            places = self._places[run, None, None]
+            self._outcomes[run] = integrand.link.kappa(low + self._width * places, integrand.shape)
+            t = self._first_t + self._width_in_t * places
+            np.add(integrand.law.deviance(self._outcomes[run]), t * t, out=cost[run])
         self._lowest_cost = cost.min(axis=0)
-        mass = np.exp((self._lowest_cost - cost) / 2) * _WEIGHTS[:, None, None]
-        total = mass.sum(axis=0)
-        self._mass = mass / total
-        width_in_t = self._width / integrand.sd
-        self.log_mass = np.log(total * width_in_t / 2) - self._lowest_cost / 2 - _LOG_ROOT_TWO_PI
-
-    def _moments(self, values: Array) -> Moments:
-        mean = np.einsum("k...,k...->...", self._mass, values)
-        return Moments(mean, np.einsum("k...,k...->...", self._mass, (values - mean) ** 2))
+        for run in self._runs:
+            np.exp((self._lowest_cost - cost[run]) * 0.5, out=cost[run])
+        self._density = cost  # as a share of its highest value
+        self._total = np.tensordot(self._weights, self._density, 1)
+        log_integral = np.log(self._total * self._width_in_t)
+        self.log_mass = log_integral - self._lowest_cost / 2 - _LOG_ROOT_TWO_PI
 
     def effect(self) -> Moments:
-        mean, variance = self._moments(self._t)
-        return Moments(self._direction * mean, variance)
+        """t is linear in a node's place."""
+        offsets = self._places - 0.5
+        weights = np.array([self._weights * offsets, self._weights * offsets**2])
+        mean, square = np.tensordot(weights, self._density, 1) / self._total
+        t = self._first_t + self._width_in_t * (mean + 0.5)
+        return Moments(self._direction * t, self._width_in_t**2 * (square - mean**2))
 
     def outcome(self) -> Moments:
-        return self._moments(self._outcomes)
+        mean = (
+            np.einsum("k,k...,k...->...", self._weights, self._density, self._outcomes)
+            / self._total
+        )
+        squares = np.zeros(mean.shape)
+        for run in self._runs:
+            deviations = self._outcomes[run] - mean
+            squares += np.tensordot(self._weights[run], self._density[run] * deviations**2, 1)
+        return Moments(mean, squares / self._total)
 
     def draw(self, rng: np.random.Generator, chosen: Array) -> Array:
         """t for the chosen entries, by rejection from the uniform."""
-        t = np.zeros(chosen.shape)
-        waiting = chosen.copy()
-        while waiting.any():
-            part = self._integrand.at(waiting)
-            places, heights = rng.random((2, _TRIES, waiting.sum()))
-            theta = self._low[waiting] + self._width[waiting] * places
-            # The true peak lies between two nodes, and so a little above the best of them.
-            floor = self._lowest_cost[waiting] - 0.5
-            accepted = ~(part.cost(theta) - floor > -2 * np.log1p(-heights))
-            first = np.take_along_axis(theta, accepted.argmax(axis=0)[None], axis=0)[0]
-            t[waiting] = (first - part.synthetic) / part.sd
-            waiting[waiting] = ~accepted.any(axis=0)
-        return self._direction * t[chosen]
+        entries = self._integrand.at(chosen)
+        low, width = self._low[chosen], self._width[chosen]
+        # The true peak lies between two nodes, and so a little above the best of them.
+        floor = self._lowest_cost[chosen] - 0.5
+        theta = np.empty(len(low))
+        waiting = np.arange(len(low))
+        while len(waiting):
+            part = entries.take(waiting)
+            tries = 2 if len(waiting) > ENTRIES_AT_ONCE / 8 else _TRIES
+            tried = low[waiting] + width[waiting] * rng.random((tries, len(waiting)))
+            allowed = floor[waiting] + 2 * rng.standard_exponential(tried.shape)
+            accepted = ~(part.cost(tried) > allowed)
+            for own, is_accepted in zip(tried, accepted, strict=True):  # any accepted one will do
+                theta[waiting[is_accepted]] = own[is_accepted]
+            waiting = waiting[~accepted.any(axis=0)]
+        return self._direction * (theta - entries.synthetic) / entries.sd
 
 
 class _Beyond:
@@ -138,7 +178,6 @@ class _Beyond:
 
 class Conditional:
     """The distribution of each area's θ given its direct estimate and the parameters.
-
 
     Attributes
     ----------

@@ -77,7 +77,7 @@ class TwofoldEffects:
             own=np.where(is_sampled, self.sd[:, places], self.sigma_v),
         )
 
-    def in_area(self, area: AreaUnits, bits_for: BitsFor) -> NextBlock:
+    def in_area(self, area: AreaUnits, bits_for: BitsFor, precision: type) -> NextBlock:
         mean, of_area, own = self.of_area(area)
         width = mean.shape[1] + 1
         bits = bits_for("two-fold effects", width)

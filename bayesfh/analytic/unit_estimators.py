@@ -16,9 +16,9 @@ from bayesfh.choices import UnitEstimatorName, UnitMSE, values_of
 from bayesfh.data.labels import locate, name_areas
 from bayesfh.errors import BayesFHError, check_choice, check_count, warn
 from bayesfh.population.census import Census
+from bayesfh.population.job import Simulated
 from bayesfh.population.loading import AreaUnits, Loader
 from bayesfh.population.means import CovariateMeans, Support, draw_means, spread_supports, supports
-from bayesfh.population.simulation import Simulated
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.target import Target
 from bayesfh.runtime.arrays import Array, blocks

@@ -88,7 +88,7 @@ def _of_units(data: UnitData, predict: dict[str, Any]) -> EstimateTable:
     target = Target.of(data, Request(**{name: predict[name] for name in shared}))
     population = target.population
     if isinstance(population, Census) and not predict.get("client"):
-        for part in population.parts():
+        for part in population.parts(may_split=True):
             Loader.of(data).load(part)
     quantities = {
         item.name: Quantity({}, item.additive, (-np.inf, np.inf), is_total=item.is_total)

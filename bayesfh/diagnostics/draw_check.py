@@ -45,7 +45,7 @@ def check_draws(sample: PosteriorSample) -> DrawVerdict | None:
     model = sample.model
     count = int(np.clip(_MOST_VALUES // len(model.data.y), 100, _MOST_DRAWS))
     if not sample.draws.are_independent:
-        count = min(count, max(2, int(np.nan_to_num(sample.convergence().ess) / 3)))
+        count = min(count, max(2, int(np.nan_to_num(sample.convergence.ess) / 3)))
     draws = sample.draws.thinned(count)
     rng = stream(sample.run.seed, "draw check")
 

@@ -19,7 +19,7 @@ _MOST_SCORE_TERMS = 10_000_000
 
 def posterior_checks(sample: PosteriorSample) -> list[Check]:
     draws = sample.draws
-    state = sample.convergence()
+    state = sample.convergence
     finding = (
         f"{state.divergences} divergences, largest R-hat {state.r_hat:.3f}, smallest ESS "
         f"{state.ess:,.0f}"

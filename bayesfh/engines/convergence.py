@@ -1,5 +1,6 @@
 """Whether draws can be trusted, in plain words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,26 +25,10 @@ class Convergence:
     @classmethod
     def of(cls, draws: Draws, with_effects: bool, other_engine: str) -> "Convergence":
         """`other_engine` is the one to suggest if this one diverges, or else empty."""
-        watched = [*draws.shape.values(), *draws.parameters.values(), draws.beta]
-        if with_effects:
-            watched += draws.effects.values()
-            watched += [values for name, values in draws.structure.items() if name == "elsewhere"]
-        for values in draws.added.values():
-            columns = values.reshape(len(draws), -1).astype(float)
-            watched.append(columns[:, np.ptp(columns, axis=0) > 0])  # a constant has no R-hat
-        matrices = [values.reshape(len(draws), -1) for values in watched]
-        parts = [
-            chain_statistics(matrix[:, block], draws)
-            for matrix in matrices
-            for block in blocks(matrix.shape[1], len(draws), 1 << 20)
-        ]
+        parts = [chain_statistics(values, draws) for values in _watched(draws, with_effects)]
         r_hat, ess = map(np.concatenate, zip(*parts, strict=True))
         divergences = int(np.sum(draws.stats.get("diverging", 0)))
         return cls(divergences, float(r_hat.max()), float(ess.min()), other_engine)
-
-    @property
-    def has_mixed(self) -> bool:
-        return self.r_hat <= MOST_R_HAT and self.ess >= LEAST_ESS
 
     def problems(self) -> list[str]:
         found = []
@@ -64,6 +49,26 @@ class Convergence:
                 "the ends of the intervals are noisy. Raise draws."
             )
         return found
+
+
+def have_mixed(draws: Draws) -> bool:
+    """Whether `Convergence` would find no fault with R-hat or ESS. It stops at the first."""
+    parts = (chain_statistics(values, draws) for values in _watched(draws, with_effects=True))
+    return all(r_hat.max() <= MOST_R_HAT and ess.min() >= LEAST_ESS for r_hat, ess in parts)
+
+
+def _watched(draws: Draws, with_effects: bool) -> Iterator[Array]:
+    """Blocks of shape (draws, quantities), with the single parameters first."""
+    watched = [np.column_stack([*draws.shape.values(), *draws.parameters.values(), draws.beta])]
+    if with_effects:
+        watched += draws.effects.values()
+        watched += [values for name, values in draws.structure.items() if name == "elsewhere"]
+    for values in draws.added.values():
+        columns = values.reshape(len(draws), -1).astype(float)
+        watched.append(columns[:, np.ptp(columns, axis=0) > 0])  # a constant has no R-hat
+    for values in watched:
+        matrix = values.reshape(len(draws), -1)
+        yield from (matrix[:, block] for block in blocks(matrix.shape[1], len(draws), 1 << 20))
 
 
 def chain_statistics(values: Array, draws: Draws) -> tuple[Array, Array]:

@@ -18,7 +18,8 @@ _FAST_TUNING_SHARE = 0.15
 class Run:
     """An engine and its settings, in plain values that a file can hold. `draws` is per chain.
 
-    Here "fast" is Hamiltonian Monte Carlo in NumPy. `chosen_engine` settles when it is used.
+    Here "fast" is our own Hamiltonian Monte Carlo. `chosen_engine` settles when it is used.
+    A fit from an earlier format `simulates_every_unit`, so that it predicts just what it did.
     """
 
     engine: Engine
@@ -27,6 +28,7 @@ class Run:
     chains: int
     tune: int
     target_accept: float
+    simulates_every_unit: bool = False
 
     @classmethod
     def of(

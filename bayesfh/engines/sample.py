@@ -1,6 +1,7 @@
 """Running an engine on a model, and the record of what it drew."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,7 @@ class PosteriorSample[D: ModelData]:
     def moment_limits(self, in_sample: Array) -> Array:
         return np.where(in_sample, *self.priors.moments)
 
+    @cached_property
     def convergence(self) -> Convergence:
         # Where estimates are averages of the effects' draws, those must have converged too.
         spec = self.model.spec
@@ -127,7 +129,7 @@ def draw_posterior[D: ModelData](
     draws = replace(draws, log_prior=model.log_priors(draws) | draws.log_prior)
     sample = PosteriorSample(model, draws, run, PriorRecord.of(model, priors), extension)
     if not draws.are_independent:
-        doubts += sample.convergence().problems()
+        doubts += sample.convergence.problems()
     return sample, doubts + piled_on_bounds(draws, model)
 
 

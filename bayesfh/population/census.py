@@ -29,6 +29,9 @@ from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
 
 PART_UNITS = 2_000_000
+WHOLE_DOMAIN_UNITS = 2_000_000
+"""Past this, a domain of several areas is simulated in pieces if its indicators allow that."""
+
 WHOLE = "all"
 
 
@@ -72,11 +75,12 @@ class Domain(NamedTuple):
 
 @dataclass(frozen=True)
 class CensusPart:
-    """Some domains, and their areas' rows."""
+    """Some domains, and their areas' rows. A piece has one domain, and only some of its areas."""
 
     domains: list[Domain]
     source: Source
     columns: CensusColumns
+    is_piece: bool = False
 
     def table(self) -> pd.DataFrame:
         batches = list(self.source.batches(self.columns.needed))
@@ -135,7 +139,7 @@ class Census:
         pair_of_area = locate(area_keys, pairs["area"].to_numpy())
         return np.where(pair_of_area >= 0, domain_of_pair[pair_of_area], -1)
 
-    def parts(self, at_least: int = 1) -> list[CensusPart]:
+    def parts(self, at_least: int = 1, may_split: bool = False) -> list[CensusPart]:
         """Pack the domains into parts small enough to hold in memory."""
         area_units = self.cells.groupby("area")["units"].sum().to_dict()
         areas_of: dict[str, list[str]] = {}
@@ -143,22 +147,24 @@ class Census:
             areas_of.setdefault(domain, []).append(area)
 
         most_units = min(PART_UNITS, sum(area_units.values()) / at_least)
-        packs: list[list[Domain]] = []
-        packed_units = np.inf
+        whole, sizes, pieces = [], [], []
         for position, key in enumerate(self.keys):
-            units = sum(area_units[area] for area in areas_of[key])
-            if units > limits.EXPANDED_UNITS:
-                raise BayesFHError(
-                    f"{key!r} has {units:,.0f} units, past the limit of "
-                    f"{limits.EXPANDED_UNITS:,} for one result. Predict smaller areas, and "
-                    "aggregate the additive indicators."
-                )
-            if packed_units + units > most_units:
-                packs.append([])
-                packed_units = 0
-            packs[-1].append(Domain(position, key, areas_of[key]))
-            packed_units += units
-        return [self._part(pack, whole=len(packs) == 1) for pack in packs]
+            areas = areas_of[key]
+            units = [area_units[area] for area in areas]
+            if may_split and len(areas) > 1 and sum(units) > WHOLE_DOMAIN_UNITS:
+                _check_size(areas[int(np.argmax(units))], max(units), "Divide that area.")
+                pieces += [Domain(position, key, own) for own in _packed(areas, units, most_units)]
+                continue
+            way_out = "Divide it, or ask only for built-in indicators at a fixed poverty line."
+            _check_size(key, sum(units), way_out)
+            whole.append(Domain(position, key, areas))
+            sizes.append(sum(units))
+        packs = _packed(whole, sizes, most_units)
+        is_everything = len(packs) == 1 and not pieces
+        return [
+            *(self._part(pack, is_everything) for pack in packs),
+            *(replace(self._part([piece], False), is_piece=True) for piece in pieces),
+        ]
 
     def _part(self, domains: list[Domain], whole: bool) -> CensusPart:
         keys = sorted({key for domain in domains for key in domain.area_keys})
@@ -183,6 +189,27 @@ class Census:
                 "census's sizes unless you give others."
             )
         return values
+
+
+def _packed[T](items: list[T], sizes: list[float], most: float) -> list[list[T]]:
+    """In their order, in packs that hold at most so many units, or a single larger item."""
+    packs: list[list[T]] = []
+    filled = np.inf
+    for item, size in zip(items, sizes, strict=True):
+        if filled + size > most:
+            packs.append([])
+            filled = 0
+        packs[-1].append(item)
+        filled += size
+    return packs
+
+
+def _check_size(key: str, units: float, way_out: str) -> None:
+    if units > limits.EXPANDED_UNITS:
+        raise BayesFHError(
+            f"{key!r} has {units:,.0f} units, past the limit of {limits.EXPANDED_UNITS:,} that "
+            f"can be held together. {way_out}"
+        )
 
 
 def unit_counts(table: pd.DataFrame, columns: CensusColumns) -> tuple[Array, Array]:

@@ -23,5 +23,8 @@ type BitsFor = Callable[[str, int], np.random.PCG64DXSM]
 
 
 class FurtherTerms(Protocol):
-    def in_area(self, area: AreaUnits, bits_for: BitsFor) -> NextBlock:
-        """The result must be called with successive blocks of draws."""
+    def in_area(self, area: AreaUnits, bits_for: BitsFor, precision: type) -> NextBlock:
+        """The result must be called with successive blocks of draws.
+
+        `precision` is the type of float that its values need.
+        """

@@ -28,6 +28,7 @@ class Indicator:
     divides_by_threshold : whether it needs a positive threshold.
     limits : the values that it can take; None for those of the outcome.
     follows_tail : whether a few of the largest outcomes can decide it.
+    is_own : whether it is a user's function, which must see every outcome.
     """
 
     name: str
@@ -39,6 +40,12 @@ class Indicator:
     takes_weights: bool = True
     follows_tail: bool = True
     is_total: bool = False
+    is_own: bool = False
+
+    @property
+    def is_summed(self) -> bool:
+        """Whether it needs only sums over the units, and not their order."""
+        return self.additive or self.is_total
 
 
 def _mean(values: Values) -> Array:
@@ -151,6 +158,7 @@ def from_function(name: str, function: Callable[..., Any]) -> Indicator:
         uses_threshold="threshold" in accepts,
         limits=(-np.inf, np.inf),
         takes_weights="weights" in accepts,
+        is_own=True,
     )
 
 

@@ -1,19 +1,13 @@
 """Compiled kernels for long rows of single-precision values. Importing this module loads numba."""
 
-from typing import Any
-
-import numba
 import numpy as np
 
+from bayesfh.population.random_bits import random_raw
+from bayesfh.population.unit_errors import LOG_SPREAD_LIMIT
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.compiling import kernel
 
-
-def _compiled(function: Any) -> Any:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "nsz", "nnan"}}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # there is nowhere to keep the cache
-        return numba.njit(function, **options)
+_compiled = kernel("nnan")
 
 
 @_compiled
@@ -90,7 +84,7 @@ def add_errors(
     half = (w.shape[1] + 1) // 2
     work = np.empty((3, rows, half), np.float32)
     logs, cosines, sines = work
-    _uniforms(source.random_raw((rows, half)).view(np.uint32), logs, sines)
+    _uniforms(random_raw(source, rows, half).view(np.uint32), logs, sines)
     # NumPy vectorises these three functions, and numba does not.
     np.log(logs, out=logs)
     np.cos(sines, out=cosines)
@@ -98,37 +92,41 @@ def add_errors(
     return bool(_add_waves(w, logs, work[1:], levels, sd, low, high))
 
 
+def add_johnson_errors(
+    w: Array, source: np.random.PCG64DXSM, spread: Array, by_row: Array, low: Array, high: Array
+) -> bool:
+    """Add level + clip(sd × exp(η) × (ε + shift)) to w. `johnson_from_normals` has ε's formula.
+
+    η is the bounded form of `spread`, which is overwritten. `by_row` has the columns level, sd,
+    shift, skew, tail and the errors' two limits. The rest is as in `add_errors`.
+    """
+    rises = np.zeros_like(w)
+    tau = np.hypot(by_row[:, 3:4], by_row[:, 4:5])
+    add_errors(rises, source, np.zeros(tau.shape, np.float32), tau, low, high)
+    np.expm1(rises, out=rises)
+
+    spread *= np.float32(1 / LOG_SPREAD_LIMIT)
+    np.tanh(spread, out=spread)
+    spread *= np.float32(LOG_SPREAD_LIMIT)
+    np.exp(spread, out=spread)
+    return bool(_add_johnson(w, rises, spread, by_row.astype(np.float32), low, high))
+
+
 @_compiled
-def _sort_rows(bits: Array, result: Array) -> None:
-    """Three passes over 11 bits each, on keys whose order as integers is that of the floats."""
-    length = bits.shape[1]
-    keys, spare = np.empty(length, np.uint32), np.empty(length, np.uint32)
-    for row in range(bits.shape[0]):
-        starts = np.zeros((3, 2048), np.uint32)
-        for i in range(length):  # negative floats sort in reverse, and below the others
-            value = bits[row, i]
-            keys[i] = ~value if value >> 31 else value | 0x80000000
-        for key in keys:
-            starts[0, key & 2047] += 1
-            starts[1, (key >> 11) & 2047] += 1
-            starts[2, key >> 22] += 1
-        for digit in range(3):
-            total = 0  # turn each bucket's count into the place where it starts
-            for bucket in range(2048):
-                starts[digit, bucket], total = total, total + int(starts[digit, bucket])
-            places, shift = starts[digit], 11 * digit
-            for key in keys:
-                own = (key >> shift) & 2047
-                spare[places[own]] = key
-                places[own] += 1
-            keys, spare = spare, keys
-        for i in range(length):
-            key = keys[i]
-            result[row, i] = key & 0x7FFFFFFF if key >> 31 else ~key
-
-
-def radix_sort(values: Array) -> Array:
-    """`np.sort(values, axis=1)` for finite float32 values."""
-    result = np.empty(values.shape, np.float32)
-    _sort_rows(np.ascontiguousarray(values).view(np.uint32), result.view(np.uint32))
-    return result
+def _add_johnson(
+    w: Array, rises: Array, widening: Array, by_row: Array, low: Array, high: Array
+) -> int:
+    outside = 0
+    one, two = np.float32(1), np.float32(2)
+    for row in range(len(w)):
+        level, sd, shift, skew, tail, lowest, highest = by_row[row]
+        tau = np.hypot(skew, tail)
+        of_up, of_down = (one + skew / tau) / (two * tau), (one - skew / tau) / (two * tau)
+        least, most = np.float32(low[row, 0]), np.float32(high[row, 0])
+        for i in range(w.shape[1]):
+            up = rises[row, i]
+            error = (of_up * up + of_down * up / (one + up) + shift) * sd * widening[row, i]
+            value = w[row, i] + level + min(max(error, lowest), highest)
+            w[row, i] = value
+            outside += (value <= least) | (value >= most)
+    return outside

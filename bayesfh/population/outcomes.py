@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesfh.population.loading import AreaUnits
 from bayesfh.population.superpopulation import Superpopulation
-from bayesfh.population.unit_errors import NormalErrors, bounded_log_spread
+from bayesfh.population.unit_errors import JohnsonErrors, NormalErrors, bounded_log_spread
 from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.runtime.streams import fast_normals, fast_uniforms, row_stream
 
@@ -42,7 +42,7 @@ def outcomes(
     """Yield an area's outcomes κ(level + x'β + e) over a run of draws, block by block.
 
     `width` is the number of units that are held at once, which sets the blocks. With `single`,
-    the work is in single precision, except in blocks that reach the ends of κ's range or of that
+    the work is in single precision, except for values near the ends of κ's range or of that
     precision.
     """
     precision = np.float32 if single else np.float64
@@ -56,7 +56,7 @@ def outcomes(
     def bits_for(name: str, columns: int) -> np.random.PCG64DXSM:
         return row_stream(seed, f"{source.purpose} {name}", area.key, draws.start, columns)
 
-    next_predictors = source.further.in_area(area, bits_for) if source.further else None
+    next_predictors = source.further.in_area(area, bits_for, precision) if source.further else None
     tossing_bits = bits_for("toss", area.size) if source.toss else None
 
     for block in blocks(len(sets), width, BLOCK_VALUES * (8 if single else 1)):
@@ -70,15 +70,12 @@ def outcomes(
             w, source, levels[block], own_sets, bits, limits, predictors
         )
 
-        shape = as_columns(source.shape, own_sets)
         censored = None
         if leaves_safe_range:
-            low, high = (end[own_sets] for end in source.ends)
-            censored = (w < low) | (w > high)
+            y, censored = _inverse_with_care(w, source, own_sets, limits)
             censored[:, area.linked] = False
-            y = source.link.inverse(w.astype(float, copy=False), shape, (low, high))
         else:
-            y = source.link.overwrite(w, shape)
+            y = source.link.overwrite(w, as_columns(source.shape, own_sets))
         if source.toss and tossing_bits is not None:
             y = source.toss(y, predictors, fast_uniforms(tossing_bits, *y.shape))
 
@@ -87,7 +84,33 @@ def outcomes(
             y[:, area.linked] = source.observed[np.ix_(observed_rows, area.sampled)]
         if single and y.dtype != precision and np.abs(y).max() < _SINGLE_RANGE:
             y = y.astype(precision)
+
         yield Outcomes(y, censored)
+
+
+def _inverse_with_care(
+    w: Array, source: Superpopulation, sets: Array, limits: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """κ(w), and which values are censored. Those at or past the limits get double precision."""
+    if w.dtype == np.float64:  # then the limits are κ's own ends
+        censored = (w < limits[0]) | (w > limits[1])
+        return source.link.inverse(w, as_columns(source.shape, sets), limits), censored
+    low, high = (end.astype(w.dtype) for end in limits)
+    places = np.flatnonzero((w <= low) | (w >= high))
+    rows, columns = np.divmod(places, w.shape[1])
+    unsafe, own = w[rows, columns].astype(float), sets[rows]
+    ends = source.ends[0][own, 0], source.ends[1][own, 0]
+    shape = {name: values[own] for name, values in source.shape.items()}
+    exact = source.link.inverse(unsafe, shape, ends)
+    censored = np.zeros(w.shape, bool)
+    censored[rows, columns] = (unsafe < ends[0]) | (unsafe > ends[1])
+
+    with np.errstate(all="ignore"):  # those values are replaced
+        y = source.link.overwrite(w, as_columns(source.shape, sets))
+    if not (np.abs(exact) < _SINGLE_RANGE).all():
+        y = y.astype(float)
+    y[rows, columns] = exact
+    return y, censored
 
 
 def _safe_range(source: Superpopulation, sets: Array, single: bool) -> tuple[Array, Array]:
@@ -119,6 +142,14 @@ def _add_random_terms(
         from bayesfh.population import kernels
 
         return kernels.add_errors(w, bits, levels, source.errors.sd[sets, None], low, high)
+    if w.dtype == np.float32 and isinstance(source.errors, JohnsonErrors):  # another
+        from bayesfh.population import kernels
+
+        by_row = _johnson_columns(source, source.errors, levels, sets, predictors)
+        spread = predictors.get("spread", np.zeros(1, np.float32))
+        if spread.shape != w.shape:
+            spread = np.zeros_like(w) + spread
+        return kernels.add_johnson_errors(w, bits, spread, by_row, low, high)
     w += levels
     errors = source.errors.draw(w, fast_normals(bits, *w.shape), sets)
     if "shift" in predictors:
@@ -132,3 +163,18 @@ def _add_random_terms(
     if not np.isfinite(limits).any():
         return False
     return bool((w.min(axis=1) <= low[:, 0]).any() or (w.max(axis=1) >= high[:, 0]).any())
+
+
+def _johnson_columns(
+    source: Superpopulation,
+    errors: JohnsonErrors,
+    levels: Array,
+    sets: Array,
+    predictors: dict[str, Array],
+) -> Array:
+    """What is the same for all of an area's units, as `add_johnson_errors` takes it."""
+    assert source.error_limits is not None
+    lowest, highest = source.error_limits
+    shift = predictors.get("shift", np.zeros(len(sets)))
+    shape = errors.skew[sets], errors.tail[sets]
+    return np.column_stack([levels, errors.sd[sets], shift, *shape, lowest[sets], highest[sets]])

@@ -13,10 +13,11 @@ from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, check_number, check_share, counted, listing, warn
 from bayesfh.population.census import Census, CensusColumns, survey_census
 from bayesfh.population.indicators import Indicator, Indicators, from_function, resolve
+from bayesfh.population.job import Job, Simulated
 from bayesfh.population.loading import Loader
 from bayesfh.population.means import CovariateMeans, read_means
 from bayesfh.population.sample_columns import SampleColumns
-from bayesfh.population.simulation import Job, Simulated, simulate
+from bayesfh.population.simulation import simulate
 from bayesfh.population.subarea_notes import subarea_notes
 from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.threshold import Threshold, default_threshold
@@ -120,10 +121,13 @@ class Target:
     def line_column(self) -> str | None:
         return self.population.columns.line if isinstance(self.population, Census) else None
 
-    def simulate(self, source: Superpopulation, seed: int, average: bool = False) -> Simulated:
+    def simulate(
+        self, source: Superpopulation, seed: int, average: bool = False, may_sum: bool = False
+    ) -> Simulated:
         census = self.population
         assert isinstance(census, Census)
-        job = Job(source, Loader.of(self.data), self.indicators, self.threshold, seed, average)
+        loader = Loader.of(self.data)
+        job = Job(source, loader, self.indicators, self.threshold, seed, average, may_sum=may_sum)
         check_stored_draws(job.results, len(self.indicators) * len(census.keys))
         workers = Workers(self.request.workers, self.request.client)
         result = simulate(job, census, workers, self.request.progress)

@@ -8,7 +8,7 @@ import numpy as np
 from bayesfh.runtime.arrays import Array
 
 _TIE = 1e-10
-_RADIX_UNITS = 1500
+_LONG_ROW = 100
 
 
 class Ordered(NamedTuple):
@@ -32,7 +32,7 @@ class Values:
         self.y = y
         self.lines = lines
         self.weights = weights
-        self.threshold = np.broadcast_to(threshold, len(y))[:, None]
+        self.threshold = np.full(len(y), threshold, float)[:, None]
         self.total_weight = y.shape[1] if weights is None else weights.sum(axis=-1)
 
     @property
@@ -48,7 +48,8 @@ class Values:
         """The mean and the three shortfalls, from one pass over the outcomes."""
         from bayesfh.population.kernels import additive_sums
 
-        sums = additive_sums(np.ascontiguousarray(self.y), np.nan_to_num(self.threshold[:, 0]))
+        lines = self.threshold[:, 0]
+        sums = additive_sums(np.ascontiguousarray(self.y), np.where(np.isnan(lines), 0, lines))
         return sums / self.total_weight
 
     @cached_property
@@ -80,10 +81,10 @@ class Values:
 
     @cached_property
     def ordered(self) -> Ordered:
-        if self._suits_kernels and self.y.shape[1] >= _RADIX_UNITS:
-            from bayesfh.population.kernels import radix_sort
+        if self._suits_kernels and self.y.shape[1] >= _LONG_ROW:
+            from bayesfh.population.sorting import sorted_rows
 
-            return Ordered(radix_sort(self.y))
+            return Ordered(sorted_rows(self.y))
         if self.weights is None:
             return Ordered(np.sort(self.y, axis=1))
         order = np.argsort(self.y, axis=1)
@@ -99,5 +100,7 @@ class Values:
 
     def _value_past(self, weight: Any) -> Array:
         y, _, running = self.ordered
-        position = int(weight) if running is None else (weight >= running.T).sum(axis=0)
+        if running is None:
+            return y[:, min(int(weight), y.shape[1] - 1)]
+        position = (weight >= running.T).sum(axis=0)
         return y[np.arange(len(y)), np.minimum(position, y.shape[1] - 1)]

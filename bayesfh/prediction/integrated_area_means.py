@@ -1,14 +1,14 @@
 """The area means under normal effects and any sampling law, by quadrature given each draw."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesfh.analytic.conditional import NODES
+from bayesfh.analytic.conditional import ENTRIES_AT_ONCE
 from bayesfh.data.areas import AreaData
-from bayesfh.engines.quadrature.likelihood import conditional_given
+from bayesfh.engines.quadrature.likelihood import conditional_given, groups_by_rule
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.prediction.replicates import drawn_predictor
@@ -29,24 +29,27 @@ class IntegratedAreaMeans:
     progress: bool | None = False
     _sampled_columns: dict[str, Array] = field(default_factory=dict, init=False)
 
-    def _sampled_theta(self) -> Iterator[tuple[slice, Array]]:
-        """Blocks of draws of the sampled areas' θ. The same pass finds their exact moments."""
-        data, law = self.model.data, self.model.spec.law
+    def _sampled_theta(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Blocks of draws, of sampled areas, and their θ. The same pass finds the exact moments."""
+        data, law, draws = self.model.data, self.model.spec.law, self.draws
         assert law is not None
         rng = stream(self.seed, "theta")
-        moments = AveragedMoments(self.draws.batch)
-        steps = blocks(len(self.draws), NODES * len(data.y))
-        for block in tracked(steps, "Exact means", self.progress):
-            some = self.draws.take(block)
-            conditional = conditional_given(data, law, some)
-            moments.add(*conditional.outcome, conditional.outside)
-            yield (
-                block,
-                drawn_predictor(self.model.spec, some).theta
-                if some.effects
-                else conditional.draw(rng),
-            )
-        self._sampled_columns = moments.columns()
+        columns: dict[str, Array] = defaultdict(lambda: np.empty(len(data.y)))
+        for group in groups_by_rule(data, law, draws):
+            areas = data.sample[group.areas]
+            moments = AveragedMoments(draws.batch)
+            steps = blocks(len(draws), len(areas), ENTRIES_AT_ONCE)
+            for block in tracked(steps, "Exact means", self.progress):
+                some = draws.take(block)
+                conditional = conditional_given(data, law, some, group)
+                moments.add(*conditional.outcome, conditional.outside)
+                if some.effects:
+                    yield block, areas, drawn_predictor(self.model.spec, some).theta[:, group.areas]
+                else:
+                    yield block, areas, conditional.draw(rng)
+            for name, found in moments.columns().items():
+                columns[name][group.areas] = found
+        self._sampled_columns = dict(columns)
 
     def _without_sample(self) -> Iterator[tuple[Array, Array, Array]]:
         """Blocks of those areas, with θ's mean (draws, areas) and sd (draws, 1)."""
@@ -63,8 +66,8 @@ class IntegratedAreaMeans:
     def theta(self, areas: Array) -> Array:
         data = self.model.data
         theta = np.empty((len(self.draws), len(data.x)))
-        for block, values in self._sampled_theta():
-            theta[block, data.sample] = values
+        for block, sampled, values in self._sampled_theta():
+            theta[block, sampled] = values
         for others, mean, sd in self._without_sample():
             theta[:, others] = mean + sd * self._normals(others)
         return theta[:, areas]
@@ -72,8 +75,8 @@ class IntegratedAreaMeans:
     def outcome_draws(self) -> Array:
         data, shape = self.model.data, self.draws.shape
         values = np.empty((len(data.x), len(self.draws))).T  # each area's draws lie together
-        for block, theta in self._sampled_theta():
-            values[block, data.sample] = data.link.inverse(theta, as_columns(shape, block))
+        for block, sampled, theta in self._sampled_theta():
+            values[block, sampled] = data.link.inverse(theta, as_columns(shape, block))
         for areas, mean, sd in self._without_sample():
             normals = self._normals(areas)
             values[:, areas] = draw_outcomes(data.link, mean, sd, normals, as_columns(shape))

@@ -26,16 +26,19 @@ _ONLY_MEANS = (
 
 
 def draw_indicators(
-    spec: Specification[UnitData], draws: Draws, target: Target, seed: int
+    spec: Specification[UnitData], draws: Draws, target: Target, seed: int, may_sum: bool = False
 ) -> tuple[Array, Array]:
-    """Values as (indicators, domains, draws), and each domain's censored share if it is known."""
+    """Values as (indicators, domains, draws), and each domain's censored share if it is known.
+
+    With `may_sum`, a large area's additive indicators need not simulate every unit.
+    """
     population = target.population
     check_stored_draws(len(draws), len(population.area_keys))
     _note_unmatched_neighbours(spec, target)
     source = superpopulation(spec, draws, population.area_labels, population.area_keys, seed)
     if not isinstance(population, CovariateMeans):
         check_has_context(spec.terms, population)
-        simulated = target.simulate(source, seed)
+        simulated = target.simulate(source, seed, may_sum=may_sum)
         return simulated.values, simulated.censored
     if spec.terms or not spec.likelihood.is_normal:
         raise BayesFHError(

@@ -35,7 +35,7 @@ _PRECISION = "The coefficient of variation (CV): lower is more precise."
 
 
 @dataclass(frozen=True)
-class Panel:
+class Figures:
     """One set of figures by area, as a sentence, a map, a plot and a table."""
 
     measure: Measure
@@ -52,9 +52,9 @@ class Section:
     The last two are for the technical part.
     """
 
-    levels: Panel
+    levels: Figures
     reliability: dict[str, int]
-    changes: Panel | None = None
+    changes: Figures | None = None
     trend: Picture | None = None
     by_period: AreaGrid | None = None
     precision_plots: list[Picture]
@@ -96,7 +96,7 @@ def section(view: View, subject: Subject, cartography: Cartography) -> Section:
     in_order = _scaled(pictures.plot_data(view, "intervals"), measure)
     has_direct = rows["direct"].notna().any()
     drawn = plots.intervals(in_order, measure.with_unit, table.level, _blank_for(rows))
-    levels = Panel(
+    levels = Figures(
         measure,
         prose.findings(rows, measure),
         cartography.map(view, "estimate", measure),
@@ -130,7 +130,7 @@ def _over_time(view: View, measure: Measure, cartography: Cartography) -> dict[s
     rows = view.changes()
     in_order = _scaled(pictures.in_order(rows), change)
     drawn = trends.changes(in_order, "change", table.level, _blank_for(rows))
-    changes = Panel(
+    changes = Figures(
         change,
         prose.about_changes(rows, change),
         cartography.map(view, "change", change),

@@ -155,7 +155,8 @@ class UnitPosterior(PosteriorFit[UnitData]):
             return Estimates(self._predict(Target.of(self._data, request), used, seed))
 
     def _predict(self, target: Target, draws: Draws, seed: int) -> EstimateTable:
-        values, censored = draw_indicators(self._spec, draws, target, seed)
+        may_sum = not self._sample.run.simulates_every_unit
+        values, censored = draw_indicators(self._spec, draws, target, seed, may_sum)
         moment_limits = self._sample.moment_limits(self._is_sampled_area(target))
         for note in lost_moments(self._sample.model, moment_limits):
             if note not in self.notes:

@@ -27,6 +27,9 @@ def migrate_header(saved: SavedFit) -> SavedFit:
     if saved.format < 6:  # which refused fewer formulas and columns
         options = saved.header.get("options", {}) | {"early_rules": True}
         saved = replace(saved, header=saved.header | {"options": options})
+    if saved.format < 7 and "run" in saved.header:  # which took no sums for large areas
+        run = saved.header["run"] | {"simulates_every_unit": True}
+        saved = replace(saved, header=saved.header | {"run": run})
     return saved
 
 

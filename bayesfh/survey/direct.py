@@ -151,7 +151,7 @@ def direct(
     if shipped:
         replicated = Replicates.of(table, survey.weights, request).variances(sample, chosen, labels)
     else:
-        resampled = [item for item in chosen if variance == "bootstrap" or not _is_linear(item)]
+        resampled = [item for item in chosen if variance == "bootstrap" or not item.is_summed]
         replicates = check_draws("replicates", replicates, len(chosen) * len(labels), least=2)
         replicated = sample.bootstrap_variances(resampled, replicates, seed)
     lonely = sample.has_one_cluster
@@ -197,10 +197,6 @@ def _line(
     )
 
 
-def _is_linear(item: Indicator) -> bool:
-    return item.additive or item.is_total
-
-
 def _check_indicators(
     chosen: list[Indicator], variance: DirectVariance, weighted: bool, is_ratio: bool
 ) -> None:
@@ -208,7 +204,7 @@ def _check_indicators(
         raise BayesFHError("denominator= turns the mean into a ratio. Ask for no other indicator.")
     if not weighted and any(item.is_total for item in chosen):
         raise BayesFHError("A total needs weights that sum to the population. Pass weights=.")
-    not_additive = [item.name for item in chosen if not _is_linear(item)]
+    not_additive = [item.name for item in chosen if not item.is_summed]
     if variance == "linearisation" and not_additive:
         raise BayesFHError(
             f'{listing(not_additive)} cannot be linearised here. Use variance="bootstrap" or '

@@ -36,9 +36,16 @@ def yes_or_no(**options):
     return model_of(sample, transform="logit", census=census, **options)
 
 
+def fused(**options):
+    sample, census = survey(village=0.3)
+    return model_of(sample, adaptive=True, census=census, **options)
+
+
 MODELS = {
     "everything": lambda: everything()[0],
     "two shape parameters": lambda: everything(transform="sinh-arcsinh", adaptive="errors")[0],
+    "fused": lambda: fused(subarea="village", weights="w"),
+    "fused, with a fixed shape": lambda: fused(transform="log"),
     "fixed shape": lambda: model_of(survey()[0], transform="log", adaptive=["spread", "slopes"]),
     "yes or no": lambda: yes_or_no(adaptive=True, subarea="village", weights="w"),
 }
@@ -56,6 +63,18 @@ def test_the_gradient_is_that_of_the_log_density(name, priors):
     moves = 1e-5 * np.eye(len(position))
     differences = (density(position + moves)[0] - density(position - moves)[0]) / 2e-5
     assert_allclose(density(position[None])[1][0], differences, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["fused", "fused, with a fixed shape"])
+def test_the_fused_likelihood_is_the_general_one(name, monkeypatch):
+    monkeypatch.setattr("bayesfh.engines.hamiltonian.fused._BATCH_UNITS", 37)  # which cuts cells
+    model, rng = normalised(MODELS[name]()), np.random.default_rng(0)
+    quick, general = UnitDensity(model), UnitDensity(model, may_fuse=False)
+    assert type(quick._likelihood_at) is not type(general._likelihood_at)
+    positions = quick.start(20, rng)
+    positions += rng.standard_normal(positions.shape)
+    for found, expected in zip(quick(positions), general(positions), strict=True):
+        assert_allclose(found, expected, rtol=1e-8, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -99,7 +118,7 @@ def test_the_chains_give_the_grids_posterior_for_the_plain_model():
     draws = hamiltonian_draws(normalised(model), Run.of("fast", 1), progress=False)
     sample = replace(exact._sample, draws=draws, run=Run.of("fast", 1))
     sampled = type(exact)(sample, bf.results.fit.Record(()))
-    assert not sample.convergence().problems()
+    assert not sample.convergence.problems()
     for name in ("lam", "sigma_u_normalised", "sigma_e_normalised", "u"):
         assert_same_variable(sampled.idata, exact.idata, name)
 
@@ -113,7 +132,7 @@ def test_fast_is_the_quickest_engine_that_has_the_posterior():
     assert any("effective sample size" in note for note in fit.notes)
 
 
-def test_the_fast_engine_imports_nothing_that_compiles():
+def test_the_fast_engine_compiles_no_pymc_graph():
     code = (
         "import sys, bayesfh as bf\n"
         "sample = bf.datasets.load('schools_sample')\n"

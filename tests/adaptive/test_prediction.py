@@ -15,7 +15,7 @@ from bayesfh.cli import main
 from bayesfh.data.groups import Groups
 from bayesfh.model.pseudo_weights import likelihood_powers
 from bayesfh.population import census as censuses
-from bayesfh.population import simulation
+from bayesfh.population import job, simulation
 from bayesfh.prediction.error_limits import error_limits
 from bayesfh.prediction.replicates import replicate_units
 
@@ -65,7 +65,7 @@ def test_parquet_parts_workers_and_blocks_change_nothing(whole, tmp_path, monkey
     expected = fit.predict(**options).to_frame()
     census.sample(frac=1, random_state=0).to_parquet(tmp_path / "census.parquet")
     monkeypatch.setattr(censuses, "PART_UNITS", 200)
-    monkeypatch.setattr(simulation, "TASK_VALUES", 700)
+    monkeypatch.setattr(job, "TASK_VALUES", 700)
     found = fit.predict(tmp_path / "census.parquet", workers=2, **options).to_frame()
     pd.testing.assert_frame_equal(found, expected)
     model, _ = everything()
@@ -340,3 +340,16 @@ def test_designs_without_a_covariate_or_a_constant(formula):
     )
     truth = census.groupby("area")["y"].median()
     assert_within_error(found["estimate"] - truth, found["se"])
+
+
+@pytest.mark.parametrize("parts", [True, "errors"])
+def test_the_fused_census_errors_are_the_plain_ones(parts, monkeypatch):
+    sample, census = survey(village=0.3)
+    model = model_of(sample, adaptive=parts, census=census, subarea="village")
+    fit, names = model.fit(engine="fast", draws=50, tune=200, seed=1), ["mean", "q10", "gini"]
+    plain = fit.predict(indicators=names).to_frame()
+    monkeypatch.setattr(simulation, "SINGLE_PRECISION_UNITS", 0)
+    quick = fit.predict(indicators=names).to_frame()
+    columns = ["estimate", "lower", "upper"]
+    assert not quick.equals(plain)
+    assert_allclose(quick[columns], plain[columns], rtol=1e-5)

@@ -224,3 +224,26 @@ def test_the_residuals_of_a_right_model_are_standard_normal():
         fit = area_model(table, transform=name, n="n").fit_eb()
         residuals = fit.plot_data("qq").query("kind == 'residuals'")["observed"]
         assert stats.kstest(residuals, "norm").pvalue > 1e-4
+
+
+def test_the_quick_quadrature_is_used_only_where_it_agrees():
+    """Five areas lie at the edge of κ's range. Every draw is compared, not just the trial's."""
+    from bayesfh.engines.quadrature.likelihood import conditional_given, groups_by_rule
+
+    table = areas(count=60).assign(se=lambda t: t["y"] * 0.05)
+    table.loc[:4, ["y", "se"]] = [0.05, 0.5]
+    fit = grid(area_model(table, transform="box-cox", sampling="original"), draws=500)
+    data, law, draws = fit._data, fit._spec.law, fit._draws
+    full = conditional_given(data, law, draws)
+    quick, *_ = groups_by_rule(data, law, draws)
+    assert len(quick.rule.places) == 16 and 50 <= len(quick.areas) < 60
+    found = conditional_given(data, law, draws, quick)
+    assert_allclose(found.log_density, full.log_density[:, quick.areas], rtol=0, atol=1e-4)
+    assert_allclose(found.outcome.mean, full.outcome.mean[:, quick.areas], rtol=1e-5)
+    assert_allclose(found.outcome.variance, full.outcome.variance[:, quick.areas], rtol=1e-3)
+
+    theta = found.draw(np.random.default_rng(0))
+    errors = data.link.inverse(theta, {"lam": draws.shape["lam"][:, None]}) - found.outcome.mean
+    scores = errors / np.sqrt(found.outcome.variance)
+    moments = [scores.mean(), (scores**2).mean() - 1]
+    assert_within_error(moments, np.sqrt(np.array([1, 2]) / scores.size))

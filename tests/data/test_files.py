@@ -156,6 +156,7 @@ def test_shipped_data(milk):
         "batters": 18,
         "schools": 6194,
         "schools_sample": 200,
+        "vietnam": 5999,
     }
     assert {name: len(bf.datasets.load(name)) for name in sizes} == sizes
     counties = {

@@ -22,7 +22,10 @@ CORRECTED_CALLS = {"bayesfh.FayHerriot": ["sampling has another default"]}
 CORRECTED_COLUMNS = {
     "area family box-cox": ["EB/flag"],  # λ is below 0, so there is no mean to publish
     "direct": ["all/n_eff"],  # it left out the sampling fraction where the variance could not say
-    "populations": ["relative line/direct", "relative line/direct_se"],  # the line was unweighted
+    "populations": [
+        *("relative line/direct", "relative line/direct_se"),  # the line was unweighted
+        "by/flag",  # a low rate with a narrow interval was suppressed
+    ],
     "saved area-original": ["details/censored"],  # shares near 1e-6 had only one digit
 }
 FILLED_COLUMNS = ("/direct", "/direct_se")  # the release left some of their values missing

@@ -7,8 +7,9 @@ from scipy import stats
 
 import bayesfh as bf
 from bayesfh.population import census as census_module
-from bayesfh.population import outcomes, simulation
+from bayesfh.population import job, outcomes, simulation
 from bayesfh.population.indicators import resolve
+from bayesfh.population.sorting import by_counting
 from bayesfh.population.values import Values
 from bayesfh.runtime.streams import fast_normals, row_stream
 
@@ -179,7 +180,7 @@ def test_the_censuss_form_changes_nothing(posterior, tmp_path, monkeypatch):
     ):
         same(posterior.predict(census, "all", workers=3), expected)
     monkeypatch.setattr(outcomes, "BLOCK_VALUES", 200)
-    monkeypatch.setattr(simulation, "TASK_VALUES", 1000)
+    monkeypatch.setattr(job, "TASK_VALUES", 1000)
     for kind in (float, str):
         found = posterior.predict(shuffled.astype({"area": kind}), "all").to_frame()
         assert_allclose(found["estimate"], expected.to_frame()["estimate"], rtol=1e-12)
@@ -228,13 +229,16 @@ def test_single_precision_is_not_used_where_it_would_lose_the_spread(monkeypatch
     same(fit.predict(CENSUS, "all", threshold=1e7 + 7), plain)
 
 
-def test_the_radix_sort_sorts():
-    from bayesfh.population.kernels import radix_sort
-
-    values = (
-        np.random.default_rng(0).standard_cauchy((4, 3001)) * [[1], [1e-20], [1e20], [0]]
-    ).astype(np.float32)
-    assert (radix_sort(values) == np.sort(values)).all()
+@pytest.mark.parametrize("length", [100, 3001])
+@pytest.mark.parametrize("power", [0.001, 1, 8])
+def test_sorting_by_counting_sorts(length, power):
+    """The first rows go by buckets. Ties and negative values send the rest another way."""
+    rng = np.random.default_rng(0)
+    smooth = rng.lognormal(0, power, (40, length))
+    awkward = rng.standard_cauchy((4, length)) * [[1], [1e-20], [1e20], [0]]
+    for rows in (smooth, smooth.round(), np.r_[smooth[:2], awkward], smooth[:, ::2]):
+        values = rows.astype(np.float32)
+        assert (by_counting(values) == np.sort(values)).all()
 
 
 def test_fast_normals_are_independent_standard_normals():

@@ -24,6 +24,7 @@ from bayesfh.runtime.covariance import ErrorCovariance
 from bayesfh.runtime.sparse import Factor, column_products
 
 _BLOCK = 1 << 17
+_HELD_WHOLE = 2000  # effects, up to which a dense matrix of them is small
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,13 @@ class LatentMSE:
         size = self._slopes[0].shape[0]
         identity = sparse.eye_array(size, format="csc")
         information = np.zeros((len(self.names),) * 2)
-        for block in blocks(size, size, _BLOCK):
+        for block in blocks(size, size, max(_BLOCK, size**2 if size <= _HELD_WHOLE else 0)):
             columns = self._of_predictions(identity[:, block].toarray(order="F"))
             left = [slope @ columns for slope in self._slopes]
-            right = [self._of_predictions(slope[:, block].toarray()) for slope in self._slopes]
+            if columns.shape[1] == size:  # then H Q_l is the transpose of Q_l H
+                right = [item.T for item in left]
+            else:
+                right = [self._of_predictions(slope[:, block].toarray()) for slope in self._slopes]
             information += [[np.einsum("ij,ij", a, b) / 2 for b in right] for a in left]
         units = np.outer(*[np.abs(np.diag(information)) ** -0.5] * 2)
         return units * np.linalg.pinv(units * information, rtol=1e-8, hermitian=True)

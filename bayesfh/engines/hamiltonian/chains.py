@@ -11,7 +11,12 @@ from bayesfh.runtime.arrays import Array
 _LENGTHS = (1.4, 3.6)
 """The range of a trajectory's length. At π/2 a round normal would give an independent draw."""
 
-_MOST_STEPS = 60
+_OUTER_KICK = 0.2118
+"""With 1/4, a step would be two leapfrog steps. This value makes the energy's error far smaller, so
+that steps can be longer (Blanes, Casas and Sanz-Serna 2014)."""
+
+_MOST_STEPS = 30
+_LONGEST_STEP = 1.5
 _DIVERGENCE = 1000.0
 _WINDOW_SHARES = (0.15, 0.2, 0.35)
 _CURVATURE_POSITIONS = 12
@@ -26,7 +31,7 @@ class Chains:
         self._positions = start
         self._log_density, self._gradient = density(start)
         self._metric = Metric.at(density, start)
-        self._step = 0.2
+        self._step = 0.4
 
     def warm_up(self, count: int, target_accept: float, advance: Callable[[int], Any]) -> None:
         """Learn the metric anew after each of three windows, and the step size throughout."""
@@ -44,6 +49,7 @@ class Chains:
         for number in range(count):
             accepted = self._move()["acceptance_rate"].mean()
             self._step *= np.exp((accepted - target_accept) / np.sqrt(1 + number / 5))
+            self._step = min(self._step, _LONGEST_STEP)
             visited.append(self._positions)
             steps.append(self._step)
             advance(1)
@@ -67,14 +73,14 @@ class Chains:
     def _move(self) -> dict[str, Array]:
         """One trajectory for each chain, accepted or not by Metropolis's rule."""
         chains = len(self._positions)
-        count = int(np.clip(self._rng.uniform(*_LENGTHS) / self._step, 2, _MOST_STEPS))
+        count = int(np.clip(self._rng.uniform(*_LENGTHS) / self._step + 0.25, 1, _MOST_STEPS))
         # Now and then a shorter step frees a chain from a narrow place.
         step = self._step * self._rng.uniform(0.6, 1.2, (chains, 1))
         momentum = self._rng.standard_normal(self._positions.shape)
         energy = np.vecdot(momentum, momentum) / 2 - self._log_density
 
         with np.errstate(all="ignore"):  # a trajectory that overflows is rejected
-            positions, momentum, log_density, gradient = self._leapfrog(momentum, step, count)
+            positions, momentum, log_density, gradient = self._integrate(momentum, step, count)
             error = np.vecdot(momentum, momentum) / 2 - log_density - energy
         error = np.where(np.isfinite(error), error, np.inf)
         chance = np.exp(-np.maximum(error, 0))
@@ -87,17 +93,18 @@ class Chains:
             "energy": energy + np.where(accepted, error, 0),
             "logp": self._log_density,
             "step_size": step[:, 0],
-            "n_steps": np.full(chains, count),
+            "n_steps": np.full(chains, 2 * count),
             "acceptance_rate": chance,
         }
 
-    def _leapfrog(self, momentum: Array, step: Array, count: int) -> tuple[Array, ...]:
-        """The momentum is in the metric's round coordinates."""
+    def _integrate(self, momentum: Array, step: Array, count: int) -> tuple[Array, ...]:
+        """Each step is kick, drift, kick, drift, kick. Momenta are in the round coordinates."""
         positions = self._positions
-        momentum = momentum + step / 2 * self._metric.to_round(self._gradient)
-        for number in range(1, count + 1):
-            positions = positions + self._metric.to_position(step * momentum)
+        momentum = momentum + _OUTER_KICK * step * self._metric.to_round(self._gradient)
+        kicks = [1 - 2 * _OUTER_KICK, 2 * _OUTER_KICK] * count
+        kicks[-1] = _OUTER_KICK
+        for kick in kicks:
+            positions = positions + self._metric.to_position(step / 2 * momentum)
             log_density, gradient = self._density(positions)
-            kick = step / 2 if number == count else step
-            momentum += kick * self._metric.to_round(gradient)
+            momentum += kick * step * self._metric.to_round(gradient)
         return positions, momentum, log_density, gradient

@@ -59,7 +59,8 @@ class CoefficientMap:
         self._ends = np.concatenate([[0], np.cumsum(sizes)])
         self.places = [slice(*ends) for ends in pairwise(self._ends)]
         self.scale_names = [term.scale for term in terms if term.scale]
-        self._has_scale = np.flatnonzero([term.scale is not None for term in terms])
+        has_scale = np.array([term.scale is not None for term in terms])
+        self._scale_of = np.where(has_scale, np.cumsum(has_scale) - 1, -1)
         self._fixed_sd = np.array([term.fixed_sd or np.nan for term in terms], float)
         self._information = information
         self._area_residuals = area_residuals
@@ -67,93 +68,85 @@ class CoefficientMap:
         self._from_area_means = SparseRows.of(to_area_means.T)
 
     def at(self, coordinates: Array, scales: Array) -> CoefficientState:
-        term_sd = np.empty((len(scales), len(self._fixed_sd)))
-        term_sd[:] = self._fixed_sd
-        term_sd[:, self._has_scale] = scales
-        before_shear, sd, precision, shrinkage = _scaled(
-            np.ascontiguousarray(coordinates), term_sd, self._ends, self._information
-        )
-        left_over = self._area_residuals - times(self._to_area_means, before_shear)
-        values = _sheared(before_shear, shrinkage, left_over, self._ends[1])
-        log_prior = (np.log(shrinkage).sum(axis=1) - np.vecdot(precision * values, values)) / 2
-        return CoefficientState(values, before_shear, sd, precision, left_over, log_prior)
+        of_terms = self._ends, self._scale_of, self._fixed_sd, self._information
+        of_areas = self._area_residuals, self._to_area_means
+        points = np.ascontiguousarray(coordinates), np.ascontiguousarray(scales)
+        return CoefficientState(*_state(*points, *of_terms, *of_areas))
 
     def gradient(self, state: CoefficientState, of_likelihood: Array) -> tuple[Array, Array]:
         """Of the log posterior, by coordinate and by log τ, from that of the likelihood."""
-        by_value, by_left_over = _by_value(*state[:5], of_likelihood, self._ends[1])
-        by_unsheared = by_value - times(self._from_area_means, by_left_over)
-        by_log_scale = _by_log_scale(*state[:5], by_unsheared, by_left_over, self._ends)
-        return state.sd * by_unsheared, by_log_scale[:, self._has_scale]
+        layout = self._ends, self._scale_of, self._from_area_means
+        return _gradient(*state[:-1], of_likelihood, *layout)
 
 
 @kernel()
-def _scaled(
-    coordinates: Array, term_sd: Array, ends: Array, information: Array
-) -> tuple[Array, Array, Array, Array]:
-    """ξ × sd, sd, 1/τ² and B. Under a flat prior B is given as 1, so that its log adds nothing."""
-    before_shear, sd = np.empty(coordinates.shape), np.empty(coordinates.shape)
-    precision, shrinkage = np.empty(coordinates.shape), np.empty(coordinates.shape)
-    for chain, term in np.ndindex(term_sd.shape):
-        own_precision = 1 / term_sd[chain, term] ** 2
+def _state(
+    coordinates: Array,
+    scales: Array,
+    ends: Array,
+    scale_of: Array,
+    fixed_sd: Array,
+    information: Array,
+    area_residuals: Array,
+    to_area_means: SparseRows,
+) -> tuple[Array, ...]:
+    """The fields of `CoefficientState`. `scale_of` has each term's place in `scales`, or -1."""
+    chains, size = coordinates.shape
+    before_shear, sd = np.empty((chains, size)), np.empty((chains, size))
+    precision, log_prior = np.empty((chains, size)), np.zeros(chains)
+    for chain, term in np.ndindex(chains, len(fixed_sd)):
+        tau = fixed_sd[term] if scale_of[term] < 0 else scales[chain, scale_of[term]]
         for k in range(ends[term], ends[term + 1]):
-            variance = 1 / (information[k] + own_precision)
-            sd[chain, k] = np.sqrt(variance)
+            precision[chain, k] = 1 / tau**2
+            sd[chain, k] = 1 / np.sqrt(information[k] + 1 / tau**2)
             before_shear[chain, k] = sd[chain, k] * coordinates[chain, k]
-            precision[chain, k] = own_precision
-            shrinkage[chain, k] = own_precision * variance if own_precision != 0 else 1.0
-    return before_shear, sd, precision, shrinkage
+            if tau != np.inf:
+                log_prior[chain] += np.log(sd[chain, k] / tau)  # half of log B
 
-
-@kernel()
-def _sheared(before_shear: Array, shrinkage: Array, left_over: Array, first_u: int) -> Array:
     values = before_shear.copy()
+    left_over = times(to_area_means, before_shear)
     for chain, area in np.ndindex(left_over.shape):
-        u = first_u + area
-        values[chain, u] += (1 - shrinkage[chain, u]) * left_over[chain, area]
-    return values
+        u = chain, ends[1] + area
+        left_over[chain, area] = area_residuals[area] - left_over[chain, area]
+        values[u] += (1 - precision[u] * sd[u] ** 2) * left_over[chain, area]
+    for chain, k in np.ndindex(chains, size):
+        log_prior[chain] -= precision[chain, k] * values[chain, k] ** 2 / 2
+    return values, before_shear, sd, precision, left_over, log_prior
 
 
 @kernel()
-def _by_value(
+def _gradient(
     values: Array,
     before_shear: Array,
     sd: Array,
     precision: Array,
     left_over: Array,
     of_likelihood: Array,
-    first_u: int,
-) -> tuple[Array, Array]:
-    """The log posterior's derivatives by each coefficient, and by each area's left-over."""
-    by_value, by_left_over = np.empty(values.shape), np.empty(left_over.shape)
-    for place in np.ndindex(values.shape):
-        by_value[place] = of_likelihood[place] - precision[place] * values[place]
-    for chain, area in np.ndindex(left_over.shape):
-        u = chain, first_u + area
-        by_left_over[chain, area] = (1 - precision[u] * sd[u] ** 2) * by_value[u]
-    return by_value, by_left_over
-
-
-@kernel()
-def _by_log_scale(
-    values: Array,
-    before_shear: Array,
-    sd: Array,
-    precision: Array,
-    left_over: Array,
-    by_unsheared: Array,
-    by_left_over: Array,
     ends: Array,
-) -> Array:
-    """By term. It uses d log sd/d log τ = B, and d log B/d log τ = -2(1 - B)."""
-    found = np.zeros((len(values), len(ends) - 1))
-    for chain, term in np.ndindex(found.shape):
+    scale_of: Array,
+    from_area_means: SparseRows,
+) -> tuple[Array, Array]:
+    """It uses d log sd/d log τ = B, and d log B/d log τ = -2(1 - B)."""
+    by_log_scale = np.zeros((len(values), scale_of.max() + 1))
+    by_left_over = np.empty(left_over.shape)
+    for chain, area in np.ndindex(left_over.shape):
+        u = chain, ends[1] + area
+        shrinkage = precision[u] * sd[u] ** 2
+        by_left_over[chain, area] = (1 - shrinkage) * (of_likelihood[u] - precision[u] * values[u])
+        of_shear = 2 * shrinkage * left_over[chain, area] * by_left_over[chain, area]
+        by_log_scale[chain, scale_of[1]] += of_shear
+
+    through_shear = times(from_area_means, by_left_over)
+    by_coordinate = np.empty(values.shape)
+    for chain, term in np.ndindex(len(values), len(scale_of)):
         total = 0.0
         for k in range(ends[term], ends[term + 1]):
+            of_prior = precision[chain, k] * values[chain, k]
+            by_unsheared = of_likelihood[chain, k] - of_prior - through_shear[chain, k]
+            by_coordinate[chain, k] = sd[chain, k] * by_unsheared
             shrinkage = precision[chain, k] * sd[chain, k] ** 2
-            total += shrinkage * (before_shear[chain, k] * by_unsheared[chain, k] + 1) - 1
-            total += precision[chain, k] * values[chain, k] ** 2
-            if term == 1:
-                area = chain, k - ends[1]
-                total += 2 * shrinkage * left_over[area] * by_left_over[area]
-        found[chain, term] = total
-    return found
+            total += shrinkage * (before_shear[chain, k] * by_unsheared + 1) - 1
+            total += of_prior * values[chain, k]
+        if scale_of[term] >= 0:
+            by_log_scale[chain, scale_of[term]] += total
+    return by_coordinate, by_log_scale

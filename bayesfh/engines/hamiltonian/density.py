@@ -54,7 +54,7 @@ class UnitDensity:
         self._coefficients = CoefficientMap(
             self._terms, self._information, self._rough.area_residuals, to_area_means
         )
-        self._scales = [names.index(name) for name in self._coefficients.scale_names]
+        self._scales = np.array([names.index(name) for name in self._coefficients.scale_names])
 
         outcome = outcome_of(model, spec.powers_or_ones * self._likelihood.has_density(spec.inputs))
         layout = self._terms, self._coefficients.places, names

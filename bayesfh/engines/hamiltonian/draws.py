@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfh.data.units import UnitData
-from bayesfh.engines.convergence import Convergence
+from bayesfh.engines.convergence import have_mixed
 from bayesfh.engines.run import Run
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
@@ -14,7 +14,7 @@ from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.streams import stream
 
 _FEWEST_TO_JUDGE = 1000
-_FURTHER_THINNING = (1, 2, 4)
+_FURTHER_THINNING = (1, 1, 2, 2, 4, 4)
 
 
 def suits(model: NormalisedModel) -> bool:
@@ -24,7 +24,7 @@ def suits(model: NormalisedModel) -> bool:
 
 
 def hamiltonian_draws(model: NormalisedModel, run: Run, progress: bool | None) -> Draws:
-    """Until the chains agree, they run as long again and keep every second draw, up to 3 times."""
+    """Until the chains agree they go on, to at most 8 times their length, and are thinned."""
     # These load numba.
     from bayesfh.engines.hamiltonian.chains import Chains
     from bayesfh.engines.hamiltonian.density import UnitDensity
@@ -33,10 +33,10 @@ def hamiltonian_draws(model: NormalisedModel, run: Run, progress: bool | None) -
     rng = stream(run.seed, "hamiltonian")
 
     def as_draws(positions: Array, stats: dict[str, Array]) -> Draws:
+        positions, stats = _thinned(positions, stats, run.draws)
         draws = density.draws(positions.reshape(run.total_draws, -1))
-        return replace(
-            draws, chains=run.chains, stats={name: rows.ravel() for name, rows in stats.items()}
-        )
+        flat = {name: rows.ravel() for name, rows in stats.items()}
+        return replace(draws, chains=run.chains, stats=flat)
 
     with progress_bar(run.fast_tuning + run.draws, "Sampling", progress) as bar:
         chains = Chains(density, density.start(run.chains, rng), rng)
@@ -44,17 +44,24 @@ def hamiltonian_draws(model: NormalisedModel, run: Run, progress: bool | None) -
         positions, stats = chains.draw(run.draws, 1, bar.update)
         draws = as_draws(positions, stats)
         for thinning in _FURTHER_THINNING:
-            if run.total_draws < _FEWEST_TO_JUDGE or Convergence.of(draws, True, "").has_mixed:
+            if run.total_draws < _FEWEST_TO_JUDGE or have_mixed(draws):
                 break
-            bar.total += run.draws
-            more, more_stats = chains.draw(run.draws, thinning, bar.update)
-            positions = np.concatenate([positions, more], axis=1)[:, 1::2]
-            stats = {name: _halved(name, stats[name], more_stats[name]) for name in stats}
+            if positions.shape[1] >= 2 * run.draws:
+                positions, stats = _thinned(positions, stats, run.draws)
+            count = -(-run.draws // 2)
+            bar.total += count
+            more, more_stats = chains.draw(count, thinning, bar.update)
+            positions = np.concatenate([positions, more], axis=1)
+            stats = {name: np.hstack([stats[name], more_stats[name]]) for name in stats}
             draws = as_draws(positions, stats)
     return draws
 
 
-def _halved(name: str, earlier: Array, later: Array) -> Array:
-    """Every second value of a statistic. A divergence stays on record if its draw is dropped."""
-    joined = np.concatenate([earlier, later], axis=1)
-    return joined[:, ::2] | joined[:, 1::2] if name == "diverging" else joined[:, 1::2]
+def _thinned(
+    positions: Array, stats: dict[str, Array], count: int
+) -> tuple[Array, dict[str, Array]]:
+    """So many evenly spaced draws. A divergence stays on record if its draw is dropped."""
+    kept = np.arange(count) * positions.shape[1] // count
+    thinned = {name: rows[:, kept] for name, rows in stats.items()}
+    thinned["diverging"] = np.logical_or.reduceat(stats["diverging"], kept, axis=1)
+    return positions[:, kept], thinned

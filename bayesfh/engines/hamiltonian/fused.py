@@ -56,8 +56,9 @@ class FusedLikelihood:
         names: Sequence[str],
     ) -> None:
         self._outcome = outcome
-        self._of_shape = [names.index(name) for name in model.spec.shape_bounds]
-        self._of_errors = [names.index(name) for name in ("sigma_e", "error_skew", "error_tail")]
+        self._of_shape = slice(len(model.spec.shape_bounds))  # which comes first
+        of_errors = ("sigma_e", "error_skew", "error_tail")
+        self._of_errors = np.array([names.index(name) for name in of_errors])
         cells = model.data.smallest_groups
         count = places[-1].stop
         by_cell = sparse.lil_array((loops.CELL_PARTS * len(cells.sizes), count))
@@ -111,8 +112,8 @@ class FusedLikelihood:
             shift = loops.add_cells(residual, spread, in_cells, *cells)
             loops.score(residual, spread, shift, errors, batch.powers, totals)
             loops.gather_cells(residual, spread, shift, by_cell, *cells)
-            by_residual += residual @ batch.for_residual.T
-            by_spread += spread @ batch.for_spread.T
+            by_residual += (batch.for_residual @ residual.T).T
+            by_spread += (batch.for_spread @ spread.T).T
 
         terms = polynomials.shape[1]
         by_coefficient = times(self._from_cells, by_cell)

@@ -1,7 +1,8 @@
 """NUTS by nutpie, with compiled models kept for reuse."""
 
+import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from tempfile import TemporaryDirectory
@@ -13,6 +14,7 @@ import pymc as pm
 
 from bayesfh.engines.gaussian import gaussian_marginal
 from bayesfh.engines.nuts.build import Built, build, sampled_names
+from bayesfh.engines.nuts.callbacks import quick_callbacks
 from bayesfh.engines.nuts.graph import normalised_name
 from bayesfh.engines.nuts.own import OwnModel
 from bayesfh.engines.nuts.packing import packed_data, packed_model
@@ -39,7 +41,7 @@ def sample(
         if not bar.disable:  # compiling is slow enough to show at once
             bar.delay = 0
             bar.refresh()
-        with PYTENSOR:
+        with PYTENSOR, _without_collecting():
             if own is None:
                 built = build(model)
                 has_effects = built.has_effects
@@ -60,6 +62,18 @@ def sample(
 
 
 @contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Compiling makes millions of small objects, and searching them for garbage slows it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
 def _trace_store(values: int) -> Iterator[Any]:
     """A temporary folder for a large trace, most of which is never read; or else None."""
     if values <= _MOST_IN_MEMORY:
@@ -75,7 +89,9 @@ def compile_model(model: NormalisedModel, built: Built) -> Any:
     if compiled is None:
         names = sampled_names(model, built.has_effects)
         graph = packed_model(built.graph)
-        compiled = nutpie.compile_pymc_model(graph, var_names=names, freeze_model=False)
+        # A user's code may bring shared variables that are not packed.
+        with quick_callbacks() if built.key is not None else nullcontext():
+            compiled = nutpie.compile_pymc_model(graph, var_names=names, freeze_model=False)
         # Every parameter is of order 1, and a start that ignores the data is the same on reuse.
         compiled = replace(compiled, initial_point_func=partial(_start, compiled.n_dim))
         if built.key is not None:

@@ -156,8 +156,11 @@ class GroupEffects(Term):
         factor = self.multiplier(units)
 
         def values(coefficients: Array, scale: Array) -> Array:
-            effects = scale * fast_normals(bits, len(scale), len(positions))
-            effects[:, is_sampled] = coefficients[:, positions[is_sampled]]
+            if is_sampled.all():
+                effects = coefficients[:, positions]
+            else:
+                effects = scale * fast_normals(bits, len(scale), len(positions))
+                effects[:, is_sampled] = coefficients[:, positions[is_sampled]]
             if self.by_subarea:
                 effects = area.by_unit(effects)
             return effects if factor is None else effects * factor

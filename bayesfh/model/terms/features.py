@@ -35,6 +35,9 @@ class Units(NamedTuple):
     context: Array
     pilot_index: Array
 
+    def in_precision(self, precision: type) -> "Units":
+        return Units(*(np.asarray(values, precision) for values in self))
+
 
 @dataclass(frozen=True)
 class Features:

@@ -54,5 +54,5 @@ class SamplingLaw(ABC):
         """The direct estimates, with any that lie on an end moved a little off it."""
         return self.direct
 
-    def take(self, areas: Array) -> Self:
+    def take(self, areas: Array | slice) -> Self:
         return replace(self, direct=self.direct[areas], precision=self.precision[areas])
