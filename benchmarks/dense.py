@@ -41,8 +41,10 @@ def spatial_reml(y, x, sampling_variances, w):
     for _ in range(100):
         fit = DenseSAR(*parameters, x, sampling_variances, w)
         step = np.linalg.solve(fit.information, fit.score(y))
-        if np.abs(step / parameters).max() < 1e-6:
+        if np.abs(step / parameters).max() < 1e-4:  # as in R's sae
             break
+        while parameters[0] + step[0] <= 0 or abs(parameters[1] + step[1]) >= 0.99:
+            step /= 2
         parameters += step
 
     d = sampling_variances
