@@ -62,7 +62,7 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
             PyMC with nutpie; or integration on a grid, which gives independent draws and compiles
             nothing. The grid needs normal effects, normal errors on the transformed scale, and the
             flat prior for β. "fast" is the quickest engine that has the model's posterior: the
-            grid, or else Hamiltonian Monte Carlo in NumPy, or NUTS for other effects or priors.
+            grid, or else our Hamiltonian Monte Carlo, or NUTS for other effects or priors.
         draws, chains : int, optional
             Draws per chain: 4 chains of 1,000 for NUTS, 1 of 4,000 for the grid, and 4 of 400 for
             Hamiltonian Monte Carlo.
@@ -75,7 +75,7 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         seed : int, optional
             The same seed gives the same result. If none is given, one is picked and recorded.
         tune, target_accept
-            For the two Markov chains. The one in NumPy needs only 15% of `tune`.
+            For the two Markov chains. The fast one needs only 15% of `tune`.
         progress : bool, optional
             By default a bar shows in terminals and notebooks.
         model : pm.Model, optional

@@ -56,7 +56,7 @@ def area_uncertainty(
         parts, on_edge = zip(
             *workers.gather(resampler.bootstrap, tasks, "Bootstrap", progress), strict=True
         )
-        found = from_bootstrap(np.concatenate(parts), estimator.seed)
+        found = _from_bootstrap(np.concatenate(parts), estimator.seed)
         return found._replace(notes=edge_notes(sum(on_edge), replicates))
 
     if kind == "jackknife":
@@ -72,7 +72,7 @@ def area_uncertainty(
     return Uncertainty(mse, through_beta(fit, data.x, mse), 1.0, description)
 
 
-def from_bootstrap(replicates: Array, seed: int) -> Uncertainty:
+def _from_bootstrap(replicates: Array, seed: int) -> Uncertainty:
     """From the errors and the studentised errors, as (replicates, 2, areas)."""
     mse, inflation = np.mean(replicates**2, axis=0)
     covariance = LowRankCovariance.of_replicates(replicates[:, 0].T)

@@ -13,6 +13,7 @@ from scipy.special import ndtr
 
 from bayesfh.analytic.area_estimation import AreaEstimation, Refit
 from bayesfh.analytic.conditional import Conditional, Integrand
+from bayesfh.analytic.damping import Damping
 from bayesfh.analytic.eblup import AreaFit, fit_checked
 from bayesfh.analytic.unmatched_likelihood import UnmatchedLikelihood
 from bayesfh.analytic.variance import UNRESTRICTED
@@ -90,11 +91,8 @@ class UnmatchedEstimation(AreaEstimation):
         return self.applied(fit, link), link
 
     def _by_own_equation(self, synthetic: Array, variance: Array, link: Link) -> AreaFit:
-        """Solve the method's equation for A in the working model, and renew that, until both agree.
-
-        Halving the step whenever the change fails to shrink stops any oscillation.
-        """
-        step, last_change = 1.0, np.inf
+        """Solve the method's equation for A in the working model, and renew that until settled."""
+        damping = Damping()
         for _ in range(_MOST_ROUNDS):
             fit = self._working_fit(synthetic, variance, link)
             size = np.median(1 / fit.precision[self.sample])
@@ -104,8 +102,7 @@ class UnmatchedEstimation(AreaEstimation):
             )
             if change < 1e-4:
                 return fit
-            step = step / 2 if change > last_change else min(1.0, 1.2 * step)
-            last_change = change
+            step = damping.after(change)
             synthetic = synthetic + step * (fit.synthetic - synthetic)
             variance = variance + step * (fit.model_variance - variance)
         raise BayesFHError(

@@ -72,12 +72,11 @@ def _without_figures(areas: Any, quantities: dict[str, Quantity], **others: Any)
 
 
 def _of_areas(data: AreaData) -> EstimateTable:
-    panel = data.panel
     return _without_figures(
         data.identifying_columns()["area"],
         {"mean": Quantity({}, additive=True, limits=(-np.inf, np.inf))},
         sizes=None,
-        periods=None if panel is None else Periods(panel.periods, panel.steps, panel.period_codes),
+        periods=Periods.of(data.panel),
         origin=Origin(outcome=data.outcome, area=data.options.area, columns=data.table),
     )
 

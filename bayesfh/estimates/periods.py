@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.data.labels import label_key
-from bayesfh.data.panel import period_names, row_names
+from bayesfh.data.panel import Panel, period_names, row_names
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime.arrays import Array
 
@@ -20,6 +20,10 @@ class Periods:
     labels: pd.Index
     steps: Array
     codes: Array
+
+    @classmethod
+    def of(cls, panel: Panel | None) -> Self | None:
+        return None if panel is None else cls(panel.periods, panel.steps, panel.period_codes)
 
     @property
     def of_rows(self) -> pd.Index:

@@ -37,7 +37,7 @@ class DrawnTerms:
 
     def in_area(self, area: AreaUnits, bits_for: BitsFor, precision: type) -> NextBlock:
         assert self.terms.features is not None
-        units = self.terms.features.of_area(area).in_precision(precision)
+        units = self.terms.features.of_area(area, precision)
         parts = [(part, part.in_census(area, units, bits_for)) for part in self.terms.parts]
 
         def next_block(sets: Array) -> dict[str, Array]:

@@ -35,10 +35,9 @@ def area_table(
         twin=twin,
         columns=data.table,
     )
-    panel = data.panel
     table = EstimateTable(
         areas=data.identifying_columns()["area"],
-        periods=None if panel is None else Periods(panel.periods, panel.steps, panel.period_codes),
+        periods=Periods.of(data.panel),
         level=level,
         quantities={"mean": replace(means, columns=columns | direct)},
         in_sample=data.in_sample,

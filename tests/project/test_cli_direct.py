@@ -141,3 +141,20 @@ def test_a_slip_is_refused_before_any_fit(survey, capsys, monkeypatch, flags, me
     with pytest.raises(SystemExit):
         main([*SURVEY, *flags])
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--shapes", "absent.json", "--out", "out"], "no file"),
+        (["--benchmark", "1", "--shares", "size"], "no column 'size'"),
+        (["--effects", "heavy-tailed", "--engine", "eb"], "heavy-tailed"),
+    ],
+)
+def test_fh_checks_its_inputs_too(flags, message, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(bf.FayHerriot, "fit", lambda *_, **__: pytest.fail("it was fitted"))
+    bf.datasets.load("milk").to_csv("milk.csv")
+    with pytest.raises(SystemExit):
+        main(["fh", "milk.csv", "--formula", "y ~ 1", "--area", "id", "--se", "sd", *flags])
+    assert message in capsys.readouterr().err

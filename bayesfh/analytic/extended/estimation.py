@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayesfh.analytic.area_estimation import AreaEstimation, DeltaEstimation
+from bayesfh.analytic.damping import Damping
 from bayesfh.analytic.extended.method import ExtendedFit, ExtendedMethod, WorkingData
 from bayesfh.analytic.search import maximise_shape
 from bayesfh.errors import BayesFHError
@@ -50,21 +51,20 @@ class ExtendedEstimation:
         return _moved(self.method.fit(data, start, precise), self.origin(link))
 
     def _fit_at(self, link: Link, start: ExtendedFit | None, precise: bool) -> ExtendedFit:
-        """Halving the step whenever the change fails to shrink stops any oscillation."""
+        """Fit the working data, and renew them, until both agree."""
         plain, origin = self.plain, self.origin(link)
         is_normal = isinstance(plain, DeltaEstimation)
         independent, _ = replace(plain, link=link, bounds={}).solve()
         mean, variance = independent.synthetic, independent.model_variance
-        step, last_change = 1.0, np.inf
+        damping = Damping()
         for _ in range(_MOST_ROUNDS):
             w, sampling_variance = plain.working_data(mean, variance, link)
             data = WorkingData.of(w - origin, plain.x, sampling_variance)
             fit = start = self.fit_working(data, link, start, precise)
             change = _distance(fit, mean, variance)
-            if is_normal or change < (1e-4 if precise else 3e-3) / step:
+            if is_normal or change < (1e-4 if precise else 3e-3) / damping.step:
                 return fit
-            step = step / 2 if change > last_change else min(1.0, 1.2 * step)
-            last_change = change
+            step = damping.after(change)
             mean = mean + step * (fit.synthetic - mean)
             variance = variance + step * (fit.model_variance - variance)
         raise BayesFHError(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import eigh
 
+from bayesfh.analytic.damping import Damping
 from bayesfh.analytic.extended.method import ExtendedFit, ExtendedMethod, WorkingData
 from bayesfh.data.covariate_errors import CovariateErrors
 from bayesfh.errors import BayesFHError, listing
@@ -47,7 +48,7 @@ class MeasurementErrorMethod(ExtendedMethod):
     def _solve(self, data: WorkingData, rows: Array, total: Array) -> tuple[Array, float]:
         """β and A from these rows, by iteration from a guess at each one's `total` variance."""
         z, x, sampling_variance = (values[rows] for values in data)
-        step, last_change = 1.0, np.inf
+        damping = Damping()
         for _ in range(_MOST_ROUNDS):
             inverse, _ = self._corrected_inverse(x, 1 / total, rows)
             beta = inverse @ (x.T @ (z / total))
@@ -57,8 +58,7 @@ class MeasurementErrorMethod(ExtendedMethod):
             change = np.abs((variance + known) / total - 1).max()
             if change < 1e-9:
                 return beta, variance
-            step = step / 2 if change > last_change else min(1.0, 1.2 * step)
-            last_change = change
+            step = damping.after(change)
             total = total + step * (variance + known - total)
         raise BayesFHError(
             "Ybarra and Lohr's equations do not settle, as happens when the covariates' errors are "

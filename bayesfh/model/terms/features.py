@@ -35,9 +35,6 @@ class Units(NamedTuple):
     context: Array
     pilot_index: Array
 
-    def in_precision(self, precision: type) -> "Units":
-        return Units(*(np.asarray(values, precision) for values in self))
-
 
 @dataclass(frozen=True)
 class Features:
@@ -97,19 +94,23 @@ class Features:
             context = np.column_stack([context, np.concatenate(sizes)[data.subareas.groups.codes]])
         return self._units(data.x_observed, self.x_means[rows], context)
 
-    def of_area(self, area: AreaUnits) -> Units:
+    def of_area(self, area: AreaUnits, precision: type = np.float64) -> Units:
+        x = (area.x_single if precision is np.float32 else area.x).T
         row = self._positions.get(area.key)
         if row is None:  # which prediction allows only if there is no context
-            return self._units(area.x.T, area.x_mean, self.context[:1])
+            return self._units(x, area.x_mean, self.context[:1])
         context = self.context[[row]]
         if self.subarea_sizes is not None:
             sizes = area.by_unit(self.subarea_sizes.values(area.key, area.subarea_keys))
             context = np.column_stack([context.repeat(len(sizes), axis=0), sizes])
-        return self._units(area.x.T, self.x_means[row], context)
+        return self._units(x, self.x_means[row], context)
 
     def _units(self, x: Array, area_means: Array, context: Array) -> Units:
-        covariates = (x - self.x_mean)[:, self.varies]
-        return Units(x, covariates, context, x @ self.pilot - area_means @ self.pilot)
+        """In the precision of x."""
+        covariates = x[:, self.varies]
+        covariates -= self.x_mean[self.varies].astype(x.dtype)
+        pilot_index = x @ self.pilot.astype(x.dtype) - (area_means @ self.pilot).astype(x.dtype)
+        return Units(x, covariates, context.astype(x.dtype, copy=False), pilot_index)
 
 
 def _pilot(data: UnitData) -> tuple[Array, float]:
