@@ -182,7 +182,7 @@ def read_areas(source: Table, options: AreaOptions, notes: list[str]) -> AreaTab
     formula = parse(options.formula, table.columns, options.early_rules)
     needed = [options.area, options.time, *formula.columns]
     if not options.early_rules:  # first, since a total often lacks some covariates
-        refuse_totals(options.area, factorise(column(table, options.area))[2])
+        refuse_totals(options.area, column(table, options.area))
     table = complete_rows(table, needed, options.missing, notes)
     codes, labels, keys = factorise(column(table, options.area))
     if not options.early_rules:

@@ -1,10 +1,12 @@
 """Rows that sum other rows: the whole country, or a region above its districts."""
 
 import re
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
 
+from bayesfh.data.labels import factorise
 from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
 
@@ -20,8 +22,10 @@ _FEWEST_ROWS = 6
 _WAY_OUT = "Remove it, or leave its row out with bf.read(..., skip=)."
 
 
-def refuse_totals(name: str, keys: Array) -> None:
-    if totals := list(filter(_TOTAL.fullmatch, keys)):
+def refuse_totals(name: str, labels: pd.Series) -> None:
+    if pd.api.types.is_numeric_dtype(labels):
+        return
+    if totals := _matching(_TOTAL, factorise(labels)[2]):
         raise BayesFHError(
             f"Column {name!r} has a row {totals[0]!r}, which would count the other areas twice. "
             f"{_WAY_OUT}"
@@ -32,7 +36,7 @@ def note_totals(
     table: pd.DataFrame, keys: Array, direct: Array, variance: Array, notes: list[str]
 ) -> None:
     """For a table with one row for each key. A large area can look like a total, so this warns."""
-    reasons = {key: "its name says so" for key in keys if _WHOLE.fullmatch(key)}
+    reasons = dict.fromkeys(_matching(_WHOLE, keys), "its name says so")
     if len(keys) >= _FEWEST_ROWS:
         if (row := _pooled_row(direct, variance)) is not None:
             reasons[keys[row]] = "it is about their mean, and as precise as all of them together"
@@ -47,6 +51,11 @@ def note_totals(
             f"counts them twice. {_WAY_OUT}"
         )
         notes.append(warn(message))
+
+
+def _matching(words: re.Pattern[str], keys: Array) -> list[str]:
+    """Most keys are codes, which are quick to rule out."""
+    return list(filter(words.fullmatch, filterfalse(str.isdigit, keys)))
 
 
 def _pooled_row(direct: Array, variance: Array) -> int | None:

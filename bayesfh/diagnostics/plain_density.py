@@ -1,7 +1,7 @@
 """The posterior density in its textbook form, apart from the code with which engines draw."""
 
 import numpy as np
-from scipy.stats import norm
+import scipy  # scipy.stats is slow to import, and this way it loads on first use
 
 from bayesfh.data.areas import AreaData
 from bayesfh.engines.quadrature.likelihood import log_likelihood
@@ -32,9 +32,8 @@ def _fay_herriot(data: AreaData, draws: Draws) -> Array:
     slope = np.exp(data.link.log_slope(data.slope_points, shape))
     sd = np.sqrt(effect_sd**2 + slope**2 * data.variance[data.sample])
     synthetic = draws.to_working(draws.beta @ data.x_observed.T)
-    return (norm.logpdf(data.link.forward(data.y, shape), synthetic, sd) + np.log(slope)).sum(
-        axis=1
-    )
+    transformed = scipy.stats.norm.logpdf(data.link.forward(data.y, shape), synthetic, sd)
+    return (transformed + np.log(slope)).sum(axis=1)
 
 
 def _nested_error(model: NormalisedModel, draws: Draws) -> Array:
@@ -63,6 +62,5 @@ def log_density_of_effects(model: NormalisedModel, draws: Draws, effects: Array)
     theta = draws.to_working(draws.beta @ data.x_observed.T + effects[:, data.groups.codes])
     by_observation = spec.likelihood.log_density(spec.inputs, draws.predictor(data.link, theta))
     effect_sd = draws.scales[spec.effects.scales[0]][:, None]
-    return data.groups.sizes * data.groups.means(by_observation) + norm.logpdf(
-        effects, 0, effect_sd
-    )
+    log_prior = scipy.stats.norm.logpdf(effects, 0, effect_sd)
+    return data.groups.sizes * data.groups.means(by_observation) + log_prior

@@ -209,6 +209,15 @@ def test_a_strained_estimate_of_lambda_warns():
         milk_model(transform="box-cox", sampling="transformed").fit_eb()
 
 
+def test_a_plain_eb_fit_does_not_wait_for_scipy_stats():
+    script = """
+import sys, bayesfh as bf
+bf.FayHerriot("y ~ 1", bf.datasets.load("milk"), area="id", se="sd").fit_eb().predict()
+print("scipy.stats" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
 def test_the_analytic_path_and_the_grid_never_import_pymc():
     script = """
 import sys, bayesfh as bf
