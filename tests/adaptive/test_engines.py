@@ -280,6 +280,16 @@ def test_the_fast_engine_passes_simulation_based_calibration():
     assert min(stats.kstest(column, "uniform").pvalue for column in ranks.T) > 1e-3 / ranks.shape[1]
 
 
+def test_a_seed_repeats_the_fit_wherever_its_arrays_lie_in_memory():
+    sample, census = survey(count=8, village=0.2)
+    model = model_of(sample, census=census, adaptive=True, subarea="village")
+    rng, clutter, found = np.random.default_rng(1), [], set()
+    for _ in range(10):
+        clutter += [np.empty(size) for size in rng.integers(1, 300, 200)][::2]
+        found.add(brief(model).idata.posterior["sigma_u"].to_numpy().tobytes())
+    assert len(found) == 1
+
+
 def test_a_seed_repeats_the_fit_whatever_the_rows_order_and_the_unit():
     sample, census = survey(count=8, village=0.2)
     options = {"adaptive": True, "subarea": "village"}

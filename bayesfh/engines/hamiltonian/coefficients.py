@@ -79,7 +79,7 @@ class CoefficientMap:
         return _gradient(*state[:-1], of_likelihood, *layout)
 
 
-@kernel()
+@kernel(keeps_order=True)
 def _state(
     coordinates: Array,
     scales: Array,
@@ -114,7 +114,7 @@ def _state(
     return values, before_shear, sd, precision, left_over, log_prior
 
 
-@kernel()
+@kernel(keeps_order=True)
 def _gradient(
     values: Array,
     before_shear: Array,

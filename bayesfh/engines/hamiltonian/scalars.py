@@ -55,7 +55,7 @@ class Scalars:
         return softened + np.log(-np.expm1(-softened))
 
 
-@kernel()
+@kernel(keeps_order=True)
 def _state(coordinates: Array, constants: Array) -> tuple[Array, Array, Array, Array]:
     """The fields of `ScalarState`. `constants` has a row for each parameter."""
     values, slopes = np.empty(coordinates.shape), np.empty(coordinates.shape)
