@@ -2,6 +2,9 @@
 
 from typing import Any, Literal, get_args
 
+COLUMN_JOINT = " + "
+"""It joins the names of columns that hold one label between them, as in area="state + county"."""
+
 type FamilyName = Literal[
     "identity",
     "log",

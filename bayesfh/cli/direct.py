@@ -87,9 +87,10 @@ def direct(survey: str, **values: Any) -> None:
     """
     from bayesfh.display.spreadsheets import write_csv
     from bayesfh.estimates.flags import CV_LIMITS
+    from bayesfh.population.indicators import ALL
 
     check_needs(values, **dict.fromkeys(_OF_THE_MODEL, "formula"))
-    indicators = "all" if values["indicators"] == "all" else names(values["indicators"])
+    indicators = list(ALL) if values["indicators"] == "all" else names(values["indicators"])
     if values["formula"] and len(indicators) > 1:
         raise click.UsageError("An area-level model is for one indicator. Run this once for each.")
     of_model = {"engine": "fast", "level": 0.95} | given(values, *values)
@@ -105,7 +106,7 @@ def direct(survey: str, **values: Any) -> None:
         run(_model(table, values), of_model, predict, {"direct.csv": table})
 
 
-def _direct_estimates(survey: str, indicators: Any, values: dict[str, Any]) -> Any:
+def _direct_estimates(survey: str, indicators: list[str], values: dict[str, Any]) -> Any:
     """With the outcome's name and any poverty line as columns, from which a report is worded."""
     from bayesfh.population.indicators import resolve
 

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from bayesfh.choices import (
+    COLUMN_JOINT,
     BenchmarkMethod,
     DecimalMark,
     Direction,
@@ -33,8 +34,7 @@ def choice(option: Any, *more: str) -> click.Choice:
 def _joined(
     _context: click.Context, _option: click.Parameter, names: tuple[str, ...]
 ) -> str | None:
-    """As `joint_name`, which would import pandas."""
-    return " + ".join(dict.fromkeys(names)) or None
+    return COLUMN_JOINT.join(dict.fromkeys(names)) or None
 
 
 def _rows(_context: click.Context, _option: click.Parameter, text: str | None) -> list[int] | None:

@@ -75,5 +75,5 @@ def _deliver(fit: Any, estimates: Any, values: dict[str, Any], tables: dict[str,
     if values["out"] is not None:
         write_folder(fit, estimates, values, tables)
     else:
-        shown = tables.get("change.csv", estimates.to_frame())
+        shown = tables["change.csv"] if values.get("change") else estimates.to_frame()
         write_csv(shown, sys.stdout, values["spreadsheet_safe"])

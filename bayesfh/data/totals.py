@@ -19,6 +19,7 @@ _WHOLE = re.compile(
     r"|all (areas|regions|districts|counties|states|provinces|municipalities)|total\W.*|.*\Wtotal"
 )
 _FEWEST_ROWS = 6
+_FEWEST_VALUES = 4
 _WAY_OUT = "Remove it, or leave its row out with bf.read(..., skip=)."
 
 
@@ -75,9 +76,14 @@ def _pooled_row(direct: Array, variance: Array) -> int | None:
 
 def _summing_rows(counts: Array) -> list[int]:
     """The row that is the sum of all others; and those that each head, or close, their parts."""
-    counts = np.nan_to_num(counts)
-    if (counts < 0).any() or (counts > 0).sum() < _FEWEST_ROWS or len(np.unique(counts)) < 4:
+    if (counts < 0).any() or (counts > 0).sum() < _FEWEST_ROWS:
         return []
+    counts = np.nan_to_num(counts)
+    rows = _rows_that_are_sums(counts)
+    return rows if rows and len(np.unique(counts)) >= _FEWEST_VALUES else []
+
+
+def _rows_that_are_sums(counts: Array) -> list[int]:
     rows, largest = np.arange(len(counts)), int(counts.argmax())
     others = np.delete(rows, largest)
     for whole, rest in (([largest], others), ([], rows)):

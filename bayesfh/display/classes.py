@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesfh.errors import BayesFHError, suggestion
 from bayesfh.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
 
 type Breaks = int | Sequence[float]
 """A number of classes, or their edges."""
@@ -30,7 +32,7 @@ class Classes:
         values = values[np.isfinite(values)]
         if not len(values):
             values = np.zeros(1)
-        if not isinstance(breaks, int | np.integer):
+        if not is_count(breaks):
             edges = _reaching(np.array(breaks, float), values)
         elif is_signed:
             sizes = _quantile_edges(np.append(np.abs(values), 0), -(-breaks // 2))
@@ -46,8 +48,13 @@ class Classes:
         return np.searchsorted(self.edges[1:-1], values, side="right")
 
 
+def is_count(breaks: Any) -> "TypeIs[int]":
+    """Whether it is a number of classes, and not their edges."""
+    return isinstance(breaks, int | np.integer)
+
+
 def check_breaks(breaks: Any) -> None:
-    if isinstance(breaks, Integral):
+    if is_count(breaks):
         is_valid = 2 <= int(breaks) <= _MOST_CLASSES
     else:
         edges = np.asarray(breaks)

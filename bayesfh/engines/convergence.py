@@ -12,6 +12,9 @@ from bayesfh.runtime.arrays import Array, blocks
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 
+_ONE_BY_CHANCE_IN = 100
+_MOST_R_HAT_BY_CHANCE = 1.03
+
 
 @dataclass(frozen=True)
 class Convergence:
@@ -19,6 +22,7 @@ class Convergence:
 
     divergences: int
     r_hat: float
+    chains_agree: bool
     ess: float
     other_engine: str
 
@@ -28,7 +32,8 @@ class Convergence:
         parts = [chain_statistics(values, draws) for values in _watched(draws, with_effects)]
         r_hat, ess = map(np.concatenate, zip(*parts, strict=True))
         divergences = int(np.sum(draws.stats.get("diverging", 0)))
-        return cls(divergences, float(r_hat.max()), float(ess.min()), other_engine)
+        agree = all(_agree(of_block) for of_block, _ in parts)
+        return cls(divergences, float(r_hat.max()), agree, float(ess.min()), other_engine)
 
     def problems(self) -> list[str]:
         found = []
@@ -38,7 +43,7 @@ class Convergence:
                 f"The sampler diverged {self.divergences:,} times, so it may have missed part of "
                 f"the posterior. Raise target_accept{other_way}."
             )
-        if self.r_hat > MOST_R_HAT:
+        if not self.chains_agree:
             found.append(
                 f"The chains disagree (R-hat {self.r_hat:.3f}, above {MOST_R_HAT}). Raise tune "
                 "and draws."
@@ -54,7 +59,13 @@ class Convergence:
 def have_mixed(draws: Draws) -> bool:
     """Whether `Convergence` would find no fault with R-hat or ESS. It stops at the first."""
     parts = (chain_statistics(values, draws) for values in _watched(draws, with_effects=True))
-    return all(r_hat.max() <= MOST_R_HAT and ess.min() >= LEAST_ESS for r_hat, ess in parts)
+    return all(_agree(r_hat) and ess.min() >= LEAST_ESS for r_hat, ess in parts)
+
+
+def _agree(r_hat: Array) -> bool:
+    """R-hat is itself noisy, so among many effects a few pass the limit however good the chains."""
+    are_few = np.sum(r_hat > MOST_R_HAT) <= len(r_hat) // _ONE_BY_CHANCE_IN
+    return bool(are_few and not np.any(r_hat > _MOST_R_HAT_BY_CHANCE))
 
 
 def _watched(draws: Draws, with_effects: bool) -> Iterator[Array]:

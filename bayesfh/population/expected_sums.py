@@ -19,12 +19,13 @@ from bayesfh.population.superpopulation import Superpopulation
 from bayesfh.population.unit_errors import NormalErrors
 from bayesfh.population.values import Values
 from bayesfh.runtime.arrays import Array, as_columns
-from bayesfh.runtime.compiling import kernel
+from bayesfh.runtime.compiling import VECTORISED, kernel
 from bayesfh.runtime.streams import stream
 
 FEWEST_UNITS = 1000
 
 _STEP = 0.2  # between the table's positions
+_LEAST_TABLE_REACH = 8
 _FURTHEST = 80.0  # position that a unit may have
 _REACH = 12  # of the errors, in the integrals
 _POINTS, _WEIGHTS = roots_legendre(6)
@@ -156,9 +157,13 @@ class ExpectedSums:
         return positions if is_usable else None, np.ascontiguousarray(bin_weights)
 
     def _table_for(self, positions: Array) -> tuple[Array, Array]:
-        """A table that reaches these positions, and their places in it."""
-        reach = 8 * int(np.abs(positions).max() / 8 + 1.1)
-        reach = max([reach, *self._tables])
+        """A table that reaches these positions, and their places in it.
+
+        A wider one would do, but an area's last digits would then depend on which areas came first.
+        """
+        reach = _LEAST_TABLE_REACH
+        while reach < np.abs(positions).max() + 1:
+            reach *= 2
         if reach not in self._tables:
             self._tables[reach] = self._table(reach)
         return self._tables[reach], (positions + reach) / _STEP
@@ -216,7 +221,7 @@ class ExpectedSums:
         )
 
 
-@kernel("contract")
+@kernel(*VECTORISED)
 def _interpolated_sums(table: Array, places: Array, weights: Array) -> Array:
     """Σ weight × the table at each point's place, by cubic interpolation, as (draws, columns)."""
     totals = np.zeros((len(table), table.shape[2]))

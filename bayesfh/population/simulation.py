@@ -66,9 +66,10 @@ def simulate(job: Job, census: Census, workers: Workers, progress: bool | None) 
 def _with_shortcuts(job: Job, units: float) -> Job:
     """They pay only in a large census, as they load compiled code."""
     # A bootstrap's draws feed only an MSE, and further terms are costly, so there draws count too.
-    size = units * job.source.draws / 100 if job.average else units
+    with_draws = units * job.source.draws / 100
+    size = with_draws if job.average else units
     if job.source.further:
-        size = max(size, units * job.source.draws / 100)
+        size = max(size, with_draws)
     single = size >= SINGLE_PRECISION_UNITS and suits_single_precision(job.source)
     may_sum = job.may_sum and single and all(item.is_summed for item in job.indicators)
     if may_sum:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayesfh.data.files.composite import LabelColumns
-from bayesfh.display.classes import Breaks, check_breaks, colour_map
+from bayesfh.display.classes import Breaks, check_breaks, colour_map, is_count
 from bayesfh.display.shapes import Match
 from bayesfh.errors import BayesFHError, check_number, collected_warnings
 from bayesfh.estimates.estimates import Estimates, table_of
@@ -116,7 +116,7 @@ class Report:
             return {}
         if isinstance(self.breaks, Mapping):
             by_name = {table.name(name): own for name, own in self.breaks.items()}
-        elif isinstance(self.breaks, int):
+        elif is_count(self.breaks):
             by_name = dict.fromkeys(table.quantities, self.breaks)
         else:
             by_name = {table.first_indicator: self.breaks}

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesfh.choices import MapKind
 from bayesfh.display import plots, trends
-from bayesfh.display.classes import Breaks
+from bayesfh.display.classes import Breaks, is_count
 from bayesfh.estimates import pictures
 from bayesfh.estimates.pictures import View
 from bayesfh.reporting import prose
@@ -77,7 +76,7 @@ class Cartography:
         is_chosen = kind == "estimate"
         cmap = self.cmap if is_chosen else None
         breaks = self.breaks.get(view.name, _CLASSES) if is_chosen else _CLASSES
-        if not isinstance(breaks, int | np.integer):
+        if not is_count(breaks):
             breaks = [edge * measure.scale for edge in breaks]
         title = measure.name if measure.sign else measure.with_unit
         return self.atlas.map(values, kind, title, measure.sign, breaks, cmap)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesfh.errors import counted
 from bayesfh.estimates.table import EstimateTable
+from bayesfh.population.indicators import built_in
 
 # By indicator: its name in a sentence, and what it means. {0} stands for the outcome.
 _WORDS = {
@@ -37,7 +38,6 @@ _WORDS = {
 }
 _SHARES = ("head_count", "poverty_gap")
 _WITHOUT_UNIT = (*_SHARES, "poverty_severity", "gini", "quintile_share")
-_NEED_A_LINE = (*_SHARES, "poverty_severity")
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Subject:
         """With what the estimates themselves say, wherever the user gave nothing."""
         survey = _from_direct(table)
         line = survey.get("threshold", table.facts.get("Threshold"))
-        if survey and survey["indicator"] not in _NEED_A_LINE:
+        if survey and not _uses_a_line(survey["indicator"]):
             line = None
         when = table.facts.get("Period")
         if table.periods is not None:
@@ -167,3 +167,8 @@ def _from_direct(table: EstimateTable) -> dict[str, Any]:
     if isinstance(found.get("threshold"), str):
         found["threshold"] = f"each unit's own, in column {found['threshold']!r}"
     return found
+
+
+def _uses_a_line(name: str) -> bool:
+    indicator = built_in(name)
+    return indicator is not None and indicator.uses_threshold

@@ -5,20 +5,20 @@ from typing import Any
 
 import numba
 
-_REORDERING = {"reassoc", "nsz"}
+VECTORISED = ("reassoc", "nsz", "contract")
+"""Licences for a hot loop: its sums may be reordered, and its products and sums fused.
+
+A loop that both sums and stores may then be compiled twice, and the arrays' addresses choose the
+version. So test that a seed still repeats the last digits.
+"""
 
 
-def kernel(*further_licences: str, keeps_order: bool = False) -> Callable[[Any], Any]:
+def kernel(*licences: str) -> Callable[[Any], Any]:
     """Compile at the first call, and keep the code on disk if there is anywhere to.
 
-    Sums may be reordered, so that loops are vectorised. A division by zero gives infinity, as in
-    NumPy. `further_licences` are other flags of LLVM's fast arithmetic.
-
-    A loop that both sums and stores may be compiled twice, and the arrays' addresses then choose
-    the version. Where that changes the last digits, `keeps_order` makes a seed repeat exactly.
+    A division by zero gives infinity, as in NumPy. `licences` are flags of LLVM's fast arithmetic.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    options["fastmath"] = False if keeps_order else _REORDERING | set(further_licences)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": set(licences)}
 
     def compiled(function: Any) -> Any:
         try:

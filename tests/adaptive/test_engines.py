@@ -4,7 +4,9 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from adaptive.surveys import brief, everything, fair, model_of, survey
@@ -20,8 +22,11 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesfh as bf
+from bayesfh.engines.convergence import LEAST_ESS, _agree
+from bayesfh.engines.hamiltonian.chains import Chains
 from bayesfh.engines.hamiltonian.density import UnitDensity
 from bayesfh.engines.hamiltonian.draws import hamiltonian_draws
+from bayesfh.engines.hamiltonian.exchange import Exchange
 from bayesfh.engines.run import Run
 from bayesfh.model.likelihoods.unit_johnson import UnitJohnson
 from bayesfh.model.normalised import NormalisedModel
@@ -75,6 +80,83 @@ def test_the_fused_likelihood_is_the_general_one(name, monkeypatch):
     positions += rng.standard_normal(positions.shape)
     for found, expected in zip(quick(positions), general(positions), strict=True):
         assert_allclose(found, expected, rtol=1e-8, atol=1e-7)
+    exact = general(positions)[1]
+    error = np.linalg.norm(quick.rough_gradient(positions) - exact, axis=1)
+    assert (error > 0).all() and (error < 1e-5 * np.linalg.norm(exact, axis=1)).all()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_values_and_positions_are_inverse_under_any_guide(name):
+    density = UnitDensity(normalised(MODELS[name]()))
+    positions = density.start(3, np.random.default_rng(0))
+    values, log_jacobian = density.values(positions)
+    assert_allclose(density.positions(values), positions, atol=1e-9)
+
+    of_values = density(positions)[0] - log_jacobian
+    density.take_guide(values)
+    moved = density.positions(values)
+    assert not np.allclose(moved, positions)
+    assert np.ptp(density(moved)[0] - density.values(moved)[1] - of_values) < 1e-8  # a constant
+
+
+class FixedShares:
+    def __init__(self, share):
+        self.share = share
+
+    def random(self, shape):
+        return np.reshape(self.share, shape)
+
+
+def test_an_exchange_is_undone_by_the_old_share_and_has_the_stated_jacobian():
+    """Green's (1995) rule, by differences, for the map from (position, share) to the same pair."""
+    density = UnitDensity(normalised(MODELS["fused"]()))
+    exchange = Exchange(density)
+
+    def share(positions):
+        named = dict(zip(density.names, density.values(positions)[0].scalars.T, strict=True))
+        of_shift = (named["sigma_e"] * named["sigma_shift"]) ** 2
+        return of_shift / (of_shift + named["sigma_u"] ** 2)
+
+    def exchanged(pairs):
+        positions, correction = exchange.propose(pairs[:, :-1], FixedShares(pairs[:, -1]))
+        return np.c_[positions, share(pairs[:, :-1])], correction
+
+    pair = np.c_[density.start(1, np.random.default_rng(0)), 0.3]
+    there, correction = exchanged(pair)
+    assert_allclose(exchanged(there)[0], pair, atol=1e-9)
+    moves = 1e-6 * np.eye(pair.size)
+    slopes = (exchanged(pair + moves)[0] - exchanged(pair - moves)[0]) / 2e-6
+    assert correction[0] == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spread", [0.0, 0.2])
+def test_the_chains_mix_in_a_large_sample(spread):
+    """With equal spreads only exchanges can do it, and with unequal ones only a learnt guide."""
+    rng = np.random.default_rng(0)
+    area, x = np.arange(300).repeat(100), rng.standard_normal(30_000)
+    effects, log_spreads = rng.normal(0, 0.2, 300), rng.normal(0, spread, 300)
+    y = (
+        0.3 * x
+        + effects[area]
+        + np.exp(log_spreads[area] + spread * x) * rng.normal(0, 0.5, x.size)
+    )
+    sample = pd.DataFrame({"area": area, "x": x, "y": np.exp(y)})
+    model = model_of(sample, transform="log", adaptive=["spread", "errors"])
+    density = UnitDensity(normalised(model))
+    chains = Chains(density, density.start(4, rng), rng)
+    chains.warm_up(150, 0.9, int)
+    positions, _ = chains.draw(400, 1, int)
+    for name in ("sigma_u", "sigma_shift"):
+        assert az.ess(positions[:, :, density.names.index(name)]) > LEAST_ESS
+
+
+@pytest.mark.parametrize(
+    ("count", "high", "agree"),
+    [(99, [1.011], False), (500, [1.02] * 5, True), (500, [1.02] * 6, False), (500, [1.04], False)],
+)
+def test_one_effect_in_a_hundred_may_pass_the_r_hat_limit_a_little(count, high, agree):
+    assert _agree(np.r_[high, np.ones(count - len(high))]) == agree
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -5,25 +5,24 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
+from bayesfh.choices import COLUMN_JOINT
 from bayesfh.data.labels import clean_name, factorise
 from bayesfh.errors import BayesFHError
 
 type LabelColumns = str | Sequence[str]
 """One column's name, or those of several that hold a label between them."""
 
-_JOINT = " + "
-
 
 def joint_name(names: LabelColumns) -> str:
     """Such as "state + county". A table gets that column when it is asked for."""
     if isinstance(names, list | tuple):
-        return _JOINT.join(map(clean_name, names))
+        return COLUMN_JOINT.join(map(clean_name, names))
     return names  # type: ignore[return-value]
 
 
 def parts_of(name: str, present: Collection[str] = ()) -> list[str]:
     """The columns that make a label: itself, if it is `present` or has no parts."""
-    return [name] if name in present else name.split(_JOINT)
+    return [name] if name in present else name.split(COLUMN_JOINT)
 
 
 def with_joint_column(table: pd.DataFrame, name: str) -> pd.DataFrame:

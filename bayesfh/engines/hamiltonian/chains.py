@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesfh.engines.hamiltonian.metric import Density, Metric
+from bayesfh.engines.hamiltonian.density import UnitDensity
+from bayesfh.engines.hamiltonian.exchange import Exchange
+from bayesfh.engines.hamiltonian.metric import Metric
 from bayesfh.runtime.arrays import Array
 
 _LENGTHS = (1.4, 3.6)
@@ -20,41 +22,64 @@ _LONGEST_STEP = 1.5
 _DIVERGENCE = 1000.0
 _WINDOW_SHARES = (0.15, 0.2, 0.35)
 _CURVATURE_POSITIONS = 12
+_ARC_NARROWING = 0.4
+
+_AMPLE_EXCHANGE_RATE = 0.45
+"""At this rate, exchanges alone make about every third draw of σ_shift an independent one."""
 
 
 class Chains:
     """The chains' current positions, with the metric and step size that they share."""
 
-    def __init__(self, density: Density, start: Array, rng: np.random.Generator) -> None:
+    def __init__(self, density: UnitDensity, start: Array, rng: np.random.Generator) -> None:
         self._density = density
         self._rng = rng
         self._positions = start
         self._log_density, self._gradient = density(start)
         self._metric = Metric.at(density, start)
         self._step = 0.4
+        self._exchange = Exchange.of(density)
 
     def warm_up(self, count: int, target_accept: float, advance: Callable[[int], Any]) -> None:
-        """Learn the metric anew after each of three windows, and the step size throughout."""
+        """Learn the posterior's shape anew after each of three windows, and the step throughout."""
         lengths = [max(2, round(share * count)) for share in _WINDOW_SHARES]
         for length in lengths:
-            visited = self._tune_step(length, target_accept, advance)
-            later = visited[length // 3 :].reshape(-1, visited.shape[-1])
-            chosen = self._rng.permutation(len(later))[:_CURVATURE_POSITIONS]
-            self._metric = Metric.at(self._density, later[chosen])
+            visited, exchange_rate = self._tune_step(length, target_accept, advance)
+            self._learn_shape(visited[length // 3 :].reshape(-1, visited.shape[-1]))
+        if self._exchange and exchange_rate >= _AMPLE_EXCHANGE_RATE:
+            # Long strides along the arc would leave it where it bends, and are no longer needed.
+            self._metric = self._metric.narrowed(self._exchange.of_shift, _ARC_NARROWING)
         self._tune_step(max(2, count - sum(lengths)), target_accept, advance)
 
-    def _tune_step(self, count: int, target_accept: float, advance: Callable[[int], Any]) -> Array:
-        """By Robbins and Monro's rule, ending on the geometric mean of the later step sizes."""
-        visited, steps = [], []
+    def _learn_shape(self, visited: Array) -> None:
+        """A new guide and metric. The last rows of `visited` are where the chains stand."""
+        values, _ = self._density.values(visited)
+        self._density.take_guide(values)
+        of_terms = slice(self._density.scalar_count, None)
+        visited[:, of_terms] = self._density.positions(values)[:, of_terms]
+        self._positions = visited[-len(self._positions) :]
+        self._log_density, self._gradient = self._density(self._positions)
+        chosen = self._rng.permutation(len(visited))[:_CURVATURE_POSITIONS]
+        self._metric = Metric.at(self._density, visited[chosen])
+
+    def _tune_step(
+        self, count: int, target_accept: float, advance: Callable[[int], Any]
+    ) -> tuple[Array, float]:
+        """By Robbins and Monro's rule, ending on the geometric mean of the later step sizes.
+
+        Returns the positions visited, and how often an exchange was accepted.
+        """
+        visited, steps, exchanged = [], [], []
         for number in range(count):
-            accepted = self._move()["acceptance_rate"].mean()
+            exchanged.append(self._try_exchange())
+            accepted = self._follow_trajectory()["acceptance_rate"].mean()
             self._step *= np.exp((accepted - target_accept) / np.sqrt(1 + number / 5))
             self._step = min(self._step, _LONGEST_STEP)
             visited.append(self._positions)
             steps.append(self._step)
             advance(1)
         self._step = float(np.exp(np.log(steps[count // 2 :]).mean()))
-        return np.array(visited)
+        return np.array(visited), float(np.mean(exchanged))
 
     def draw(
         self, count: int, thinning: int, advance: Callable[[int], Any]
@@ -71,7 +96,32 @@ class Chains:
         return positions, {name: np.column_stack([row[name] for row in kept]) for name in kept[0]}
 
     def _move(self) -> dict[str, Array]:
-        """One trajectory for each chain, accepted or not by Metropolis's rule."""
+        self._try_exchange()
+        return self._follow_trajectory()
+
+    def _try_exchange(self) -> float:
+        """Returns the chains' mean chance of moving."""
+        if self._exchange is None:
+            return 0.0
+        with np.errstate(all="ignore"):  # a scale past its bound is rejected
+            positions, correction = self._exchange.propose(self._positions, self._rng)
+            log_density, gradient = self._density(positions)
+            chance = _chance(self._log_density - log_density - correction)
+        self._accept(chance, positions, log_density, gradient)
+        return float(chance.mean())
+
+    def _accept(
+        self, chance: Array, positions: Array, log_density: Array, gradient: Array
+    ) -> Array:
+        """Move each chain with its chance. Returns which have moved."""
+        accepted = self._rng.random(len(chance)) < chance
+        self._positions = np.where(accepted[:, None], positions, self._positions)
+        self._gradient = np.where(accepted[:, None], gradient, self._gradient)
+        self._log_density = np.where(accepted, log_density, self._log_density)
+        return accepted
+
+    def _follow_trajectory(self) -> dict[str, Array]:
+        """One for each chain. Returns its statistics."""
         chains = len(self._positions)
         count = int(np.clip(self._rng.uniform(*_LENGTHS) / self._step + 0.25, 1, _MOST_STEPS))
         # Now and then a shorter step frees a chain from a narrow place.
@@ -82,14 +132,10 @@ class Chains:
         with np.errstate(all="ignore"):  # a trajectory that overflows is rejected
             positions, momentum, log_density, gradient = self._integrate(momentum, step, count)
             error = np.vecdot(momentum, momentum) / 2 - log_density - energy
-        error = np.where(np.isfinite(error), error, np.inf)
-        chance = np.exp(-np.maximum(error, 0))
-        accepted = self._rng.random(chains) < chance
-        self._positions = np.where(accepted[:, None], positions, self._positions)
-        self._gradient = np.where(accepted[:, None], gradient, self._gradient)
-        self._log_density = np.where(accepted, log_density, self._log_density)
+        chance = _chance(error)
+        accepted = self._accept(chance, positions, log_density, gradient)
         return {
-            "diverging": error > _DIVERGENCE,
+            "diverging": ~np.isfinite(error) | (error > _DIVERGENCE),
             "energy": energy + np.where(accepted, error, 0),
             "logp": self._log_density,
             "step_size": step[:, 0],
@@ -98,13 +144,22 @@ class Chains:
         }
 
     def _integrate(self, momentum: Array, step: Array, count: int) -> tuple[Array, ...]:
-        """Each step is kick, drift, kick, drift, kick. Momenta are in the round coordinates."""
-        positions = self._positions
-        momentum = momentum + _OUTER_KICK * step * self._metric.to_round(self._gradient)
-        kicks = [1 - 2 * _OUTER_KICK, 2 * _OUTER_KICK] * count
-        kicks[-1] = _OUTER_KICK
-        for kick in kicks:
-            positions = positions + self._metric.to_position(step / 2 * momentum)
-            log_density, gradient = self._density(positions)
-            momentum += kick * step * self._metric.to_round(gradient)
+        """Each step is kick, drift, kick, drift, kick. Momenta are in the round coordinates.
+
+        Only the two ends take the exact gradient. The path is then still the same backwards.
+        """
+        metric, positions = self._metric, self._positions
+        momentum = momentum + _OUTER_KICK * step * metric.to_round(self._gradient)
+        *inner_kicks, _ = [1 - 2 * _OUTER_KICK, 2 * _OUTER_KICK] * count
+        for kick in inner_kicks:
+            positions = positions + metric.to_position(step / 2 * momentum)
+            momentum += kick * step * metric.to_round(self._density.rough_gradient(positions))
+        positions = positions + metric.to_position(step / 2 * momentum)
+        log_density, gradient = self._density(positions)
+        momentum += _OUTER_KICK * step * metric.to_round(gradient)
         return positions, momentum, log_density, gradient
+
+
+def _chance(loss: Array) -> Array:
+    """Metropolis's rule, for a loss of log density. One that is not finite has no chance."""
+    return np.where(np.isfinite(loss), np.exp(-np.maximum(loss, 0)), 0.0)

@@ -4,12 +4,15 @@ Every chain is a row of each array. An error in the gradient would slow the samp
 draws exact, since proposals are accepted by the log density alone.
 """
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
-from scipy import sparse
 
 from bayesfh.data.units import UnitData
 from bayesfh.engines.hamiltonian.coefficients import CoefficientMap
 from bayesfh.engines.hamiltonian.fused import FusedLikelihood
+from bayesfh.engines.hamiltonian.guide import Guide
 from bayesfh.engines.hamiltonian.likelihood import GeneralLikelihood, LikelihoodAt
 from bayesfh.engines.hamiltonian.outcome import SeriesOutcome, outcome_of
 from bayesfh.engines.hamiltonian.scalars import Scalars
@@ -19,9 +22,16 @@ from bayesfh.model.likelihoods.unit_johnson import UnitJohnson
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.base import Term
 from bayesfh.model.terms.features import Features
-from bayesfh.model.terms.guides import RoughFit, term_information
+from bayesfh.model.terms.guides import RoughFit
 from bayesfh.model.terms.plain import PlainAreaEffects, PlainCoefficients
 from bayesfh.runtime.arrays import Array
+
+
+class Values(NamedTuple):
+    """The model's own parameters, on the normalised scale, with a row for each position."""
+
+    scalars: Array
+    coefficients: Array
 
 
 class UnitDensity:
@@ -29,7 +39,9 @@ class UnitDensity:
 
     Attributes
     ----------
-    scalar_count : how many single parameters there are.
+    names, scalar_count : the single parameters, and how many there are.
+    terms, places : β, u and the model's further terms; and where their coefficients stand.
+    guide : by which the coefficients are scaled.
     areas : for each coordinate, the position of its area; or -1 if it is common to all.
     """
 
@@ -37,42 +49,45 @@ class UnitDensity:
         spec, data = model.spec, model.data
         assert isinstance(spec.likelihood, UnitLikelihood)
         self._model = model
-        self._likelihood = spec.likelihood
-
-        names = (*spec.shape_bounds, *spec.scales, *spec.bounds)
         self._rough = RoughFit.of(model)
+
+        self.names = names = (*spec.shape_bounds, *spec.scales, *spec.bounds)
+        self.scalar_count = len(names)
         knees = np.array([self._knee(name) for name in names])
         self._scalars = Scalars({name: model.priors[name] for name in names}, knees)
+
         features = spec.terms.features or Features.of(data, None)
         units = features.of_sample(data)
         plain = [PlainCoefficients(data, features, units), PlainAreaEffects(data, features, units)]
-        self._terms: list[Term] = [*plain, *spec.terms.parts]
-        self._information = np.concatenate(term_information(spec, self._terms, self._rough))
-        others = [self._rough.area_means_of(term) for term in spec.terms.parts]
-        none = sparse.csr_array((len(data.keys), sum(term.size for term in plain)))
-        to_area_means = sparse.hstack([none, *others], format="csr")
-        self._coefficients = CoefficientMap(
-            self._terms, self._information, self._rough.area_residuals, to_area_means
-        )
-        self._scales = np.array([names.index(name) for name in self._coefficients.scale_names])
+        self.terms: list[Term] = [*plain, *spec.terms.parts]
+        ends = np.cumsum([0, *(term.size for term in self.terms)])
+        self.places = [slice(start, stop) for start, stop in pairwise(ends)]
+        self.areas = np.concatenate([np.full(len(names), -1), *(t.areas for t in self.terms)])
+        self._scales = np.array([names.index(term.scale) for term in self.terms if term.scale])
 
-        outcome = outcome_of(model, spec.powers_or_ones * self._likelihood.has_density(spec.inputs))
-        layout = self._terms, self._coefficients.places, names
-        self._likelihood_at: LikelihoodAt = GeneralLikelihood(model, outcome, *layout)
+        outcome = outcome_of(model, spec.powers_or_ones * spec.likelihood.has_density(spec.inputs))
+        layout = self.terms, self.places, names
+        self._general = GeneralLikelihood(model, outcome, *layout)
+        self._likelihood_at: LikelihoodAt = self._general
+        self._roughly_at: LikelihoodAt = self._general
         if may_fuse and type(spec.likelihood) is UnitJohnson and isinstance(outcome, SeriesOutcome):
-            self._likelihood_at = FusedLikelihood(model, outcome, *layout)
-
-        self.scalar_count = len(names)
-        self.areas = np.concatenate([np.full(len(names), -1), *(t.areas for t in self._terms)])
+            fused = FusedLikelihood(model, outcome, *layout)
+            self._likelihood_at, self._roughly_at = fused, fused.roughly
+        self.take_guide(self._first_values())
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """The log density, as (chains,), and its gradient, as (chains, coordinates)."""
+        return self._with_likelihood(self._likelihood_at, positions)
+
+    def rough_gradient(self, positions: Array) -> Array:
+        """Quicker where it can be, by single precision."""
+        return self._with_likelihood(self._roughly_at, positions)[1]
+
+    def _with_likelihood(self, at: LikelihoodAt, positions: Array) -> tuple[Array, Array]:
         scalars = self._scalars.at(positions[:, : self.scalar_count])
         scales = scalars.values[:, self._scales]
         state = self._coefficients.at(positions[:, self.scalar_count :], scales)
-        log_likelihood, by_coefficient, by_scalar = self._likelihood_at(
-            state.values, scalars.values
-        )
+        log_likelihood, by_coefficient, by_scalar = at(state.values, scalars.values)
         log_prior = state.log_prior + scalars.log_prior.sum(axis=1)
 
         by_coordinate, by_log_scale = self._coefficients.gradient(state, by_coefficient)
@@ -80,14 +95,34 @@ class UnitDensity:
         of_scalars = by_scalar * scalars.slopes + scalars.gradient
         return log_likelihood + log_prior, np.concatenate([of_scalars, by_coordinate], axis=1)
 
+    def values(self, positions: Array) -> tuple[Values, Array]:
+        """The values at some positions, and the log Jacobian of the map to them."""
+        scalars = self._scalars.at(positions[:, : self.scalar_count])
+        scales = scalars.values[:, self._scales]
+        state = self._coefficients.at(positions[:, self.scalar_count :], scales)
+        log_jacobian = np.log(scalars.slopes).sum(axis=1) + np.log(state.sd).sum(axis=1)
+        return Values(scalars.values, state.values), log_jacobian
+
+    def positions(self, values: Values) -> Array:
+        """The inverse of `values`."""
+        scales = values.scalars[:, self._scales]
+        of_terms = self._coefficients.coordinates(values.coefficients, scales)
+        return np.concatenate([self._scalars.coordinates(values.scalars), of_terms], axis=1)
+
+    def take_guide(self, values: Values) -> None:
+        """At the mean of some values. Earlier positions then stand for other values."""
+        scalars, coefficients = values.scalars.mean(axis=0), values.coefficients.mean(axis=0)
+        parameters = dict(zip(self.names, scalars, strict=True))
+        evidence, error_scales = self._general.evidence(coefficients, scalars)
+        areas = self._model.data.groups
+        self.guide = Guide.at(self.terms, areas, coefficients, parameters, evidence, error_scales)
+        self._coefficients = CoefficientMap(self.terms, self.guide)
+
     def start(self, chains: int, rng: np.random.Generator) -> Array:
         """The rough fit, with each chain moved a little at random."""
-        values = np.array([self._first_value(name) for name in self._scalars.names])
-        beta = self._rough.beta
-        coordinates = np.zeros(len(self._information))
-        coordinates[: len(beta)] = beta * np.sqrt(self._information[: len(beta)])
-        position = np.r_[self._scalars.coordinates(values), coordinates]
-        jitter = np.r_[np.full(self.scalar_count, 0.1), np.ones(len(coordinates))]
+        (position,) = self.positions(self._first_values())
+        position[self.scalar_count + self.guide.leads] = 0  # which is their share of the target
+        jitter = np.where(np.arange(len(position)) < self.scalar_count, 0.1, 1.0)
         return position + jitter * rng.standard_normal((chains, len(position)))
 
     def _knee(self, name: str) -> float:
@@ -99,13 +134,19 @@ class UnitDensity:
             return self._rough.error_sd / 10
         return prior.width / 4
 
+    def _first_values(self) -> Values:
+        scalars = self._scalars.well_inside(np.array([*map(self._first_value, self.names)]))
+        coefficients = np.zeros(self.places[-1].stop)
+        coefficients[self.places[0]] = self._rough.beta
+        return Values(scalars[None], coefficients[None])
+
     def _first_value(self, name: str) -> float:
         model = self._model
         prior = model.priors[name]
         if name in model.reference:
             margin = (prior.high - prior.low) / 20
             return float(np.clip(model.reference[name], prior.low + margin, prior.high - margin))
-        if name in self._likelihood.scales:
+        if name in model.spec.likelihood.scales:
             return self._rough.error_sd
         if name in model.spec.effects.scales:
             return self._rough.effect_sd
@@ -116,10 +157,9 @@ class UnitDensity:
     def draws(self, positions: Array) -> Draws:
         """From positions of shape (draws, coordinates) to the model's own parameters."""
         spec = self._model.spec
-        values = self._scalars.at(positions[:, : self.scalar_count]).values
-        named = dict(zip(self._scalars.names, values.T.copy(), strict=True))
-        state = self._coefficients.at(positions[:, self.scalar_count :], values[:, self._scales])
-        beta, effects, *others = (state.values[:, place] for place in self._coefficients.places)
+        values, _ = self.values(positions)
+        named = dict(zip(self.names, values.scalars.T.copy(), strict=True))
+        beta, effects, *others = (values.coefficients[:, place] for place in self.places)
         return self._model.draws(
             beta,
             {name: named[name] for name in spec.shape_bounds},

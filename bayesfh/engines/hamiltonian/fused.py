@@ -6,7 +6,7 @@ batches that stay in the processor's cache.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -42,6 +42,13 @@ class _Batch:
     ends: Array
     slopes: Array
     powers: Array
+
+    def in_single_precision(self) -> "_Batch":
+        return replace(
+            self,
+            for_residual=self.for_residual.astype(np.float32),
+            for_spread=self.for_spread.astype(np.float32),
+        )
 
 
 class FusedLikelihood:
@@ -94,8 +101,18 @@ class FusedLikelihood:
                 np.ascontiguousarray(model.spec.powers_or_ones[start:stop]),
             )
             self._batches.append(batch)
+        self._single_batches = [batch.in_single_precision() for batch in self._batches]
 
     def __call__(self, coefficients: Array, scalars: Array) -> tuple[Array, Array, Array]:
+        return self._over(self._batches, coefficients, scalars)
+
+    def roughly(self, coefficients: Array, scalars: Array) -> tuple[Array, Array, Array]:
+        """With each unit's figures in single precision. Their sums stay in double."""
+        return self._over(self._single_batches, coefficients, scalars)
+
+    def _over(
+        self, batches: Sequence[_Batch], coefficients: Array, scalars: Array
+    ) -> tuple[Array, Array, Array]:
         polynomials, their_slopes = self._outcome.basis(scalars[:, self._of_shape])
         of_residual = np.concatenate([polynomials, coefficients[:, self._dense["theta"]]], axis=1)
         of_spread = coefficients[:, self._dense["spread"]]
@@ -105,7 +122,9 @@ class FusedLikelihood:
         totals = np.zeros((len(scalars), 4))  # the log-likelihood, and its derivatives by `errors`
         by_cell = np.zeros(in_cells.shape)
         by_residual, by_spread = np.zeros(of_residual.shape), np.zeros(of_spread.shape)
-        for batch in self._batches:
+        precision = batches[0].for_residual.dtype
+        of_residual, of_spread = of_residual.astype(precision), of_spread.astype(precision)
+        for batch in batches:
             # Each of these two ends up holding the derivatives by itself.
             residual, spread = of_residual @ batch.for_residual, of_spread @ batch.for_spread
             cells = batch.first_cell, batch.ends, batch.slopes

@@ -7,19 +7,19 @@ import numpy as np
 
 from bayesfh.population.unit_errors import LOG_SPREAD_LIMIT
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.compiling import kernel
+from bayesfh.runtime.compiling import VECTORISED, kernel
 
 CELL_PARTS = 4
 THETA, SLOPE, SPREAD, SHIFT = range(CELL_PARTS)
 PARTS = {"theta": THETA, "spread": SPREAD, "shift": SHIFT}
 
 
-@kernel("contract")
+@kernel(*VECTORISED)
 def add_cells(
     residual: Array, spread: Array, in_cells: Array, first_cell: int, ends: Array, slopes: Array
 ) -> Array:
     """Complete z - θ, and the spread's predictor over its limit. Returns each unit's shift."""
-    shift = np.empty(residual.shape)
+    shift = np.empty_like(residual)
     for chain in range(len(residual)):
         for cell in range(len(ends) - 1):
             own = in_cells[chain, CELL_PARTS * (first_cell + cell) :]
@@ -31,7 +31,7 @@ def add_cells(
     return shift
 
 
-@kernel("contract")
+@kernel(*VECTORISED)
 def gather_cells(
     by_residual: Array,
     by_spread: Array,
@@ -82,7 +82,7 @@ def score(
     )
 
 
-@kernel("contract")
+@kernel(*VECTORISED)
 def _standardise(
     residual: Array, narrowing: Array, shift: Array, errors: Array
 ) -> tuple[Array, Array]:
@@ -91,7 +91,7 @@ def _standardise(
     With H = g + τ²ε, exp(τZ) is (H + τ√Q)/(g + τ). Since τ²Q - H² = k², a sum that would cancel can
     be written as k² over a difference that does not.
     """
-    ratios, slopes = np.empty(residual.shape), np.empty(residual.shape)
+    ratios, slopes = np.empty_like(residual), np.empty_like(residual)
     for chain in range(len(residual)):
         sigma_e, skew, tail = errors[chain, 0], errors[chain, 1], errors[chain, 2]
         tau = np.hypot(skew, tail)
@@ -112,7 +112,7 @@ def _standardise(
     return ratios, slopes
 
 
-@kernel("contract")
+@kernel(*VECTORISED)
 def _derivatives(
     standardised: Array,
     bounded: Array,

@@ -5,11 +5,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayesfh.data.units import UnitData
-from bayesfh.engines.hamiltonian.outcome import DirectOutcome, SeriesOutcome
+from bayesfh.engines.hamiltonian.guide import UnitEvidence
+from bayesfh.engines.hamiltonian.outcome import DirectOutcome, Outcome, SeriesOutcome
 from bayesfh.model.likelihoods.unit import NormalisedPoint, UnitLikelihood
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.base import Term
+from bayesfh.population.unit_errors import bounded_log_spread
 from bayesfh.runtime.arrays import Array
+
+_STEP = 1e-5
+_LEAST_FACTOR = 0.1
 
 type LikelihoodAt = Callable[[Array, Array], tuple[Array, Array, Array]]
 """From the coefficients and the single parameters, each with a row for every chain, to the
@@ -39,19 +44,10 @@ class GeneralLikelihood:
 
     def __call__(self, coefficients: Array, scalars: Array) -> tuple[Array, Array, Array]:
         names = self._names
-        parameters = dict(zip(names, scalars.T[:, :, None], strict=True))
-        predictors: dict[str, Array] = {}
-        for term, place in zip(self._terms, self._places, strict=True):
-            values = term.values(coefficients[:, place])
-            if term.predictor in predictors:
-                predictors[term.predictor] += values
-            else:
-                predictors[term.predictor] = values
-        outcome = self._outcome(parameters)
-        at = NormalisedPoint(outcome.z, predictors, parameters, self._centre, self._spread)
+        at, outcome = self._point(coefficients, scalars)
         log_density, derivatives = self._likelihood.scores(self._inputs, at)
 
-        by_predictor = {name: derivatives.pop(name) * self._powers for name in predictors}
+        by_predictor = {name: derivatives.pop(name) * self._powers for name in at.predictors}
         by_coefficient = [term.gathered(by_predictor[term.predictor]) for term in self._terms]
         by_scalar = np.zeros_like(scalars)
         for name, by_unit in derivatives.items():
@@ -61,3 +57,40 @@ class GeneralLikelihood:
             by_scalar[:, names.index(name)] = through_z + of_jacobian
         log_likelihood = log_density @ self._powers + outcome.log_jacobian
         return log_likelihood, np.concatenate(by_coefficient, axis=1), by_scalar
+
+    def evidence(
+        self, coefficients: Array, scalars: Array
+    ) -> tuple[dict[str, UnitEvidence], Array]:
+        """By predictor, at one point; and each unit's scale of error.
+
+        One unit's curvature is noisy, and may be negative. So the likelihood's own rough figures
+        are used, times one factor that gives them the curvature of all units together.
+        """
+        at, _ = self._point(coefficients[None], scalars[None])
+        log_spread = bounded_log_spread(at.predictors.get("spread", np.zeros_like(at.z)))
+        error_scales = (at.parameters.get("sigma_e", 1.0) * np.exp(log_spread))[0]
+        rough = self._likelihood.information(self._inputs, error_scales)
+        scores = self._likelihood.scores(self._inputs, at).derivatives
+
+        found = {}
+        for name, values in at.predictors.items():
+            moved = at._replace(predictors={**at.predictors, name: values + _STEP})
+            moved_scores = self._likelihood.scores(self._inputs, moved).derivatives
+            curvature = (scores[name] - moved_scores[name])[0] @ self._powers / _STEP
+            information = rough[name] * self._powers
+            factor = max(curvature / information.sum(), _LEAST_FACTOR)
+            found[name] = UnitEvidence(scores[name][0] * self._powers, factor * information)
+        return found, error_scales
+
+    def _point(self, coefficients: Array, scalars: Array) -> tuple[NormalisedPoint, Outcome]:
+        parameters = dict(zip(self._names, scalars.T[:, :, None], strict=True))
+        predictors: dict[str, Array] = {}
+        for term, place in zip(self._terms, self._places, strict=True):
+            values = term.values(coefficients[:, place])
+            if term.predictor in predictors:
+                predictors[term.predictor] += values
+            else:
+                predictors[term.predictor] = values
+        outcome = self._outcome(parameters)
+        at = NormalisedPoint(outcome.z, predictors, parameters, self._centre, self._spread)
+        return at, outcome

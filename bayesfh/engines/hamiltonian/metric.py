@@ -1,11 +1,11 @@
 """A linear map under which the posterior is about round, from its average curvature."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from bayesfh.engines.hamiltonian.density import UnitDensity
 from bayesfh.engines.hamiltonian.sparse_rows import SparseRows, times
 from bayesfh.runtime.arrays import Array, blocks, rows_by_code
 
@@ -19,13 +19,6 @@ _SCALAR_UNIT = 3.0
 
 _SCALAR_WIDENING = 1.6
 """A scale roams further than its curvature says, since its coefficients follow it."""
-
-
-class Density(Protocol):
-    scalar_count: int
-    areas: Array
-
-    def __call__(self, positions: Array) -> tuple[Array, Array]: ...
 
 
 @dataclass(frozen=True)
@@ -62,8 +55,14 @@ class Metric:
         found[:, self.common] = gradient @ self.from_common
         return found
 
+    def narrowed(self, coordinate: int, factor: float) -> "Metric":
+        """With one common coordinate's spread times `factor`, and the others' the same given it."""
+        direction = self.from_common[coordinate] / np.linalg.norm(self.from_common[coordinate])
+        along = np.outer(self.from_common @ direction, direction)
+        return replace(self, from_common=self.from_common - (1 - factor) * along)
+
     @classmethod
-    def at(cls, density: Density, positions: Array) -> "Metric":
+    def at(cls, density: UnitDensity, positions: Array) -> "Metric":
         """From minus the Hessian, averaged over some positions."""
         size = positions.shape[1]
         common = np.flatnonzero(density.areas < 0)
@@ -87,7 +86,7 @@ class Metric:
         return cls(common, from_common, SparseRows.of(from_own))
 
 
-def _curvature_along(density: Density, positions: Array, moves: Array) -> Array:
+def _curvature_along(density: UnitDensity, positions: Array, moves: Array) -> Array:
     """H times each move, by differences of the gradient, as (moves, coordinates)."""
     total = np.zeros_like(moves)
     for position in positions:

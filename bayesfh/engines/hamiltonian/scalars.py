@@ -49,13 +49,16 @@ class Scalars:
         return ScalarState(*_state(np.ascontiguousarray(coordinates), self._constants))
 
     def coordinates(self, values: Array) -> Array:
-        """The inverse, with values on or past a bound moved a little inside it."""
-        share = np.minimum((values - self._low) / self._range, 0.95)
-        softened = np.maximum(np.arctanh(np.maximum(share, 0)) * self._range / self._knees, 0.1)
-        return softened + np.log(-np.expm1(-softened))
+        """The inverse. It is not finite for a value on or past a bound."""
+        softplus = np.arctanh((values - self._low) / self._range) * self._range / self._knees
+        return softplus + np.log(-np.expm1(-softplus))
+
+    def well_inside(self, values: Array) -> Array:
+        """With any value that is near or past a bound moved a little inside it."""
+        return np.clip(values, self._low + self._knees / 10, self._low + 0.95 * self._range)
 
 
-@kernel(keeps_order=True)
+@kernel()
 def _state(coordinates: Array, constants: Array) -> tuple[Array, Array, Array, Array]:
     """The fields of `ScalarState`. `constants` has a row for each parameter."""
     values, slopes = np.empty(coordinates.shape), np.empty(coordinates.shape)

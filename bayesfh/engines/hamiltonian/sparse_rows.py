@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.compiling import kernel
+from bayesfh.runtime.compiling import VECTORISED, kernel
 
 
 class SparseRows(NamedTuple):
@@ -22,7 +22,7 @@ class SparseRows(NamedTuple):
         return cls(rows.indptr.astype(np.uint64), rows.indices.astype(np.uint64), rows.data + 0.0)
 
 
-@kernel("contract")
+@kernel(*VECTORISED)
 def times(matrix: SparseRows, vectors: Array) -> Array:
     """M v for each row v of `vectors`."""
     found = np.empty((len(vectors), len(matrix.starts) - 1))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesfh.data.labels import locate
 from bayesfh.model.effects.base import AreaEvidence
-from bayesfh.model.effects.fields.base import Field, FieldScope, Seen, sums_by
+from bayesfh.model.effects.fields.base import Field, FieldScope, LastField, Seen, sums_by
 from bayesfh.model.effects.fields.temporal import TemporalField
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.base import Bounds
@@ -107,7 +107,9 @@ class Structure:
 
     def own_sd(self, parameters: Mapping[str, Array]) -> Array:
         """Of `own`, which is normal given everything else, as (draws, sampled places)."""
-        return self.fields[-1].own_sd(parameters, self.sampled)
+        last = self.fields[-1]
+        assert isinstance(last, LastField)
+        return last.own_sd(parameters, self.sampled)
 
     def elsewhere(
         self,

@@ -46,7 +46,7 @@ class Hurdle(UnitLikelihood):
         log_density = bernoulli_log_density(is_zero, log_odds) + has_amount * of_amount.log_density
         return Scores(log_density, derivatives)
 
-    def information(self, inputs: Inputs, residual_sd: float) -> dict[str, Array]:
+    def information(self, inputs: Inputs, residual_sd: float | Array) -> dict[str, Array]:
         is_zero = inputs["is_zero"]
         of_amount = self.amount.information(inputs, residual_sd)
         found = {name: (1 - is_zero) * values for name, values in of_amount.items()}

@@ -54,7 +54,7 @@ class UnitLikelihood(Likelihood[UnitData]):
         """What the fast engine needs. The log density may leave out a constant."""
 
     @abstractmethod
-    def information(self, inputs: Inputs, residual_sd: float) -> dict[str, Array]:
+    def information(self, inputs: Inputs, residual_sd: float | Array) -> dict[str, Array]:
         """About how much each unit says of each predictor. It only guides samplers."""
 
     @abstractmethod
@@ -122,7 +122,7 @@ class AdditiveErrors(UnitLikelihood):
             derivatives["spread"] = by_log_scale * (1 - (log_spread / LOG_SPREAD_LIMIT) ** 2)
         return Scores(log_density - log_spread - np.log(sigma_e), derivatives)
 
-    def information(self, inputs: Inputs, residual_sd: float) -> dict[str, Array]:
+    def information(self, inputs: Inputs, residual_sd: float | Array) -> dict[str, Array]:
         ones = np.ones(len(inputs["y"]))
         return {"theta": ones / residual_sd**2, "spread": 1.5 * ones, "shift": ones}
 

@@ -43,7 +43,7 @@ class UnitBernoulli(UnitLikelihood):
         by_theta = at.spread * (inputs["is_one"] - expit(log_odds))
         return Scores(bernoulli_log_density(inputs["is_one"], log_odds), {"theta": by_theta})
 
-    def information(self, inputs: Inputs, residual_sd: float) -> dict[str, Array]:
+    def information(self, inputs: Inputs, residual_sd: float | Array) -> dict[str, Array]:
         return {"theta": inputs["rate"] * (1 - inputs["rate"]) * residual_sd**2}
 
     def simulate(

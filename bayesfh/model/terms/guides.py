@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from bayesfh.data.groups import Groups
 from bayesfh.data.units import UnitData
@@ -31,7 +30,6 @@ class RoughFit:
     beta: Array
     error_sd: float
     effect_sd: float
-    area_residuals: Array
     shares: Array
     sizes: Array
     groups: Groups
@@ -57,15 +55,7 @@ class RoughFit:
         excess = (totals @ means**2 / error_variance - np.count_nonzero(totals)) / totals.sum()
         effect_variance = max(excess, _LEAST_RATIO) * error_variance
         error_sd, effect_sd = np.sqrt([error_variance, effect_variance])
-        return cls(beta, error_sd, effect_sd, means, shares, np.maximum(totals, 1e-3), groups)
-
-    def area_means_of(self, term: Term) -> sparse.csr_array:
-        """About what each coefficient adds to each area's mean of z, as (areas, coefficients)."""
-        unit = {"theta": 1.0, "shift": self.error_sd}.get(term.predictor, 0.0)
-        places = self.groups.codes, np.arange(len(self.shares))
-        means = sparse.csr_array((unit * self.shares, places)) @ term.matrix()
-        means.eliminate_zeros()
-        return means
+        return cls(beta, error_sd, effect_sd, shares, np.maximum(totals, 1e-3), groups)
 
 
 def term_information(spec: Specification, terms: Sequence[Term], rough: RoughFit) -> list[Array]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesfh.data.graph import Graph, log_determinant
 from bayesfh.model.effects.fields.base import (
-    Field,
     FieldScope,
     FieldValues,
+    LastField,
     Parameters,
     Seen,
     sums_by,
@@ -20,7 +20,7 @@ from bayesfh.transforms.ops import normal_log_density
 
 
 @dataclass
-class AutoregressiveField(Field):
+class AutoregressiveField(LastField):
     """u = ρWu + e, where W's rows sum to 1 and the e are independent with the sd `scale`."""
 
     graph: Graph

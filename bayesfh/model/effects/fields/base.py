@@ -83,10 +83,6 @@ class Field(ABC):
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
         """Add its variables to the open model."""
 
-    def own_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
-        """The sd of `FieldValues.own` at the first `count` places, from columns of draws."""
-        raise NotImplementedError(f"The field {self.name!r} is never the last.")
-
     def fixed_sizes(self) -> tuple[int, ...]:
         """Any sizes besides `size` that a compiled model holds as constants."""
         return ()
@@ -105,6 +101,14 @@ class Field(ABC):
         import pymc as pm
 
         return pm.Flat(f"{self.name}_{role}", shape=shape)
+
+
+class LastField(Field):
+    """One that can give each place a value of its own, and so can end a structure."""
+
+    @abstractmethod
+    def own_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
+        """The sd of `FieldValues.own` at the first `count` places, from columns of draws."""
 
 
 def sums_by(positions: Any, values: Any, size: int) -> Any:

@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from bayesfh.model.effects.fields.base import Field, FieldScope, FieldValues, Parameters, Seen
+from bayesfh.model.effects.fields.base import (
+    FieldScope,
+    FieldValues,
+    LastField,
+    Parameters,
+    Seen,
+)
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.ops import normal_log_density
 
 
 @dataclass
-class IndependentField(Field):
+class IndependentField(LastField):
     """`variance` gives theirs from the parameters."""
 
     nodes: Array

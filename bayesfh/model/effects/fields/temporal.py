@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesfh.choices import Temporal
-from bayesfh.model.effects.fields.base import Field, FieldScope, FieldValues, Parameters, Seen
+from bayesfh.model.effects.fields.base import (
+    FieldScope,
+    FieldValues,
+    LastField,
+    Parameters,
+    Seen,
+)
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.ops import normal_log_density, ops_for
 
@@ -36,7 +42,7 @@ class _Transitions(NamedTuple):
 
 
 @dataclass
-class TemporalField(Field):
+class TemporalField(LastField):
     """w_it = ρ w_i,t-1 + N(0, σ_t²) at each step of time, independently for each area.
 
     Under "ar1" it is stationary. Under "rw1" ρ is 1, and w is 0 one step before the first period.

@@ -1,0 +1,111 @@
+"""A normal approximation to the likelihood of the coefficients, by which the sampler scales them.
+
+It changes no posterior. But the more areas there are, the closer it must be: its errors in each
+area add up, and hold the scales still. So it is taken anew as the chains warm up.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesfh.data.groups import Groups
+from bayesfh.model.terms.base import GroupEffects, Term
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.sparse import indicator_matrix
+
+_LEAST_INFORMATION = 1e-9
+
+
+class UnitEvidence(NamedTuple):
+    """What each unit says of one predictor, at one point. Both have the shape (units,).
+
+    Attributes
+    ----------
+    score : the log-likelihood's derivative by the predictor.
+    information : about minus its second derivative.
+    """
+
+    score: Array
+    information: Array
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Each predictor has a lead term, which is its plain effect for each area, such as u.
+
+    The data put an area's lead effect near `targets` - `to_area_means` @ coefficients.
+
+    Attributes
+    ----------
+    information : (coefficients,), about how much the data say of each.
+    leads : the lead effects' places among the coefficients.
+    to_area_means : (leads, coefficients), what the other terms add to the area's mean predictor.
+    targets : (leads,), the area's mean predictor that suits the data best.
+    """
+
+    information: Array
+    leads: Array
+    to_area_means: sparse.csr_array
+    targets: Array
+
+    @classmethod
+    def at(
+        cls,
+        terms: Sequence[Term],
+        areas: Groups,
+        coefficients: Array,
+        parameters: Mapping[str, float],
+        evidence: Mapping[str, UnitEvidence],
+        error_scales: Array,
+    ) -> "Guide":
+        """A shift counts as a term of θ, times each unit's `error_scales`."""
+        sizes = [term.size for term in terms]
+        predictors = ["theta" if term.predictor == "shift" else term.predictor for term in terms]
+        is_lead = np.repeat([_is_lead(term) for term in terms], sizes)
+        information = np.zeros(len(coefficients))
+        leads, to_area_means, targets = [], [], []
+
+        for lead in filter(_is_lead, terms):
+            is_member = np.repeat([name == lead.predictor for name in predictors], sizes)
+            design = _design(terms, lead.predictor, error_scales)  # (units, coefficients)
+            score, weights = evidence[lead.predictor]
+
+            area_sums = indicator_matrix(areas.codes, len(areas.sizes)).T
+            of_area = np.maximum(area_sums @ weights, _LEAST_INFORMATION)
+            means = sparse.csr_array(area_sums * (weights / of_area[areas.codes])) @ design
+            targets.append(means @ coefficients + area_sums @ score / of_area)  # a Newton step
+
+            # Between areas, a term is known only as well as the lead effect's scale allows.
+            assert lead.scale is not None
+            within = np.maximum(weights @ design.power(2) - of_area @ means.power(2), 0)
+            between = 1 / (parameters[lead.scale] ** 2 + 1 / of_area) @ means.power(2)
+            information += within + between
+
+            leads.append(np.flatnonzero(is_lead & is_member))
+            information[leads[-1]] = of_area
+            to_area_means.append(means * ~is_lead)
+
+        stacked = sparse.vstack(to_area_means, format="csr")
+        stacked.eliminate_zeros()
+        return cls(information, np.concatenate(leads), stacked, np.concatenate(targets))
+
+
+def _is_lead(term: Term) -> bool:
+    is_by_area = isinstance(term, GroupEffects) and not term.by_subarea and term.factor is None
+    return is_by_area and term.predictor != "shift"
+
+
+def _design(terms: Sequence[Term], predictor: str, error_scales: Array) -> sparse.csr_array:
+    """The derivatives of each unit's predictor by all the coefficients."""
+    columns = []
+    for term in terms:
+        if term.predictor == predictor:
+            columns.append(term.matrix())
+        elif (term.predictor, predictor) == ("shift", "theta"):
+            columns.append(sparse.csr_array(term.matrix() * error_scales[:, None]))
+        else:
+            columns.append(sparse.csr_array((len(error_scales), term.size)))
+    return sparse.hstack(columns, format="csr")
