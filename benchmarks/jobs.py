@@ -5,6 +5,7 @@ import runpy
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -96,11 +97,15 @@ def _adaptive_model(count, areas, census):
 
 
 def large_sample(count):
-    """With 100 sampled units in each area, and a census twice as large."""
+    """With 100 sampled units in each area, and a census twice as large.
+
+    The time is the mean of three seeds, since chance decides whether the chains run on.
+    """
     count, areas = int(count), int(count) // 100
     model = _adaptive_model(count, areas, pd.DataFrame(inputs.units(2 * count, areas=areas)))
     model.fit(engine="fast", seed=1, draws=10, tune=10)
-    return {"seconds": once(lambda: model.fit(engine="fast", seed=1)), "memory": peak_gigabytes()}
+    seconds = [once(partial(model.fit, engine="fast", seed=seed)) for seed in (1, 2, 3)]
+    return {"seconds": np.mean(seconds), "memory": peak_gigabytes()}
 
 
 def write_adaptive_fit(path):

@@ -40,7 +40,7 @@ def label_key(label: Any) -> str:
 
 def label_keys(labels: Iterable[Any]) -> Array:
     values = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), dtype=object)
-    convert = str if values.dtype.kind in "iu" else label_key
+    convert = repr if values.dtype.kind in "iu" else label_key  # which is quicker than str
     return np.fromiter(map(convert, values.tolist()), object, len(values))
 
 

@@ -32,7 +32,9 @@ def mix_up_warning(argument: str, name: str, z: Array, x: Array, variance: Array
     root_weights = 1 / np.sqrt(variance)
     weighted_z = z * root_weights
     weighted_x = x * root_weights[:, None]
-    residuals = weighted_z - weighted_x @ np.linalg.lstsq(weighted_x, weighted_z)[0]
+    # The normal equations are quick, and any digits that they lose can only raise the sum.
+    beta = np.linalg.lstsq(weighted_x.T @ weighted_x, weighted_x.T @ weighted_z)[0]
+    residuals = weighted_z - weighted_x @ beta
     scatter = residuals @ residuals
     freedom = len(z) - x.shape[1]
     if scatter < freedom / 3 and chdtr(freedom, scatter) < 1e-4:

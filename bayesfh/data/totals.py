@@ -1,7 +1,6 @@
 """Rows that sum other rows: the whole country, or a region above its districts."""
 
 import re
-from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -55,8 +54,10 @@ def note_totals(
 
 
 def _matching(words: re.Pattern[str], keys: Array) -> list[str]:
-    """Most keys are codes, which are quick to rule out."""
-    return list(filter(words.fullmatch, filterfalse(str.isdigit, keys)))
+    """Keys are often all codes, which are quick to rule out."""
+    if "".join(keys.tolist()).isdigit():
+        return []
+    return list(filter(words.fullmatch, keys))
 
 
 def _pooled_row(direct: Array, variance: Array) -> int | None:
