@@ -21,7 +21,9 @@ from bayesfh.model.terms.base import Coefficients, GroupEffects, Term
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.sparse import indicator_matrix
 
-_BATCH_UNITS = 2048
+_BATCH_UNITS = 4096
+_LEAST_ROUGH_TERM = 1e-5
+"""A term of z's series whose root mean square is smaller is left out of a rough gradient."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,11 @@ class _Batch:
     slopes: Array
     powers: Array
 
-    def in_single_precision(self) -> "_Batch":
+    def roughened(self, rows: Array) -> "_Batch":
+        """In single precision, and with only these rows for the residual."""
         return replace(
             self,
-            for_residual=self.for_residual.astype(np.float32),
+            for_residual=self.for_residual[rows].astype(np.float32),
             for_spread=self.for_spread.astype(np.float32),
         )
 
@@ -101,38 +104,32 @@ class FusedLikelihood:
                 np.ascontiguousarray(model.spec.powers_or_ones[start:stop]),
             )
             self._batches.append(batch)
-        self._single_batches = [batch.in_single_precision() for batch in self._batches]
+
+        matters = np.ones(len(for_residual), bool)
+        matters[: len(outcome.of_z)] = np.mean(outcome.of_z**2, axis=1) > _LEAST_ROUGH_TERM**2
+        self._rough_rows = np.flatnonzero(matters)
+        self._rough_batches = [batch.roughened(self._rough_rows) for batch in self._batches]
 
     def __call__(self, coefficients: Array, scalars: Array) -> tuple[Array, Array, Array]:
-        return self._over(self._batches, coefficients, scalars)
+        return self._over(self._batches, slice(None), coefficients, scalars)
 
     def roughly(self, coefficients: Array, scalars: Array) -> tuple[Array, Array, Array]:
         """With each unit's figures in single precision. Their sums stay in double."""
-        return self._over(self._single_batches, coefficients, scalars)
+        return self._over(self._rough_batches, self._rough_rows, coefficients, scalars)
 
     def _over(
-        self, batches: Sequence[_Batch], coefficients: Array, scalars: Array
+        self, batches: Sequence[_Batch], rows: Array | slice, coefficients: Array, scalars: Array
     ) -> tuple[Array, Array, Array]:
+        """`rows` are those of the residual that the batches hold."""
         polynomials, their_slopes = self._outcome.basis(scalars[:, self._of_shape])
         of_residual = np.concatenate([polynomials, coefficients[:, self._dense["theta"]]], axis=1)
         of_spread = coefficients[:, self._dense["spread"]]
         in_cells = times(self._to_cells, coefficients)
         errors = np.ascontiguousarray(scalars[:, self._of_errors])
 
-        totals = np.zeros((len(scalars), 4))  # the log-likelihood, and its derivatives by `errors`
-        by_cell = np.zeros(in_cells.shape)
-        by_residual, by_spread = np.zeros(of_residual.shape), np.zeros(of_spread.shape)
-        precision = batches[0].for_residual.dtype
-        of_residual, of_spread = of_residual.astype(precision), of_spread.astype(precision)
-        for batch in batches:
-            # Each of these two ends up holding the derivatives by itself.
-            residual, spread = of_residual @ batch.for_residual, of_spread @ batch.for_spread
-            cells = batch.first_cell, batch.ends, batch.slopes
-            shift = loops.add_cells(residual, spread, in_cells, *cells)
-            loops.score(residual, spread, shift, errors, batch.powers, totals)
-            loops.gather_cells(residual, spread, shift, by_cell, *cells)
-            by_residual += (batch.for_residual @ residual.T).T
-            by_spread += (batch.for_spread @ spread.T).T
+        by_residual = np.zeros(of_residual.shape)
+        sums = _sums(batches, of_residual[:, rows], of_spread, in_cells, errors)
+        totals, by_residual[:, rows], by_spread, by_cell = sums
 
         terms = polynomials.shape[1]
         by_coefficient = times(self._from_cells, by_cell)
@@ -143,3 +140,23 @@ class FusedLikelihood:
         by_polynomial = by_residual[:, :terms] + self._outcome.of_jacobian
         by_scalar[:, self._of_shape] = np.vecdot(by_polynomial, their_slopes)[:, None]
         return totals[:, 0] + polynomials @ self._outcome.of_jacobian, by_coefficient, by_scalar
+
+
+def _sums(
+    batches: Sequence[_Batch], of_residual: Array, of_spread: Array, in_cells: Array, errors: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The log-likelihood beside its derivatives by `errors`; then those by the other three."""
+    totals, by_cell = np.zeros((len(errors), 4)), np.zeros(in_cells.shape)
+    by_residual, by_spread = np.zeros(of_residual.shape), np.zeros(of_spread.shape)
+    precision = batches[0].for_residual.dtype
+    of_residual, of_spread = of_residual.astype(precision), of_spread.astype(precision)
+    for batch in batches:
+        # Each of these two ends up holding the derivatives by itself.
+        residual, spread = of_residual @ batch.for_residual, of_spread @ batch.for_spread
+        cells = batch.first_cell, batch.ends, batch.slopes
+        shift = loops.add_cells(residual, spread, in_cells, *cells)
+        loops.score(residual, spread, shift, errors, batch.powers, totals)
+        loops.gather_cells(residual, spread, shift, by_cell, *cells)
+        by_residual += (batch.for_residual @ residual.T).T
+        by_spread += (batch.for_spread @ spread.T).T
+    return totals, by_residual, by_spread, by_cell
