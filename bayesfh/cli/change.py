@@ -10,7 +10,7 @@ from bayesfh.cli import options
 from bayesfh.cli.inputs import given, names
 
 
-@click.command()
+@click.command(short_help="Print each area's change between two saved fits.")
 @click.argument("fits", type=options.FILE, nargs=2, metavar="EARLIER LATER")
 @click.option(
     "--populations",
@@ -25,7 +25,9 @@ from bayesfh.cli.inputs import given, names
     callback=options.number_or_column,
     help="For those: the poverty line of both, or its column.",
 )
-@click.option("--level", type=float, default=0.95, show_default=True)
+@click.option(
+    "--level", type=float, default=0.95, show_default=True, help="The intervals' probability."
+)
 @options.spreadsheet_safe
 def change(fits: tuple[str, str], populations: tuple[str, str] | None, **values: Any) -> None:
     """Print each area's change between two saved fits of independent samples, as CSV.

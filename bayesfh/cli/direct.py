@@ -11,6 +11,7 @@ from bayesfh.cli import options
 from bayesfh.cli.inputs import check_needs, given, missing, names, reading_arguments
 from bayesfh.cli.publishing import flag_arguments
 from bayesfh.cli.running import prediction_arguments, run
+from bayesfh.cli.sections import SectionedCommand, heading
 from bayesfh.errors import BayesFHError
 
 _DESIGN = ("weights", "strata", "clusters", "fpc", "subset", "denominator", "threshold")
@@ -29,8 +30,9 @@ _OF_THE_MODEL = (
 )
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("survey", type=options.FILE)
+@heading("What to estimate")
 @click.option("--outcome", required=True, metavar="COL", help="What was measured on each unit.")
 @options.area
 @click.option(
@@ -40,11 +42,14 @@ _OF_THE_MODEL = (
 @click.option("--denominator", metavar="COL", help="Estimate the ratio of the outcome to this.")
 @click.option("--subset", metavar="COL", help="A yes-or-no column that picks a subpopulation.")
 @options.drop_missing
+@heading("The design and its variances")
 @click.option("--weights", metavar="COL", help="The survey weights.")
 @click.option("--strata", metavar="COL", help="The design's strata.")
 @click.option("--clusters", metavar="COL", help="Its first-stage units.")
 @click.option("--fpc", metavar="COL", help="How many of those each stratum's population has.")
-@click.option("--variance", type=options.choice(DirectVariance), help="[default: auto]")
+@click.option(
+    "--variance", type=options.choice(DirectVariance), help="How it is estimated.  [default: auto]"
+)
 @click.option("--replicates", type=int, help="For its bootstrap.  [default: 200]")
 @click.option("--smooth", is_flag=True, help="Replace the variances by a smooth curve.")
 @click.option(
@@ -61,6 +66,7 @@ _OF_THE_MODEL = (
     help="The factor of the squared deviations, or one for each.",
 )
 @click.option("--replicate-centre", type=options.choice(ReplicateCentre), help="Of the deviations.")
+@heading("A model for the direct estimates")
 @click.option(
     "--covariates",
     type=options.FILE,
@@ -73,7 +79,7 @@ _OF_THE_MODEL = (
     metavar="T",
     help="The model's.  [default: bounded-box-cox for a rate, box-cox if positive, else identity]",
 )
-@click.option("--engine", type=options.choice(Engine, "eb"), help="[default: fast]")
+@click.option("--engine", type=options.choice(Engine, "eb"), help="As for fh.  [default: fast]")
 @click.option("--level", type=float, help="The intervals' probability.  [default: 0.95]")
 @options.seed
 @options.flagging

@@ -20,12 +20,13 @@ from bayesfh.cli import options
 from bayesfh.cli.inputs import check_needs, given, missing, names, read_table, structure
 from bayesfh.cli.publishing import write_folder
 from bayesfh.cli.running import prediction_arguments, run
+from bayesfh.cli.sections import SectionedCommand, heading
 
 _PRECISION = ("variance", "se", "moe", "moe_level", "interval", "cv", "cv_percent")
 _MODEL = ("formula", "area", "transform", "lam", "lam_bounds", "shift", "bounds", "tails")
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("file", type=options.FILE)
 @options.model
 @options.precision
@@ -76,8 +77,9 @@ def fh(file: str, **values: Any) -> None:
     run(model, values, predict)
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("sample", type=options.FILE)
+@heading("The population")
 @click.option(
     "--population", type=options.FILE, metavar="FILE", help="A census, with one row per unit."
 )
@@ -88,6 +90,7 @@ def fh(file: str, **values: Any) -> None:
     help="In place of a census: covariate means by area.",
 )
 @options.model
+@heading("What to estimate")
 @click.option(
     "--indicators",
     default="mean",
@@ -96,6 +99,7 @@ def fh(file: str, **values: Any) -> None:
 )
 @options.threshold
 @click.option("--by", metavar="COL", help="Give results for these census regions.")
+@heading("The sample and the census")
 @click.option("--weights", metavar="COL", help="The sample's survey weights.")
 @click.option(
     "--unit", metavar="COL", help="An id in both files, so that observed values are kept."
@@ -106,6 +110,7 @@ def fh(file: str, **values: Any) -> None:
     "--population-weights", metavar="COL", help="Census weights, such as household sizes."
 )
 @click.option("--sizes", metavar="COL", help="The areas' sizes, in the file of means.")
+@heading("Real surveys")
 @click.option(
     "--adaptive",
     is_flag=False,
@@ -176,10 +181,15 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
 
 
 @click.command()
-@click.option("--engine", type=options.choice(Engine), default="nuts", show_default=True)
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@options.engine("nuts")
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="Of the draws.")
 @click.option(
-    "--out", type=options.FOLDER, default="bayesfh-demo", show_default=True, metavar="DIR"
+    "--out",
+    type=options.FOLDER,
+    default="bayesfh-demo",
+    show_default=True,
+    metavar="DIR",
+    help="Write the report and its files here.",
 )
 def demo(engine: Engine, seed: int, out: Path) -> None:
     """Fit the milk data with a random λ, and write a report."""

@@ -21,6 +21,7 @@ from bayesfh.choices import (
     Temporal,
     values_of,
 )
+from bayesfh.cli.sections import heading
 
 FILE = click.Path()  # as text, since a Path would mangle a URL
 FOLDER = click.Path(path_type=Path, file_okay=False)
@@ -84,6 +85,15 @@ def _together(*options: Any) -> Callable[[Any], Any]:
     return decorate
 
 
+def engine(default: str, *more: str) -> Callable[[Any], Any]:
+    text = "What draws the posterior; fast picks the quickest that can."
+    if "eb" in more:
+        text += " With eb, the fit is by empirical Bayes."
+    return click.option(
+        "--engine", type=choice(Engine, *more), default=default, show_default=True, help=text
+    )
+
+
 area = click.option(
     "--area",
     required=True,
@@ -106,6 +116,7 @@ threshold = _together(
     click.option("--share", type=float, help="The groups' size in quintile_share.  [default: 0.2]"),
 )
 model = _together(
+    heading("The model"),
     click.option("--formula", required=True, help='Such as "y ~ x + C(region)".'),
     area,
     click.option(
@@ -135,6 +146,7 @@ model = _together(
     drop_missing,
 )
 precision = _together(
+    heading("Sampling errors"),
     click.option("--variance", metavar="COL", help="The column of sampling variances."),
     click.option("--se", metavar="COL", help="Or that of standard errors."),
     click.option("--moe", metavar="COL", help="Or that of margins of error."),
@@ -144,7 +156,12 @@ precision = _together(
     click.option("--cv-percent/--cv-fraction", default=None, help="Their unit."),
 )
 effects = _together(
-    click.option("--effects", type=choice(EffectName), help="The areas' own.  [default: normal]"),
+    heading("Area effects and covariates"),
+    click.option(
+        "--effects",
+        type=choice(EffectName),
+        help="Heavy tails shrink outlying areas less.  [default: normal]",
+    ),
     click.option(
         "--neighbours", type=FILE, metavar="FILE", help="Two columns of area labels, or shapes."
     ),
@@ -196,9 +213,12 @@ selection = _together(
         type=choice(SelectionCriterion),
         help="First choose among the formula's terms, stepwise.",
     ),
-    click.option("--direction", type=choice(Direction), help="[default: backward]"),
+    click.option(
+        "--direction", type=choice(Direction), help="Of those steps.  [default: backward]"
+    ),
 )
 benchmarking = _together(
+    heading("Benchmarking"),
     click.option(
         "--benchmark",
         metavar="TARGET",
@@ -206,14 +226,19 @@ benchmarking = _together(
     ),
     click.option("--benchmark-se", type=float, help="The target's standard error."),
     click.option("--benchmark-by", metavar="COL", help="The regions that have targets."),
-    click.option("--benchmark-method", type=choice(BenchmarkMethod), help="[default: ratio]"),
+    click.option(
+        "--benchmark-method",
+        type=choice(BenchmarkMethod),
+        help="How the gap to the target is shared out.  [default: ratio]",
+    ),
 )
 fitting = _together(
-    click.option("--engine", type=choice(Engine, "eb"), default="nuts", show_default=True),
+    heading("Fitting"),
+    engine("nuts", "eb"),
     seed,
     click.option("--draws", type=int, help="Draws per chain; for the EBP, simulated populations."),
     click.option("--tune", type=int, help="Tuning steps for each chain.  [default: 1000]"),
-    click.option("--chains", type=int, help="[default: 4]"),
+    click.option("--chains", type=int, help="The sampler's chains.  [default: 4]"),
     click.option("--target-accept", type=float, help="Raise it if the sampler diverges."),
     click.option("--priors", type=choice(PriorPreset), help="For the posterior."),
     click.option(
@@ -231,6 +256,7 @@ fitting = _together(
 )
 _LIMITS: dict[str, Any] = {"type": (float, float), "default": None, "metavar": "CAUTION SUPPRESS"}
 flagging = _together(
+    heading("Quality flags"),
     click.option("--flag-cv", **_LIMITS, help="Flag by the CV.  [default: 0.166 0.333]"),
     click.option("--flag-se", **_LIMITS, help="Flag by the standard error."),
     click.option(
@@ -238,6 +264,7 @@ flagging = _together(
     ),
 )
 reading = _together(
+    heading("Reading files"),
     click.option(
         "--decimal", type=choice(DecimalMark), help="The decimal mark, if the file leaves it open."
     ),
@@ -273,6 +300,7 @@ spreadsheet_safe = click.option(
     help="Put an apostrophe before CSV text that looks like a formula.",
 )
 writing = _together(
+    heading("Output"),
     click.option(
         "--out",
         type=FOLDER,
@@ -313,6 +341,7 @@ writing = _together(
     spreadsheet_safe,
 )
 parallel = _together(
+    heading("Workers"),
     click.option("--workers", type=click.IntRange(1), help="Local workers; all cores by default."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
 )

@@ -7,13 +7,16 @@ import click
 
 import bayesfh as bf
 from bayesfh.cli import options
+from bayesfh.cli.sections import SectionedCommand
 from bayesfh.runtime.writing import atomic_folder
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("name", required=False)
 @click.option("--replicates", type=click.IntRange(2), help="Each study has its own default.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the samples."
+)
 @click.option(
     "--out", type=options.FOLDER, metavar="DIR", help="Keep the results here, and resume from here."
 )

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 import bayesfh as bf
+from bayesfh.model.normalised import NormalisedModel
 
 
 def survey(seed=0, count=20, villages=6, size=15, n=(3, 5), **has):
@@ -50,3 +51,13 @@ def brief(model, **options):
 def fair(model, **options):
     """Long enough for estimates, and short enough that the chains are not extended."""
     return model.fit(**{"engine": "fast", "draws": 150, "tune": 500, "seed": 1} | options)
+
+
+def yes_or_no(**options):
+    sample, census = survey(village=0.3)
+    sample["y"] = sample["y"] > 7
+    return model_of(sample, transform="logit", census=census, **options)
+
+
+def normalised(model, priors="default"):
+    return NormalisedModel.of(model._spec.weighting(None), priors, [])

@@ -2,12 +2,14 @@ import io
 import subprocess
 import sys
 
+import click
 import pandas as pd
 import pytest
 from helpers import ROOT, grid, milk_model, unit_model, units
 from structure import lattices
 
 import bayesfh as bf
+from bayesfh.cli import command as commands
 from bayesfh.cli import main
 
 FH = [
@@ -192,3 +194,30 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.endswith("set()\n")
+
+
+@pytest.mark.parametrize("name", commands.commands)
+def test_help_explains_every_option(name, capsys):
+    main([name, "--help"])
+    text = capsys.readouterr().out
+    for option in commands.commands[name].params:
+        if isinstance(option, click.Option):
+            assert f"  {option.opts[0]}" in text
+            assert option.help and not option.help.startswith("["), option.name
+    assert ("\nReading files:\n  --decimal" in text) == (name in ("fh", "ner", "direct"))
+
+
+def test_ner_takes_neighbours_for_its_checks(capsys, tmp_path):
+    sample, census = units()
+    areas = sorted(census["area"].unique())
+    links = pd.DataFrame({"area": areas[:-1], "neighbour": areas[1:]})
+    for name, table in {"sample": sample, "census": census, "links": links}.items():
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    command = ["ner", str(tmp_path / "sample.csv"), "--population", str(tmp_path / "census.csv")]
+    command += ["--formula", "y ~ x", "--area", "area", "--engine", "grid", "--draws", "50"]
+    command += ["--neighbours", str(tmp_path / "links.csv")]
+    with pytest.raises(SystemExit):  # the default is a spatial model, which the grid cannot fit
+        main(command)
+    assert "nuts" in capsys.readouterr().err
+    main([*command, "--spatial", "none", "--out", str(tmp_path / "out")])
+    assert "Moran" in (tmp_path / "out/report.html").read_text()

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
@@ -85,6 +86,17 @@ def test_an_area_level_report_knows_what_its_direct_estimates_were(tmp_path):
     bf.report(fit, fit.predict(), tmp_path / "r.html")
     text = first_page(tmp_path / "r.html")
     assert "estimates of y" in text and "Poverty rate (%)" in text and "Poverty line 7.5" in text
+
+
+def test_a_numpy_integer_is_a_number_of_classes_for_every_indicator(tmp_path):
+    sample, census = units()
+    estimates = grid(unit_model(sample), draws=50).predict(census, ["mean", "gini"])
+    keys = []
+    for breaks in (2, np.int64(2)):
+        shapes = boxes(census["area"].unique())
+        bf.report(None, estimates, tmp_path / "r.html", shapes=shapes, key="name", breaks=breaks)
+        keys.append([key.text for key in page_of(tmp_path / "r.html").select(".map .key")])
+    assert len(keys[0]) > 2 and keys[0] == keys[1]
 
 
 def test_the_map_puts_each_area_in_its_class(tmp_path):

@@ -110,6 +110,15 @@ def test_expected_sums_do_not_depend_on_parts_or_row_order(large, monkeypatch):
     assert_allclose(found[["estimate", "lower"]], expected[["estimate", "lower"]], rtol=1e-9)
 
 
+def test_an_areas_expected_sums_do_not_depend_on_the_areas_before_it(large):
+    sample, census = units(count=4, size=3000, n=200, lam=0.3)
+    census.loc[census["area"] == census["area"].min(), "x"] += 12  # which needs a wider table
+    fit = grid(unit_model(sample, transform="box-cox"), draws=100)
+    later = census[census["area"] > census["area"].min()]
+    together, alone = (fit.predict(table, workers=1).draws("mean") for table in (census, later))
+    assert together[alone.columns].equals(alone)
+
+
 def test_only_a_fit_of_format_7_takes_the_sums(large, tmp_path):
     def takes_sums(fit):
         sample = fit._data.table.drop(columns=fit._data.options.unit or [])

@@ -1,0 +1,132 @@
+"""The fast engine's density and its maps, against differences and the model's own parts."""
+
+import numpy as np
+import pytest
+from adaptive.surveys import everything, model_of, normalised, survey, yes_or_no
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from bayesfh.engines.hamiltonian.density import UnitDensity
+from bayesfh.engines.hamiltonian.exchange import Exchange
+from bayesfh.model.likelihoods.unit_johnson import UnitJohnson
+from bayesfh.prediction.pointwise import _given_effects
+
+
+def fused(**options):
+    sample, census = survey(village=0.3)
+    return model_of(sample, adaptive=True, census=census, **options)
+
+
+MODELS = {
+    "everything": lambda: everything()[0],
+    "two shape parameters": lambda: everything(transform="sinh-arcsinh", adaptive="errors")[0],
+    "fused": lambda: fused(subarea="village", weights="w"),
+    "fused, with a fixed shape": lambda: fused(transform="log"),
+    "fixed shape": lambda: model_of(survey()[0], transform="log", adaptive=["spread", "slopes"]),
+    "yes or no": lambda: yes_or_no(adaptive=True, subarea="village", weights="w"),
+}
+
+
+@pytest.mark.parametrize("priors", ["default", "flat"])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_gradient_is_that_of_the_log_density(name, priors):
+    density, rng = UnitDensity(normalised(MODELS[name](), priors)), np.random.default_rng(0)
+    (position,) = density.start(1, rng)
+    moves = 1e-5 * np.eye(len(position))
+    differences = (density(position + moves)[0] - density(position - moves)[0]) / 2e-5
+    assert_allclose(density(position[None])[1][0], differences, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["fused", "fused, with a fixed shape"])
+def test_the_fused_likelihood_is_the_general_one(name, monkeypatch):
+    monkeypatch.setattr("bayesfh.engines.hamiltonian.fused._BATCH_UNITS", 37)  # which cuts cells
+    model, rng = normalised(MODELS[name]()), np.random.default_rng(0)
+    quick, general = UnitDensity(model), UnitDensity(model, may_fuse=False)
+    assert type(quick._likelihood_at) is not type(general._likelihood_at)
+    positions = quick.start(20, rng)
+    positions += rng.standard_normal(positions.shape)
+    for found, expected in zip(quick(positions), general(positions), strict=True):
+        assert_allclose(found, expected, rtol=1e-8, atol=1e-7)
+    exact = general(positions)[1]
+    error = np.linalg.norm(quick.rough_gradient(positions) - exact, axis=1)
+    # A dropped term of order k is under 1e-5, and its slope under k² times that.
+    assert (error > 0).all() and (error < 1e-3 * np.linalg.norm(exact, axis=1)).all()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_values_and_positions_are_inverse_under_any_guide(name):
+    density = UnitDensity(normalised(MODELS[name]()))
+    positions = density.start(3, np.random.default_rng(0))
+    values, log_jacobian = density.values(positions)
+    assert_allclose(density.positions(values), positions, atol=1e-9)
+
+    of_values = density(positions)[0] - log_jacobian
+    density.take_guide(values)
+    moved = density.positions(values)
+    assert not np.allclose(moved, positions)
+    assert np.ptp(density(moved)[0] - density.values(moved)[1] - of_values) < 1e-8  # a constant
+
+
+class FixedShares:
+    def __init__(self, share):
+        self.share = share
+
+    def random(self, shape):
+        return np.reshape(self.share, shape)
+
+
+def test_an_exchange_is_undone_by_the_old_share_and_has_the_stated_jacobian():
+    """Green's (1995) rule, by differences, for the map from (position, share) to the same pair."""
+    density = UnitDensity(normalised(MODELS["fused"]()))
+    exchange = Exchange(density)
+
+    def share(positions):
+        named = dict(zip(density.names, density.values(positions)[0].scalars.T, strict=True))
+        of_shift = (named["sigma_e"] * named["sigma_shift"]) ** 2
+        return of_shift / (of_shift + named["sigma_u"] ** 2)
+
+    def exchanged(pairs):
+        positions, correction = exchange.propose(pairs[:, :-1], FixedShares(pairs[:, -1]))
+        return np.c_[positions, share(pairs[:, :-1])], correction
+
+    pair = np.c_[density.start(1, np.random.default_rng(0)), 0.3]
+    there, correction = exchanged(pair)
+    assert_allclose(exchanged(there)[0], pair, atol=1e-9)
+    moves = 1e-6 * np.eye(pair.size)
+    slopes = (exchanged(pair + moves)[0] - exchanged(pair - moves)[0]) / 2e-6
+    assert correction[0] == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_log_density_is_the_parts_likelihood_times_the_priors(name):
+    """The likelihood here is the one that PyMC gets. The Jacobian is by differences."""
+    model = normalised(MODELS[name]())
+    spec, density = model.spec, UnitDensity(model)
+    positions = density.start(3, np.random.default_rng(0))
+    draws = density.draws(positions)
+
+    def flat(found):
+        values = [*found.shape.values(), *found.parameters.values(), found.beta]
+        return np.column_stack([*values, *found.effects.values(), *found.terms.values()])
+
+    expected = _given_effects(spec, spec, draws) * (1 if spec.powers is None else spec.powers)
+    expected = expected.sum(axis=1) + sum(model.log_priors(draws).values())
+    expected += stats.norm.logpdf(draws.effects["u"], 0, draws.scales["sigma_u"][:, None]).sum(1)
+    for term in spec.terms.parts:
+        sd = draws.parameters[term.scale][:, None] if term.scale else term.fixed_sd
+        expected += stats.norm.logpdf(draws.terms[term.symbol], 0, sd).sum(axis=1)
+    moves = 1e-5 * np.eye(positions.shape[1])
+    for row, position in enumerate(positions):
+        slopes = flat(density.draws(position + moves)) - flat(density.draws(position - moves))
+        expected[row] += np.linalg.slogdet(slopes / 2e-5)[1]
+    assert np.ptp(density(positions)[0] - expected) < 1e-4
+
+
+@pytest.mark.parametrize(("skew", "tail"), [(0.3, 0.5), (-0.8, 0.05), (0.0, 1.5)])
+def test_the_errors_are_johnsons(skew, tail):
+    tau, errors = np.hypot(skew, tail), np.linspace(-6, 1.1, 9)
+    theirs = stats.johnsonsu(-np.arcsinh(skew / tail) / tau, 1 / tau, -skew / tau**2, tail / tau**2)
+    ours, shape = UnitJohnson(), {"error_skew": np.array(skew), "error_tail": np.array(tail)}
+    assert_allclose(ours.standard_log_density(errors, shape), theirs.logpdf(errors), rtol=1e-9)
+    normals = np.linspace(-3, 3, 7)
+    assert_allclose(ours.from_normals(normals, shape), theirs.ppf(special.ndtr(normals)), atol=1e-9)
