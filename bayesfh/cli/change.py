@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import bayesfh as bf
-from bayesfh.cli import options
+from bayesfh.cli import options, parsing
 from bayesfh.cli.inputs import given, names
 
 
@@ -22,7 +22,7 @@ from bayesfh.cli.inputs import given, names
 @click.option("--indicators", help="For those: comma-separated.  [default: mean]")
 @click.option(
     "--threshold",
-    callback=options.number_or_column,
+    callback=parsing.number_or_column,
     help="For those: the poverty line of both, or its column.",
 )
 @click.option(

@@ -7,7 +7,7 @@ import click
 
 import bayesfh as bf
 from bayesfh.choices import DirectVariance, Engine, FamilyName, ReplicateCentre, ReplicateType
-from bayesfh.cli import options
+from bayesfh.cli import options, parsing
 from bayesfh.cli.inputs import check_needs, given, missing, names, reading_arguments
 from bayesfh.cli.publishing import flag_arguments
 from bayesfh.cli.running import prediction_arguments, run
@@ -61,7 +61,7 @@ _OF_THE_MODEL = (
 @click.option("--fay", type=float, help="Fay's coefficient.")
 @click.option(
     "--replicate-scale",
-    callback=options.numbers,
+    callback=parsing.numbers,
     metavar="FACTORS",
     help="The factor of the squared deviations, or one for each.",
 )

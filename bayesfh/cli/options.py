@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import click
 
 from bayesfh.choices import (
-    COLUMN_JOINT,
     BenchmarkMethod,
     DecimalMark,
     Direction,
@@ -21,6 +19,7 @@ from bayesfh.choices import (
     Temporal,
     values_of,
 )
+from bayesfh.cli import parsing
 from bayesfh.cli.sections import heading
 
 FILE = click.Path()  # as text, since a Path would mangle a URL
@@ -30,50 +29,6 @@ FOLDER = click.Path(path_type=Path, file_okay=False)
 def choice(option: Any, *more: str) -> click.Choice:
     """From one of the types in `bayesfh.choices`."""
     return click.Choice([*values_of(option), *more])
-
-
-def _joined(
-    _context: click.Context, _option: click.Parameter, names: tuple[str, ...]
-) -> str | None:
-    return COLUMN_JOINT.join(dict.fromkeys(names)) or None
-
-
-def _rows(_context: click.Context, _option: click.Parameter, text: str | None) -> list[int] | None:
-    if text is None:
-        return None
-    rows: list[int] = []
-    for piece in text.split(","):
-        found = re.fullmatch(r"\s*(-?\d{1,9})(?:-(\d{1,6}))?\s*", piece)
-        if not found:
-            raise click.BadParameter("give row numbers or ranges, such as 2 or 1-3,-1.")
-        rows += range(int(found[1]), int(found[2] or found[1]) + 1)
-    return rows
-
-
-def number_or_column(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
-
-
-def numbers(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
-    """One number, or a list of several."""
-    if text is None:
-        return None
-    try:
-        found = [float(piece) for piece in text.split(",")]
-    except ValueError:
-        raise click.BadParameter("give numbers with commas between, such as 0.1,0.2.") from None
-    return found if len(found) > 1 else found[0]
-
-
-def _breaks(context: click.Context, option: click.Parameter, text: str | None) -> Any:
-    """A lone whole number is a number of classes."""
-    if text is None or text.isdecimal():
-        return text and int(text)
-    found = numbers(context, option, text)
-    return found if isinstance(found, list) else [found]
 
 
 def _together(*options: Any) -> Callable[[Any], Any]:
@@ -98,7 +53,7 @@ area = click.option(
     "--area",
     required=True,
     multiple=True,
-    callback=_joined,
+    callback=parsing.joined,
     metavar="COL",
     help="The column of area labels. Repeat it if several columns hold them together.",
 )
@@ -109,7 +64,7 @@ seed = click.option("--seed", type=click.IntRange(0), help="The same seed gives 
 threshold = _together(
     click.option(
         "--threshold",
-        callback=number_or_column,
+        callback=parsing.number_or_column,
         metavar="LINE",
         help="The poverty line, or its column.  [default: 60% of the sample's weighted median]",
     ),
@@ -279,7 +234,7 @@ reading = _together(
     ),
     click.option(
         "--skip-rows",
-        callback=_rows,
+        callback=parsing.rows,
         metavar="ROWS",
         help="Leave out these rows of it, such as 2 or 3-5,-1. The last is -1.",
     ),
@@ -316,14 +271,14 @@ writing = _together(
     click.option(
         "--key",
         multiple=True,
-        callback=_joined,
+        callback=parsing.joined,
         metavar="NAME",
         help="The shapes' property that holds the areas. Repeatable, as --area is.",
     ),
     click.option("--cmap", metavar="NAME", help="The maps' colours, as Matplotlib names them."),
     click.option(
         "--breaks",
-        callback=_breaks,
+        callback=parsing.breaks,
         metavar="EDGES",
         help="The number of the maps' classes; or the first indicator's edges, as in 0.1,0.2,0.4.",
     ),

@@ -221,7 +221,7 @@ class ExpectedSums:
         )
 
 
-@kernel(*VECTORISED)
+@kernel(*VECTORISED, "contract")
 def _interpolated_sums(table: Array, places: Array, weights: Array) -> Array:
     """Σ weight × the table at each point's place, by cubic interpolation, as (draws, columns)."""
     totals = np.zeros((len(table), table.shape[2]))

@@ -5,9 +5,9 @@ import numpy as np
 from bayesfh.population.random_bits import random_raw
 from bayesfh.population.unit_errors import LOG_SPREAD_LIMIT
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.compiling import kernel
+from bayesfh.runtime.compiling import VECTORISED, kernel
 
-_compiled = kernel("nnan")
+_compiled = kernel(*VECTORISED, "nnan")
 
 
 @_compiled

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.compiling import kernel
+from bayesfh.runtime.compiling import VECTORISED, kernel
 
 _LONGEST_FOR_BUCKETS = 100_000  # past which the buckets leave the processor's cache
 _FULLEST_BUCKET = 32
@@ -40,7 +40,7 @@ def by_counting(values: Array) -> Array:
     return result
 
 
-@kernel("nnan")
+@kernel(*VECTORISED, "nnan")
 def _by_buckets(bits: Array, result: Array) -> int:
     """Returns how many rows it sorted, before one with a negative value or a crowded bucket.
 
@@ -78,14 +78,14 @@ def _by_buckets(bits: Array, result: Array) -> int:
     return len(bits)
 
 
-@kernel("nnan")
+@kernel(*VECTORISED, "nnan")
 def _order_pairs(keys: Array) -> None:
     for pair in range(len(keys) // 2):
         first, second = keys[2 * pair], keys[2 * pair + 1]
         keys[2 * pair], keys[2 * pair + 1] = min(first, second), max(first, second)
 
 
-@kernel("nnan")
+@kernel(*VECTORISED, "nnan")
 def _by_radix(bits: Array, result: Array) -> None:
     """Three passes over 11 bits each, on keys whose order as integers is that of the floats."""
     length = bits.shape[1]

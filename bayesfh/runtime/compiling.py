@@ -5,8 +5,8 @@ from typing import Any
 
 import numba
 
-VECTORISED = ("reassoc", "nsz", "contract")
-"""Licences for a hot loop: its sums may be reordered, and its products and sums fused.
+VECTORISED = ("reassoc", "nsz")
+"""Licences for a hot loop: its sums may be reordered, and a zero's sign ignored.
 
 A loop that both sums and stores may then be compiled twice, and the arrays' addresses choose the
 version. So test that a seed still repeats the last digits.

@@ -61,8 +61,8 @@ def test_values_and_positions_are_inverse_under_any_guide(name):
     assert_allclose(density.positions(values), positions, atol=1e-9)
 
     of_values = density(positions)[0] - log_jacobian
-    density.take_guide(values)
-    moved = density.positions(values)
+    moved = density.learn_from(positions)
+    assert_allclose(density.values(moved)[0].coefficients, values.coefficients, atol=1e-9)
     assert not np.allclose(moved, positions)
     assert np.ptp(density(moved)[0] - density.values(moved)[1] - of_values) < 1e-8  # a constant
 

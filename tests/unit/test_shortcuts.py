@@ -119,6 +119,17 @@ def test_an_areas_expected_sums_do_not_depend_on_the_areas_before_it(large):
     assert together[alone.columns].equals(alone)
 
 
+@pytest.mark.parametrize("indicators", [SUMS, "all"])
+def test_a_seed_repeats_a_census_wherever_its_arrays_lie_in_memory(indicators, large):
+    sample, census = units(count=3, size=1201, n=200, lam=0.3)
+    fit = grid(unit_model(sample, transform="box-cox"), draws=50)
+    rng, clutter, found = np.random.default_rng(1), [], set()
+    for _ in range(10):
+        clutter += [np.empty(size) for size in rng.integers(1, 3000, 200)][::2]
+        found.add(fit.predict(census, indicators).to_frame()["estimate"].to_numpy().tobytes())
+    assert len(found) == 1
+
+
 def test_only_a_fit_of_format_7_takes_the_sums(large, tmp_path):
     def takes_sums(fit):
         sample = fit._data.table.drop(columns=fit._data.options.unit or [])

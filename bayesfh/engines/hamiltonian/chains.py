@@ -53,10 +53,7 @@ class Chains:
 
     def _learn_shape(self, visited: Array) -> None:
         """A new guide and metric. The last rows of `visited` are where the chains stand."""
-        values, _ = self._density.values(visited)
-        self._density.take_guide(values)
-        of_terms = slice(self._density.scalar_count, None)
-        visited[:, of_terms] = self._density.positions(values)[:, of_terms]
+        visited = self._density.learn_from(visited)
         self._positions = visited[-len(self._positions) :]
         self._log_density, self._gradient = self._density(self._positions)
         chosen = self._rng.permutation(len(visited))[:_CURVATURE_POSITIONS]

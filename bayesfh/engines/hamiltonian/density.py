@@ -22,8 +22,8 @@ from bayesfh.model.likelihoods.unit_johnson import UnitJohnson
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.base import Term
 from bayesfh.model.terms.features import Features
-from bayesfh.model.terms.guides import RoughFit
 from bayesfh.model.terms.plain import PlainAreaEffects, PlainCoefficients
+from bayesfh.model.terms.rough_fit import RoughFit
 from bayesfh.runtime.arrays import Array
 
 
@@ -73,7 +73,7 @@ class UnitDensity:
         if may_fuse and type(spec.likelihood) is UnitJohnson and isinstance(outcome, SeriesOutcome):
             fused = FusedLikelihood(model, outcome, *layout)
             self._likelihood_at, self._roughly_at = fused, fused.roughly
-        self.take_guide(self._first_values())
+        self._take_guide(self._first_values())
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """The log density, as (chains,), and its gradient, as (chains, coordinates)."""
@@ -109,8 +109,16 @@ class UnitDensity:
         of_terms = self._coefficients.coordinates(values.coefficients, scales)
         return np.concatenate([self._scalars.coordinates(values.scalars), of_terms], axis=1)
 
-    def take_guide(self, values: Values) -> None:
-        """At the mean of some values. Earlier positions then stand for other values."""
+    def learn_from(self, positions: Array) -> Array:
+        """Take a new guide. Returns the positions that now stand for the same values."""
+        values, _ = self.values(positions)
+        self._take_guide(values)
+        scales = values.scalars[:, self._scales]
+        of_terms = self._coefficients.coordinates(values.coefficients, scales)
+        return np.concatenate([positions[:, : self.scalar_count], of_terms], axis=1)
+
+    def _take_guide(self, values: Values) -> None:
+        """At the mean of some values."""
         scalars, coefficients = values.scalars.mean(axis=0), values.coefficients.mean(axis=0)
         parameters = dict(zip(self.names, scalars, strict=True))
         evidence, error_scales = self._general.evidence(coefficients, scalars)

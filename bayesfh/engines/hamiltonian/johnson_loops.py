@@ -14,7 +14,7 @@ THETA, SLOPE, SPREAD, SHIFT = range(CELL_PARTS)
 PARTS = {"theta": THETA, "spread": SPREAD, "shift": SHIFT}
 
 
-@kernel(*VECTORISED)
+@kernel(*VECTORISED, "contract")
 def add_cells(
     residual: Array, spread: Array, in_cells: Array, first_cell: int, ends: Array, slopes: Array
 ) -> Array:
@@ -31,7 +31,7 @@ def add_cells(
     return shift
 
 
-@kernel(*VECTORISED)
+@kernel(*VECTORISED, "contract")
 def gather_cells(
     by_residual: Array,
     by_spread: Array,
@@ -82,7 +82,7 @@ def score(
     )
 
 
-@kernel(*VECTORISED)
+@kernel(*VECTORISED, "contract")
 def _standardise(
     residual: Array, narrowing: Array, shift: Array, errors: Array
 ) -> tuple[Array, Array]:
@@ -112,7 +112,7 @@ def _standardise(
     return ratios, slopes
 
 
-@kernel(*VECTORISED)
+@kernel(*VECTORISED, "contract")
 def _derivatives(
     standardised: Array,
     bounded: Array,

@@ -22,7 +22,7 @@ class SparseRows(NamedTuple):
         return cls(rows.indptr.astype(np.uint64), rows.indices.astype(np.uint64), rows.data + 0.0)
 
 
-@kernel(*VECTORISED)
+@kernel(*VECTORISED, "contract")
 def times(matrix: SparseRows, vectors: Array) -> Array:
     """M v for each row v of `vectors`."""
     found = np.empty((len(vectors), len(matrix.starts) - 1))

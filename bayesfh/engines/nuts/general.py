@@ -19,7 +19,7 @@ from bayesfh.model.effects.fields.base import FieldScope
 from bayesfh.model.effects.total import EffectSum
 from bayesfh.model.likelihoods.base import Predictor
 from bayesfh.model.normalised import NormalisedModel
-from bayesfh.model.terms.guides import RoughFit
+from bayesfh.model.terms.rough_fit import RoughFit
 
 
 def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:

@@ -1,13 +1,22 @@
 """The further terms of a unit-level model in PyMC."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayesfh.engines.nuts.graph import Symbols, data, normalised_name
+from bayesfh.model.likelihoods.unit import UnitLikelihood
 from bayesfh.model.normalised import NormalisedModel
-from bayesfh.model.terms.guides import RoughFit, term_information
+from bayesfh.model.specification import Specification
+from bayesfh.model.terms.base import Term
+from bayesfh.model.terms.rough_fit import RoughFit
+from bayesfh.runtime.arrays import Array
+
+_USUAL_RATIO = 0.1
+_LEAST_SHIFT_SHARE = 0.1
 
 
 def add_terms(model: NormalisedModel, symbols: Symbols, rough: RoughFit) -> dict[str, Any]:
@@ -18,7 +27,7 @@ def add_terms(model: NormalisedModel, symbols: Symbols, rough: RoughFit) -> dict
     """
     parts = model.spec.terms.parts
     predictors: dict[str, Any] = {}
-    informations = term_information(model.spec, parts, rough)
+    informations = _term_information(model.spec, parts, rough)
     for term, information in zip(parts, informations, strict=True):
         scale: Any = symbols.parameters[term.scale] if term.scale else term.fixed_sd
         shrinkage = 1 / (1 + data(f"{term.symbol}_information", information) * scale**2)
@@ -30,3 +39,25 @@ def add_terms(model: NormalisedModel, symbols: Symbols, rough: RoughFit) -> dict
         values = term.tensor(coefficients, data)
         predictors[term.predictor] = predictors.get(term.predictor, 0) + values
     return predictors
+
+
+def _term_information(spec: Specification, terms: Sequence[Term], rough: RoughFit) -> list[Array]:
+    """For each term, about how much the data say of each of its coefficients.
+
+    A term that is the same throughout an area competes with the area's own effect. With r the
+    ratio of the effects' variance to the errors', its n units then count as n/(1 + nr).
+    """
+    assert isinstance(spec.likelihood, UnitLikelihood)
+    by_unit = spec.likelihood.information(spec.inputs, rough.error_sd)
+    sizes = rough.groups.sizes[rough.groups.codes]
+    found = []
+    for term in terms:
+        information = spec.powers_or_ones * by_unit[term.predictor]
+        if term.is_area_level:
+            is_beside_u = term.predictor in ("theta", "shift")
+            ratio = (rough.effect_sd / rough.error_sd) ** 2 if is_beside_u else _USUAL_RATIO
+            # Errors of unequal spread tell a shift from u, however large the ratio is.
+            least = _LEAST_SHIFT_SHARE if term.predictor == "shift" else 0
+            information = information * np.maximum(1 / (1 + sizes * ratio), least)
+        found.append(information @ term.matrix().power(2))
+    return found

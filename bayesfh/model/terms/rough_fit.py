@@ -1,6 +1,5 @@
-"""Rough figures by which both samplers scale the terms' coefficients. They change no posterior."""
+"""A rough fit of a unit-level model, from which both samplers start. It changes no posterior."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +8,9 @@ from bayesfh.data.groups import Groups
 from bayesfh.data.units import UnitData
 from bayesfh.model.likelihoods.unit import UnitLikelihood
 from bayesfh.model.normalised import NormalisedModel
-from bayesfh.model.specification import Specification
-from bayesfh.model.terms.base import Term
 from bayesfh.runtime.arrays import Array
 
 _LEAST_RATIO = 0.02
-_USUAL_RATIO = 0.1
-_LEAST_SHIFT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,25 +51,3 @@ class RoughFit:
         effect_variance = max(excess, _LEAST_RATIO) * error_variance
         error_sd, effect_sd = np.sqrt([error_variance, effect_variance])
         return cls(beta, error_sd, effect_sd, shares, np.maximum(totals, 1e-3), groups)
-
-
-def term_information(spec: Specification, terms: Sequence[Term], rough: RoughFit) -> list[Array]:
-    """For each term, about how much the data say of each of its coefficients.
-
-    A term that is the same throughout an area competes with the area's own effect. With r the
-    ratio of the effects' variance to the errors', its n units then count as n/(1 + nr).
-    """
-    assert isinstance(spec.likelihood, UnitLikelihood)
-    by_unit = spec.likelihood.information(spec.inputs, rough.error_sd)
-    sizes = rough.groups.sizes[rough.groups.codes]
-    found = []
-    for term in terms:
-        information = spec.powers_or_ones * by_unit[term.predictor]
-        if term.is_area_level:
-            is_beside_u = term.predictor in ("theta", "shift")
-            ratio = (rough.effect_sd / rough.error_sd) ** 2 if is_beside_u else _USUAL_RATIO
-            # Errors of unequal spread tell a shift from u, however large the ratio is.
-            least = _LEAST_SHIFT_SHARE if term.predictor == "shift" else 0
-            information = information * np.maximum(1 / (1 + sizes * ratio), least)
-        found.append(information @ term.matrix().power(2))
-    return found
