@@ -49,6 +49,8 @@ class Chains:
         if self._exchange and exchange_rate >= _AMPLE_EXCHANGE_RATE:
             # Long strides along the arc would leave it where it bends, and are no longer needed.
             self._metric = self._metric.narrowed(self._exchange.of_shift, _ARC_NARROWING)
+        elif self._exchange and not self._exchange.has_thin_arc:
+            self._exchange = None  # trajectories then do as well alone
         self._tune_step(max(2, count - sum(lengths)), target_accept, advance)
 
     def _learn_shape(self, visited: Array) -> None:

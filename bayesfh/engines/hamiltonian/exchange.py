@@ -16,6 +16,9 @@ from bayesfh.engines.hamiltonian.density import UnitDensity, Values
 from bayesfh.population.unit_errors import bounded_log_spread
 from bayesfh.runtime.arrays import Array
 
+_AREAS_FOR_A_THIN_ARC = 120
+"""With m areas, the arc's width is about 1/√(2m) of its radius."""
+
 
 class Exchange:
     """`of_shift` is the coordinate of σ_shift."""
@@ -27,6 +30,7 @@ class Exchange:
         self._sigma_e = density.names.index("sigma_e")
         places = {t.symbol: place for t, place in zip(density.terms, density.places, strict=True)}
         self._u, self._shift, self._spread = places["u"], places["shift"], places["spread"]
+        self.has_thin_arc = self._u.stop - self._u.start >= _AREAS_FOR_A_THIN_ARC
 
     @classmethod
     def of(cls, density: UnitDensity) -> "Exchange | None":
