@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesfh.errors import counted
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array, blocks
@@ -40,8 +41,8 @@ class Convergence:
         if self.divergences:
             other_way = f', or use engine="{self.other_engine}"' if self.other_engine else ""
             found.append(
-                f"The sampler diverged {self.divergences:,} times, so it may have missed part of "
-                f"the posterior. Raise target_accept{other_way}."
+                f"The sampler diverged {counted(self.divergences, 'time')}, so it may have missed "
+                f"part of the posterior. Raise target_accept{other_way}."
             )
         if not self.chains_agree:
             found.append(
