@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
@@ -40,7 +40,9 @@ def label_key(label: Any) -> str:
 
 def label_keys(labels: Iterable[Any]) -> Array:
     values = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), dtype=object)
-    convert = repr if values.dtype.kind in "iu" else label_key  # which is quicker than str
+    convert: Callable[[Any], str] = str if values.dtype.kind in "iu" else label_key
+    if convert is str and isinstance(values.dtype, np.dtype):
+        convert = repr  # the same for Python's own integers, and quicker
     return np.fromiter(map(convert, values.tolist()), object, len(values))
 
 

@@ -27,7 +27,7 @@ from bayesfh.model.terms.rough_fit import RoughFit
 from bayesfh.runtime.arrays import Array
 
 
-class Values(NamedTuple):
+class ModelValues(NamedTuple):
     """The model's own parameters, on the normalised scale, with a row for each position."""
 
     scalars: Array
@@ -95,15 +95,15 @@ class UnitDensity:
         of_scalars = by_scalar * scalars.slopes + scalars.gradient
         return log_likelihood + log_prior, np.concatenate([of_scalars, by_coordinate], axis=1)
 
-    def values(self, positions: Array) -> tuple[Values, Array]:
+    def values(self, positions: Array) -> tuple[ModelValues, Array]:
         """The values at some positions, and the log Jacobian of the map to them."""
         scalars = self._scalars.at(positions[:, : self.scalar_count])
         scales = scalars.values[:, self._scales]
         state = self._coefficients.at(positions[:, self.scalar_count :], scales)
         log_jacobian = np.log(scalars.slopes).sum(axis=1) + np.log(state.sd).sum(axis=1)
-        return Values(scalars.values, state.values), log_jacobian
+        return ModelValues(scalars.values, state.values), log_jacobian
 
-    def positions(self, values: Values) -> Array:
+    def positions(self, values: ModelValues) -> Array:
         """The inverse of `values`."""
         scales = values.scalars[:, self._scales]
         of_terms = self._coefficients.coordinates(values.coefficients, scales)
@@ -117,7 +117,7 @@ class UnitDensity:
         of_terms = self._coefficients.coordinates(values.coefficients, scales)
         return np.concatenate([positions[:, : self.scalar_count], of_terms], axis=1)
 
-    def _take_guide(self, values: Values) -> None:
+    def _take_guide(self, values: ModelValues) -> None:
         """At the mean of some values."""
         scalars, coefficients = values.scalars.mean(axis=0), values.coefficients.mean(axis=0)
         parameters = dict(zip(self.names, scalars, strict=True))
@@ -142,11 +142,11 @@ class UnitDensity:
             return self._rough.error_sd / 10
         return prior.width / 4
 
-    def _first_values(self) -> Values:
+    def _first_values(self) -> ModelValues:
         scalars = self._scalars.well_inside(np.array([*map(self._first_value, self.names)]))
         coefficients = np.zeros(self.places[-1].stop)
         coefficients[self.places[0]] = self._rough.beta
-        return Values(scalars[None], coefficients[None])
+        return ModelValues(scalars[None], coefficients[None])
 
     def _first_value(self, name: str) -> float:
         model = self._model

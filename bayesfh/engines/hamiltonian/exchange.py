@@ -12,7 +12,7 @@ each shift's standard score given its t. Under the prior, with R² = σ_u² + (c
 
 import numpy as np
 
-from bayesfh.engines.hamiltonian.density import UnitDensity, Values
+from bayesfh.engines.hamiltonian.density import ModelValues, UnitDensity
 from bayesfh.population.unit_errors import bounded_log_spread
 from bayesfh.runtime.arrays import Array
 
@@ -52,7 +52,7 @@ class Exchange:
         scalars[:, self._scales] = new_scales
         coefficients[:, self._shift] = shifts
         coefficients[:, self._u] = totals - error_scales * shifts
-        proposed = self._density.positions(Values(scalars, coefficients))
+        proposed = self._density.positions(ModelValues(scalars, coefficients))
         _, new_log_jacobian = self._density.values(proposed)
 
         # The proposal is uniform in the share, and d σ_u d σ_shift ∝ d share/(σ_u σ_shift).
