@@ -40,9 +40,10 @@ def label_key(label: Any) -> str:
 
 def label_keys(labels: Iterable[Any]) -> Array:
     values = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), dtype=object)
-    convert: Callable[[Any], str] = str if values.dtype.kind in "iu" else label_key
-    if convert is str and isinstance(values.dtype, np.dtype):
-        convert = repr  # the same for Python's own integers, and quicker
+    convert: Callable[[Any], str] = label_key
+    if values.dtype.kind in "iu":
+        # repr is quicker, but a sparse column yields NumPy's integers, whose repr has their type.
+        convert = repr if isinstance(values.dtype, np.dtype) else str
     return np.fromiter(map(convert, values.tolist()), object, len(values))
 
 

@@ -19,7 +19,10 @@ _MOST_R_HAT_BY_CHANCE = 1.03
 
 @dataclass(frozen=True)
 class Convergence:
-    """The number of divergences, the largest R-hat and the smallest effective sample size."""
+    """The number of divergences, the largest R-hat and the smallest effective sample size.
+
+    `chains_agree` is the verdict on all the R-hats, which allows for a few high ones by chance.
+    """
 
     divergences: int
     r_hat: float
