@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from bayesfh.engines.hamiltonian.density import UnitDensity
-from bayesfh.engines.hamiltonian.exchange import Exchange
+from bayesfh.engines.hamiltonian.polar import PolarMap
 from bayesfh.model.likelihoods.unit_johnson import UnitJohnson
 from bayesfh.prediction.pointwise import _given_effects
 
@@ -57,44 +57,36 @@ def test_the_fused_likelihood_is_the_general_one(name, monkeypatch):
 def test_values_and_positions_are_inverse_under_any_guide(name):
     density = UnitDensity(normalised(MODELS[name]()))
     positions = density.start(3, np.random.default_rng(0))
-    values, log_jacobian = density.values(positions)
+    values = density.values(positions)
     assert_allclose(density.positions(values), positions, atol=1e-9)
 
-    of_values = density(positions)[0] - log_jacobian
     moved = density.learn_from(positions)
-    assert_allclose(density.values(moved)[0].coefficients, values.coefficients, atol=1e-9)
     assert not np.allclose(moved, positions)
-    assert np.ptp(density(moved)[0] - density.values(moved)[1] - of_values) < 1e-8  # a constant
+    assert_allclose(np.hstack(density.values(moved)), np.hstack(values), atol=1e-9)
 
 
-class FixedShares:
-    def __init__(self, share):
-        self.share = share
-
-    def random(self, shape):
-        return np.reshape(self.share, shape)
-
-
-def test_an_exchange_is_undone_by_the_old_share_and_has_the_stated_jacobian():
-    """Green's (1995) rule, by differences, for the map from (position, share) to the same pair."""
+@pytest.mark.parametrize("far", [-60.0, 1e4])
+def test_a_chain_that_strays_onto_the_bounds_gets_a_finite_position(far):
     density = UnitDensity(normalised(MODELS["fused"]()))
-    exchange = Exchange(density)
+    positions = density.start(1, np.random.default_rng(0))
+    positions[:, : density.scalar_count] = far
+    assert np.isfinite(density.positions(density.values(positions))).all()
 
-    def share(positions):
-        named = dict(zip(density.names, density.values(positions)[0].scalars.T, strict=True))
-        of_shift = (named["sigma_e"] * named["sigma_shift"]) ** 2
-        return of_shift / (of_shift + named["sigma_u"] ** 2)
 
-    def exchanged(pairs):
-        positions, correction = exchange.propose(pairs[:, :-1], FixedShares(pairs[:, -1]))
-        return np.c_[positions, share(pairs[:, :-1])], correction
-
-    pair = np.c_[density.start(1, np.random.default_rng(0)), 0.3]
-    there, correction = exchanged(pair)
-    assert_allclose(exchanged(there)[0], pair, atol=1e-9)
-    moves = 1e-6 * np.eye(pair.size)
-    slopes = (exchanged(pair + moves)[0] - exchanged(pair - moves)[0]) / 2e-6
-    assert correction[0] == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)
+@pytest.mark.parametrize("limit", [0.8, np.inf])
+def test_polar_coordinates_have_the_stated_slopes_and_jacobian_up_to_the_limits(limit):
+    low, high, knees = np.array([0.0, -1, 0]), np.array([3, 1, limit]), np.full(3, 0.2)
+    polar = PolarMap(low, high, knees, pair=np.array([0, 2]), error_scale=0.7)
+    points = np.random.default_rng(0).normal([5, 0, 0], [6, 2, 2], (200, 3))
+    state = polar.at(points)
+    assert (state.values < high).all() and (state.values[:, [0, 2]].max(axis=0) > [2.5, 0.79]).all()
+    assert_allclose(polar.coordinates(state.values), points, atol=1e-6)
+    assert np.ptp(state.log_jacobian - np.linalg.slogdet(state.slopes)[1]) < 1e-9
+    for k, move in enumerate(1e-5 * np.eye(3)):
+        up, down = polar.at(points + move), polar.at(points - move)
+        assert_allclose((up.values - down.values) / 2e-5, state.slopes[:, :, k], atol=1e-8)
+        of_log_jacobian = (up.log_jacobian - down.log_jacobian) / 2e-5
+        assert_allclose(of_log_jacobian, state.of_log_jacobian[:, k], atol=1e-7)
 
 
 @pytest.mark.parametrize("name", MODELS)

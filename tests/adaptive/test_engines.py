@@ -44,7 +44,7 @@ def test_the_chains_give_the_grids_posterior_for_the_plain_model():
 @pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.0, 0.2])
 def test_the_chains_mix_in_a_large_sample(spread):
-    """With equal spreads only exchanges can do it, and with unequal ones only a learnt guide."""
+    """Equal spreads need totals and polar coordinates, and unequal ones a learnt guide."""
     rng = np.random.default_rng(0)
     area, x = np.arange(300).repeat(100), rng.standard_normal(30_000)
     effects, log_spreads = rng.normal(0, 0.2, 300), rng.normal(0, spread, 300)
@@ -59,8 +59,9 @@ def test_the_chains_mix_in_a_large_sample(spread):
     chains = Chains(density, density.start(4, rng), rng)
     chains.warm_up(150, 0.9, int)
     positions, _ = chains.draw(400, 1, int)
+    scalars = np.array([density.values(chain).scalars for chain in positions])
     for name in ("sigma_u", "sigma_shift"):
-        assert az.ess(positions[:, :, density.names.index(name)]) > LEAST_ESS
+        assert az.ess(scalars[:, :, density.names.index(name)]) > LEAST_ESS
 
 
 @pytest.mark.parametrize(

@@ -6,26 +6,22 @@ from typing import Any
 import numpy as np
 
 from bayesfh.engines.hamiltonian.density import UnitDensity
-from bayesfh.engines.hamiltonian.exchange import Exchange
 from bayesfh.engines.hamiltonian.metric import Metric
 from bayesfh.runtime.arrays import Array
 
-_LENGTHS = (1.4, 3.6)
+_LENGTHS = (1.4, 3.1)
 """The range of a trajectory's length. At π/2 a round normal would give an independent draw."""
 
-_OUTER_KICK = 0.2118
-"""With 1/4, a step would be two leapfrog steps. This value makes the energy's error far smaller, so
-that steps can be longer (Blanes, Casas and Sanz-Serna 2014)."""
+_OUTER_KICK = 0.2
+"""With 1/4, a step would be two leapfrog steps. The energy's error is far smaller between 0.191,
+which is best for short steps, and 0.212, which is best for long ones (Blanes, Casas and Sanz-Serna
+2014)."""
 
 _MOST_STEPS = 30
 _LONGEST_STEP = 1.5
 _DIVERGENCE = 1000.0
 _WINDOW_SHARES = (0.15, 0.2, 0.35)
 _CURVATURE_POSITIONS = 12
-_ARC_NARROWING = 0.4
-
-_AMPLE_EXCHANGE_RATE = 0.45
-"""At this rate, exchanges alone make about every third draw of σ_shift an independent one."""
 
 
 class Chains:
@@ -38,19 +34,13 @@ class Chains:
         self._log_density, self._gradient = density(start)
         self._metric = Metric.at(density, start)
         self._step = 0.4
-        self._exchange = Exchange.of(density)
 
     def warm_up(self, count: int, target_accept: float, advance: Callable[[int], Any]) -> None:
         """Learn the posterior's shape anew after each of three windows, and the step throughout."""
         lengths = [max(2, round(share * count)) for share in _WINDOW_SHARES]
         for length in lengths:
-            visited, exchange_rate = self._tune_step(length, target_accept, advance)
+            visited = self._tune_step(length, target_accept, advance)
             self._learn_shape(visited[length // 3 :].reshape(-1, visited.shape[-1]))
-        if self._exchange and exchange_rate >= _AMPLE_EXCHANGE_RATE:
-            # Long strides along the arc would leave it where it bends, and are no longer needed.
-            self._metric = self._metric.narrowed(self._exchange.of_shift, _ARC_NARROWING)
-        elif self._exchange and not self._exchange.has_thin_arc:
-            self._exchange = None  # trajectories then do as well alone
         self._tune_step(max(2, count - sum(lengths)), target_accept, advance)
 
     def _learn_shape(self, visited: Array) -> None:
@@ -61,24 +51,21 @@ class Chains:
         chosen = self._rng.permutation(len(visited))[:_CURVATURE_POSITIONS]
         self._metric = Metric.at(self._density, visited[chosen])
 
-    def _tune_step(
-        self, count: int, target_accept: float, advance: Callable[[int], Any]
-    ) -> tuple[Array, float]:
+    def _tune_step(self, count: int, target_accept: float, advance: Callable[[int], Any]) -> Array:
         """By Robbins and Monro's rule, ending on the geometric mean of the later step sizes.
 
-        Returns the positions visited, and how often an exchange was accepted.
+        Returns the positions visited.
         """
-        visited, steps, exchanged = [], [], []
+        visited, steps = [], []
         for number in range(count):
-            exchanged.append(self._try_exchange())
-            accepted = self._follow_trajectory()["acceptance_rate"].mean()
+            accepted = self._move()["acceptance_rate"].mean()
             self._step *= np.exp((accepted - target_accept) / np.sqrt(1 + number / 5))
             self._step = min(self._step, _LONGEST_STEP)
             visited.append(self._positions)
             steps.append(self._step)
             advance(1)
         self._step = float(np.exp(np.log(steps[count // 2 :]).mean()))
-        return np.array(visited), float(np.mean(exchanged))
+        return np.array(visited)
 
     def draw(
         self, count: int, thinning: int, advance: Callable[[int], Any]
@@ -95,32 +82,7 @@ class Chains:
         return positions, {name: np.column_stack([row[name] for row in kept]) for name in kept[0]}
 
     def _move(self) -> dict[str, Array]:
-        self._try_exchange()
-        return self._follow_trajectory()
-
-    def _try_exchange(self) -> float:
-        """Returns the chains' mean chance of moving."""
-        if self._exchange is None:
-            return 0.0
-        with np.errstate(all="ignore"):  # a scale past its bound is rejected
-            positions, correction = self._exchange.propose(self._positions, self._rng)
-            log_density, gradient = self._density(positions)
-            chance = _chance(self._log_density - log_density - correction)
-        self._accept(chance, positions, log_density, gradient)
-        return float(chance.mean())
-
-    def _accept(
-        self, chance: Array, positions: Array, log_density: Array, gradient: Array
-    ) -> Array:
-        """Move each chain with its chance. Returns which have moved."""
-        accepted = self._rng.random(len(chance)) < chance
-        self._positions = np.where(accepted[:, None], positions, self._positions)
-        self._gradient = np.where(accepted[:, None], gradient, self._gradient)
-        self._log_density = np.where(accepted, log_density, self._log_density)
-        return accepted
-
-    def _follow_trajectory(self) -> dict[str, Array]:
-        """One for each chain. Returns its statistics."""
+        """One trajectory for each chain. Returns its statistics."""
         chains = len(self._positions)
         count = int(np.clip(self._rng.uniform(*_LENGTHS) / self._step + 0.25, 1, _MOST_STEPS))
         # Now and then a shorter step frees a chain from a narrow place.
@@ -131,8 +93,11 @@ class Chains:
         with np.errstate(all="ignore"):  # a trajectory that overflows is rejected
             positions, momentum, log_density, gradient = self._integrate(momentum, step, count)
             error = np.vecdot(momentum, momentum) / 2 - log_density - energy
-        chance = _chance(error)
-        accepted = self._accept(chance, positions, log_density, gradient)
+        chance = np.where(np.isfinite(error), np.exp(-np.maximum(error, 0)), 0.0)
+        accepted = self._rng.random(chains) < chance
+        self._positions = np.where(accepted[:, None], positions, self._positions)
+        self._gradient = np.where(accepted[:, None], gradient, self._gradient)
+        self._log_density = np.where(accepted, log_density, self._log_density)
         return {
             "diverging": ~np.isfinite(error) | (error > _DIVERGENCE),
             "energy": energy + np.where(accepted, error, 0),
@@ -157,8 +122,3 @@ class Chains:
         log_density, gradient = self._density(positions)
         momentum += _OUTER_KICK * step * metric.to_round(gradient)
         return positions, momentum, log_density, gradient
-
-
-def _chance(loss: Array) -> Array:
-    """Metropolis's rule, for a loss of log density. One that is not finite has no chance."""
-    return np.where(np.isfinite(loss), np.exp(-np.maximum(loss, 0)), 0.0)

@@ -15,7 +15,7 @@ from scipy import sparse
 from bayesfh.data.units import UnitData
 from bayesfh.engines.hamiltonian import johnson_loops as loops
 from bayesfh.engines.hamiltonian.outcome import SeriesOutcome
-from bayesfh.engines.hamiltonian.sparse_rows import SparseRows, times
+from bayesfh.engines.hamiltonian.sparse_rows import sparse_rows, times
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.base import Coefficients, GroupEffects, Term
 from bayesfh.runtime.arrays import Array
@@ -87,7 +87,7 @@ class FusedLikelihood:
                 part, slopes = loops.SLOPE, term.factor
                 rows = indicator_matrix(term.groups.codes[cells.starts], term.size)
             by_cell[part :: loops.CELL_PARTS, place] = rows
-        self._to_cells, self._from_cells = SparseRows.of(by_cell), SparseRows.of(by_cell.T)
+        self._to_cells, self._from_cells = sparse_rows(by_cell), sparse_rows(by_cell.T)
 
         for_residual = np.vstack([outcome.of_z, -np.vstack(designs["theta"])])
         for_spread = np.vstack(designs["spread"])

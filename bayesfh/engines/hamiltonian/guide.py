@@ -36,7 +36,8 @@ class UnitEvidence(NamedTuple):
 class Guide:
     """Each predictor has a lead term, which is its plain effect for each area, such as u.
 
-    The data put an area's lead effect near `targets` - `to_area_means` @ coefficients.
+    The data put an area's lead effect near `targets` - `to_area_means` @ coefficients. Where
+    the model has shifts, θ's lead effect is the total of u and the shift, as `TotalsMap` has it.
 
     Attributes
     ----------
@@ -44,12 +45,14 @@ class Guide:
     leads : the lead effects' places among the coefficients.
     to_area_means : (leads, coefficients), what the other terms add to the area's mean predictor.
     targets : (leads,), the area's mean predictor that suits the data best.
+    error_scales : (areas,), what a shift of 1 adds to the area's mean; or 0 without shifts.
     """
 
     information: Array
     leads: Array
     to_area_means: sparse.csr_array
     targets: Array
+    error_scales: Array
 
     @classmethod
     def at(
@@ -65,7 +68,8 @@ class Guide:
         sizes = [term.size for term in terms]
         predictors = ["theta" if term.predictor == "shift" else term.predictor for term in terms]
         is_lead = np.repeat([_is_lead(term) for term in terms], sizes)
-        information = np.zeros(len(coefficients))
+        is_shift = np.repeat([term.predictor == "shift" for term in terms], sizes)
+        information, mean_scales = np.zeros(len(coefficients)), np.zeros(len(areas.sizes))
         leads, to_area_means, targets = [], [], []
 
         for lead in filter(_is_lead, terms):
@@ -78,19 +82,26 @@ class Guide:
             means = sparse.csr_array(area_sums * (weights / of_area[areas.codes])) @ design
             targets.append(means @ coefficients + area_sums @ score / of_area)  # a Newton step
 
-            # Between areas, a term is known only as well as the lead effect's scale allows.
-            assert lead.scale is not None
             within = np.maximum(weights @ design.power(2) - of_area @ means.power(2), 0)
-            between = 1 / (parameters[lead.scale] ** 2 + 1 / of_area) @ means.power(2)
+            of_shift, of_others = means @ is_shift, means * ~(is_lead | is_shift)
+            mean_scales += of_shift
+
+            # Between areas, a term is known only as well as the lead effect's variance allows.
+            assert lead.scale is not None
+            shift_variance = (of_shift * parameters.get("sigma_shift", 0)) ** 2
+            lead_variance = parameters[lead.scale] ** 2 + shift_variance
+            between = 1 / (lead_variance + 1 / of_area) @ of_others.power(2)
             information += within + between
 
             leads.append(np.flatnonzero(is_lead & is_member))
             information[leads[-1]] = of_area
-            to_area_means.append(means * ~is_lead)
+            to_area_means.append(of_others)
 
         stacked = sparse.vstack(to_area_means, format="csr")
         stacked.eliminate_zeros()
-        return cls(information, np.concatenate(leads), stacked, np.concatenate(targets))
+        return cls(
+            information, np.concatenate(leads), stacked, np.concatenate(targets), mean_scales
+        )
 
 
 def _is_lead(term: Term) -> bool:

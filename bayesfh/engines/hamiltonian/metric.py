@@ -1,12 +1,12 @@
 """A linear map under which the posterior is about round, from its average curvature."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from bayesfh.engines.hamiltonian.density import UnitDensity
-from bayesfh.engines.hamiltonian.sparse_rows import SparseRows, times
+from bayesfh.engines.hamiltonian.sparse_rows import SparseRows, sparse_rows, times
 from bayesfh.runtime.arrays import Array, blocks, rows_by_code
 
 _STEP = 1e-5
@@ -17,7 +17,7 @@ _LEAST_CURVATURE = 0.2
 _SCALAR_UNIT = 3.0
 """How much wider than that a single parameter's prior is, in its own coordinate."""
 
-_SCALAR_WIDENING = 1.6
+_SCALAR_WIDENING = 1.3
 """A scale roams further than its curvature says, since its coefficients follow it."""
 
 
@@ -55,12 +55,6 @@ class Metric:
         found[:, self.common] = gradient @ self.from_common
         return found
 
-    def narrowed(self, coordinate: int, factor: float) -> "Metric":
-        """With one common coordinate's spread times `factor`, and the others' the same given it."""
-        direction = self.from_common[coordinate] / np.linalg.norm(self.from_common[coordinate])
-        along = np.outer(self.from_common @ direction, direction)
-        return replace(self, from_common=self.from_common - (1 - factor) * along)
-
     @classmethod
     def at(cls, density: UnitDensity, positions: Array) -> "Metric":
         """From minus the Hessian, averaged over some positions."""
@@ -83,7 +77,7 @@ class Metric:
         root[:, : density.scalar_count] *= _SCALAR_WIDENING
         from_common = -regression @ root
         from_common[common] = root
-        return cls(common, from_common, SparseRows.of(from_own))
+        return cls(common, from_common, sparse_rows(from_own))
 
 
 def _curvature_along(density: UnitDensity, positions: Array, moves: Array) -> Array:

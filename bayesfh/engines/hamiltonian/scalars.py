@@ -1,6 +1,6 @@
-"""A model's single parameters, as free coordinates with their priors."""
+"""A model's single parameters: the map to them from free coordinates, and their priors."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,72 +10,83 @@ from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.compiling import kernel
 
 _ENDLESS = 1e100
+_MARGIN = 1e-12
 
 
 class ScalarState(NamedTuple):
-    """Arrays of shape (chains, parameters).
+    """A row for each chain.
 
     Attributes
     ----------
-    values, slopes : the parameters, and their derivatives by their coordinates.
-    log_prior, gradient : the coordinates' log prior density, and its derivative.
+    values : (chains, parameters).
+    slopes : (chains, parameters, coordinates), the derivatives of the values.
+    log_jacobian, of_log_jacobian : (chains,); and its derivatives, as (chains, coordinates).
     """
 
     values: Array
     slopes: Array
-    log_prior: Array
-    gradient: Array
+    log_jacobian: Array
+    of_log_jacobian: Array
+
+    def gradient(self, by_value: Array) -> Array:
+        """By coordinate, of a log density of the values plus the log Jacobian."""
+        return (by_value[:, None] @ self.slopes)[:, 0] + self.of_log_jacobian
 
 
-class Scalars:
+class ScalarMap:
     """A parameter is low + R tanh(c softplus(t)/R), where R is its range and c its knee.
 
     Above the knee that is about a straight line, which keeps the posterior's ridges straight; a
-    logarithm would bend them. The priors must be the library's own, which are all
-    ∝ value^power exp(-precision value²/2).
+    logarithm would bend them.
     """
 
-    def __init__(self, priors: Mapping[str, Prior], knees: Array) -> None:
-        self.names = list(priors)
-        self._knees = knees
-        self._low = np.array([prior.low for prior in priors.values()], float)
-        high = np.array([prior.high for prior in priors.values()], float)
-        self._range = np.minimum(high - self._low, _ENDLESS)
-        power = [prior.power for prior in priors.values()]
-        precision = [prior.normal_tail / prior.width**2 for prior in priors.values()]
-        self._constants = np.column_stack([self._low, self._range, knees, power, precision])
+    def __init__(self, low: Array, high: Array, knees: Array) -> None:
+        self._low, self._knees = low, knees
+        self._range = np.minimum(high - low, _ENDLESS)
 
     def at(self, coordinates: Array) -> ScalarState:
-        return ScalarState(*_state(np.ascontiguousarray(coordinates), self._constants))
+        points = np.ascontiguousarray(coordinates)
+        return ScalarState(*_state(points, self._low, self._range, self._knees))
 
     def coordinates(self, values: Array) -> Array:
-        """The inverse. It is not finite for a value on or past a bound."""
-        softplus = np.arctanh((values - self._low) / self._range) * self._range / self._knees
+        """The inverse. A value that rounding has put on a bound counts as just inside it."""
+        above_low = np.maximum(values - self._low, _MARGIN * self._knees)
+        share = np.minimum(above_low / self._range, 1 - _MARGIN)
+        softplus = np.arctanh(share) * self._range / self._knees
         return softplus + np.log(-np.expm1(-softplus))
-
-    def well_inside(self, values: Array) -> Array:
-        """With any value that is near or past a bound moved a little inside it."""
-        return np.clip(values, self._low + self._knees / 10, self._low + 0.95 * self._range)
 
 
 @kernel()
-def _state(coordinates: Array, constants: Array) -> tuple[Array, Array, Array, Array]:
-    """The fields of `ScalarState`. `constants` has a row for each parameter."""
-    values, slopes = np.empty(coordinates.shape), np.empty(coordinates.shape)
-    log_prior, gradient = np.empty(coordinates.shape), np.empty(coordinates.shape)
-    for place in np.ndindex(coordinates.shape):
-        low, extent, knee, power, precision = constants[place[1]]
-        t = coordinates[place]
+def _state(
+    coordinates: Array, low: Array, ranges: Array, knees: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The fields of `ScalarState`."""
+    chains, count = coordinates.shape
+    values, slopes = np.empty((chains, count)), np.zeros((chains, count, count))
+    log_jacobian, of_log_jacobian = np.zeros(chains), np.empty((chains, count))
+    for chain, k in np.ndindex(chains, count):
+        t = coordinates[chain, k]
         softplus = max(t, 0.0) + np.log1p(np.exp(-abs(t)))
         rise = np.exp(t - softplus)  # the slope of softplus
-        share = np.tanh(knee * softplus / extent)
-        value = low + extent * share
-        slope = knee * rise * (1 - share**2)
-        of_log_slope = 1 - rise - 2 * share * knee * rise / extent
+        share = np.tanh(knees[k] * softplus / ranges[k])
+        values[chain, k] = low[k] + ranges[k] * share
+        slopes[chain, k, k] = knees[k] * rise * (1 - share**2)
+        log_jacobian[chain] += np.log(slopes[chain, k, k])
+        of_log_jacobian[chain, k] = 1 - rise - 2 * share * knees[k] * rise / ranges[k]
+    return values, slopes, log_jacobian, of_log_jacobian
 
-        positive = value if power != 0 else 1.0
-        by_value = power / positive - precision * value
-        values[place], slopes[place] = value, slope
-        log_prior[place] = power * np.log(positive) - precision * value**2 / 2 + np.log(slope)
-        gradient[place] = by_value * slope + of_log_slope
-    return values, slopes, log_prior, gradient
+
+class ScalarPriors:
+    """They must be the library's own, which are all ∝ value^power exp(-precision value²/2)."""
+
+    def __init__(self, priors: Sequence[Prior]) -> None:
+        self._power = np.array([prior.power for prior in priors], float)
+        self._precision = np.array([prior.normal_tail / prior.width**2 for prior in priors])
+        self._has_power = self._power != 0
+
+    def log_density(self, values: Array) -> Array:
+        of_powers = np.log(values[:, self._has_power]) @ self._power[self._has_power]
+        return of_powers - values**2 @ self._precision / 2
+
+    def gradient(self, values: Array) -> Array:
+        return self._power / np.where(self._has_power, values, 1) - self._precision * values

@@ -1,0 +1,55 @@
+"""Where the single parameters start, and on what scale, before any draw has been seen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesfh.model.normalised import NormalisedModel
+from bayesfh.model.terms.rough_fit import RoughFit
+from bayesfh.runtime.arrays import Array
+
+
+class FirstGuess:
+    """From a rough fit, and the priors.
+
+    Attributes
+    ----------
+    beta : the rough fit's coefficients.
+    knees : for each name, a distance from its lower bound within which it may well lie.
+    scalars : for each name, a value well inside its bounds.
+    """
+
+    def __init__(self, model: NormalisedModel, names: Sequence[str]) -> None:
+        self._model = model
+        self._rough = RoughFit.of(model)
+        self.beta = self._rough.beta
+        self.knees: Array = np.array([self._knee(name) for name in names])
+        self.scalars: Array = np.array([self._well_inside(name) for name in names])
+
+    def _knee(self, name: str) -> float:
+        prior = self._model.priors[name]
+        if name in self._model.reference:
+            return (prior.high - prior.low) / 40
+        if name in self._model.spec.scales:
+            return self._rough.error_sd / 10
+        return prior.width / 4
+
+    def _well_inside(self, name: str) -> float:
+        prior = self._model.priors[name]
+        least = prior.low + self._knee(name) / 10
+        most = prior.low + 0.95 * (prior.high - prior.low)
+        return float(np.clip(self._value(name), least, most))
+
+    def _value(self, name: str) -> float:
+        model = self._model
+        prior = model.priors[name]
+        if name in model.reference:
+            margin = (prior.high - prior.low) / 20
+            return float(np.clip(model.reference[name], prior.low + margin, prior.high - margin))
+        if name in model.spec.likelihood.scales:
+            return self._rough.error_sd
+        if name in model.spec.effects.scales:
+            return self._rough.effect_sd
+        if name in model.spec.scales:
+            return self._rough.error_sd / 5
+        return 0.0 if prior.low < 0 else prior.width / 2

@@ -1,0 +1,101 @@
+"""An area's two effects on its mean, sampled as their total and a contrast.
+
+The total is t = u + c a, where a is the area's shift and c its errors' scale. The data know t well,
+and how it splits hardly at all. Under the prior, t and the contrast b = a - k t are independent:
+
+    t ~ N(0, R²),    b ~ N(0, (σ_u σ_shift/R)²),    R² = σ_u² + (c σ_shift)²,    k = c σ_shift²/R².
+
+So the two scales can trade places while every t stays where the data hold it. The map from (t, b)
+to (u, a) has the Jacobian 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfh.engines.hamiltonian.coefficients import CoefficientMap, CoefficientState
+from bayesfh.engines.hamiltonian.guide import Guide
+from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.compiling import kernel
+
+
+class TotalsState(NamedTuple):
+    """The model's coefficients; the state with t and b for u and a; and k, as (chains, areas)."""
+
+    values: Array
+    joined: CoefficientState
+    gain: Array
+
+
+class TotalsMap:
+    """It is used as a `CoefficientMap` is. `u` and `shift` are those terms' places."""
+
+    def __init__(self, guide: Guide, u: slice, shift: slice) -> None:
+        self._joined = CoefficientMap(guide)
+        self._u, self._shift = u, shift
+        self._c = guide.error_scales
+        self._layout = self._c, u.start, shift.start
+
+    def at(self, coordinates: Array, precision: Array) -> TotalsState:
+        joined_precision, gain = _joined_prior(precision, *self._layout)
+        joined = self._joined.at(coordinates, joined_precision)
+        values = joined.values.copy()
+        values[:, self._shift] += gain * values[:, self._u]
+        values[:, self._u] -= self._c * values[:, self._shift]
+        return TotalsState(values, joined, gain)
+
+    def coordinates(self, values: Array, precision: Array) -> Array:
+        joined_precision, gain = _joined_prior(precision, *self._layout)
+        joined = values.copy()
+        joined[:, self._u] += self._c * joined[:, self._shift]
+        joined[:, self._shift] -= gain * joined[:, self._u]
+        return self._joined.coordinates(joined, joined_precision)
+
+    def log_prior(self, state: TotalsState) -> Array:
+        return self._joined.log_prior(state.joined)
+
+    def gradient(self, state: TotalsState, of_likelihood: Array) -> tuple[Array, Array]:
+        by_joined = of_likelihood.copy()
+        by_joined[:, self._shift] -= self._c * by_joined[:, self._u]
+        by_joined[:, self._u] += state.gain * by_joined[:, self._shift]
+        by_coordinate, by_log_scale = self._joined.gradient(state.joined, by_joined)
+        _by_own_scales(by_log_scale, by_joined, state.joined.values, state.gain, *self._layout)
+        return by_coordinate, by_log_scale
+
+
+@kernel()
+def _joined_prior(
+    precision: Array, c: Array, first_u: int, first_shift: int
+) -> tuple[Array, Array]:
+    """The precisions with those of t and b in place; and k."""
+    joined, gain = precision.copy(), np.empty((len(precision), len(c)))
+    for chain, area in np.ndindex(gain.shape):
+        u, shift = (chain, first_u + area), (chain, first_shift + area)
+        joined[shift] = precision[shift] + c[area] ** 2 * precision[u]
+        joined[u] = precision[u] * precision[shift] / joined[shift]
+        gain[chain, area] = c[area] * precision[u] / joined[shift]
+    return joined, gain
+
+
+@kernel()
+def _by_own_scales(
+    by_log_scale: Array,
+    by_joined: Array,
+    joined: Array,
+    gain: Array,
+    c: Array,
+    first_u: int,
+    first_shift: int,
+) -> None:
+    """Turn the derivatives by the log scales of t and b into those by log σ_u and log σ_shift.
+
+    With the shift's share s = c k, log σ_shift moves those two log scales by s and 1 - s, and k by
+    2k(1 - s). For log σ_u the three are 1 - s, s and -2k(1 - s).
+    """
+    for chain, area in np.ndindex(gain.shape):
+        u, shift = (chain, first_u + area), (chain, first_shift + area)
+        share = c[area] * gain[chain, area]
+        of_total, of_contrast = by_log_scale[u], by_log_scale[shift]
+        through_gain = 2 * gain[chain, area] * (1 - share) * joined[u] * by_joined[shift]
+        by_log_scale[shift] = share * of_total + (1 - share) * of_contrast + through_gain
+        by_log_scale[u] = (1 - share) * of_total + share * of_contrast - through_gain
