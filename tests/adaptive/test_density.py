@@ -58,7 +58,7 @@ def test_values_and_positions_are_inverse_under_any_guide(name):
     density = UnitDensity(normalised(MODELS[name]()))
     positions = density.start(3, np.random.default_rng(0))
     values = density.values(positions)
-    assert_allclose(density.positions(values), positions, atol=1e-9)
+    assert_allclose(density._coordinates.positions(values), positions, atol=1e-9)
 
     moved = density.learn_from(positions)
     assert not np.allclose(moved, positions)
@@ -70,7 +70,7 @@ def test_a_chain_that_strays_onto_the_bounds_gets_a_finite_position(far):
     density = UnitDensity(normalised(MODELS["fused"]()))
     positions = density.start(1, np.random.default_rng(0))
     positions[:, : density.scalar_count] = far
-    assert np.isfinite(density.positions(density.values(positions))).all()
+    assert np.isfinite(density.learn_from(positions)).all()
 
 
 @pytest.mark.parametrize("limit", [0.8, np.inf])

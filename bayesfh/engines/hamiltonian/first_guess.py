@@ -1,4 +1,4 @@
-"""Where the single parameters start, and on what scale, before any draw has been seen."""
+"""Where the single parameters start, and where their coordinates turn from logarithms to lines."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,9 @@ from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.rough_fit import RoughFit
 from bayesfh.runtime.arrays import Array
 
+_KNEE_SHARE = 0.4
+_MOST_KNEE_SHRINKING = 30
+
 
 class FirstGuess:
     """From a rough fit, and the priors.
@@ -15,7 +18,6 @@ class FirstGuess:
     Attributes
     ----------
     beta : the rough fit's coefficients.
-    knees : for each name, a distance from its lower bound within which it may well lie.
     scalars : for each name, a value well inside its bounds.
     """
 
@@ -23,10 +25,20 @@ class FirstGuess:
         self._model = model
         self._rough = RoughFit.of(model)
         self.beta = self._rough.beta
-        self.knees: Array = np.array([self._knee(name) for name in names])
+        self._low = np.array([model.priors[name].low for name in names])
+        self._knees = np.array([self._knee(name) for name in names])
         self.scalars: Array = np.array([self._well_inside(name) for name in names])
 
+    def knees_for(self, typical: Array) -> Array:
+        """Each knee, lowered to well under its parameter's typical distance from the bound.
+
+        Below its knee a parameter has a log scale, on which a normal tail is a steep wall.
+        """
+        wanted = _KNEE_SHARE * (typical - self._low)
+        return np.clip(wanted, self._knees / _MOST_KNEE_SHRINKING, self._knees)
+
     def _knee(self, name: str) -> float:
+        """A distance from the lower bound within which the posterior may well have mass."""
         prior = self._model.priors[name]
         if name in self._model.reference:
             return (prior.high - prior.low) / 40

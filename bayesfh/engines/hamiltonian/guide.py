@@ -45,14 +45,14 @@ class Guide:
     leads : the lead effects' places among the coefficients.
     to_area_means : (leads, coefficients), what the other terms add to the area's mean predictor.
     targets : (leads,), the area's mean predictor that suits the data best.
-    error_scales : (areas,), what a shift of 1 adds to the area's mean; or 0 without shifts.
+    mean_error_scales : (areas,), what a shift of 1 adds to the area's mean, or 0 without shifts.
     """
 
     information: Array
     leads: Array
     to_area_means: sparse.csr_array
     targets: Array
-    error_scales: Array
+    mean_error_scales: Array
 
     @classmethod
     def at(
@@ -66,14 +66,12 @@ class Guide:
     ) -> "Guide":
         """A shift counts as a term of θ, times each unit's `error_scales`."""
         sizes = [term.size for term in terms]
-        predictors = ["theta" if term.predictor == "shift" else term.predictor for term in terms]
         is_lead = np.repeat([_is_lead(term) for term in terms], sizes)
         is_shift = np.repeat([term.predictor == "shift" for term in terms], sizes)
         information, mean_scales = np.zeros(len(coefficients)), np.zeros(len(areas.sizes))
         leads, to_area_means, targets = [], [], []
 
         for lead in filter(_is_lead, terms):
-            is_member = np.repeat([name == lead.predictor for name in predictors], sizes)
             design = _design(terms, lead.predictor, error_scales)  # (units, coefficients)
             score, weights = evidence[lead.predictor]
 
@@ -93,7 +91,7 @@ class Guide:
             between = 1 / (lead_variance + 1 / of_area) @ of_others.power(2)
             information += within + between
 
-            leads.append(np.flatnonzero(is_lead & is_member))
+            leads.append(np.flatnonzero(np.repeat([term is lead for term in terms], sizes)))
             information[leads[-1]] = of_area
             to_area_means.append(of_others)
 

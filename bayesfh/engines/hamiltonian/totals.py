@@ -33,7 +33,7 @@ class TotalsMap:
     def __init__(self, guide: Guide, u: slice, shift: slice) -> None:
         self._joined = CoefficientMap(guide)
         self._u, self._shift = u, shift
-        self._c = guide.error_scales
+        self._c = guide.mean_error_scales
         self._layout = self._c, u.start, shift.start
 
     def at(self, coordinates: Array, precision: Array) -> TotalsState:
