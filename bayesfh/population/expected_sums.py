@@ -26,7 +26,7 @@ FEWEST_UNITS = 1000
 
 _STEP = 0.2  # between the table's positions
 _LEAST_TABLE_REACH = 8
-_FURTHEST = 80.0  # position that a unit may have
+_FURTHEST = 80  # position that a unit may have
 _REACH = 12  # of the errors, in the integrals
 _POINTS, _WEIGHTS = roots_legendre(6)
 _BIN_WIDTH = 0.5
@@ -164,6 +164,7 @@ class ExpectedSums:
         reach = _LEAST_TABLE_REACH
         while reach < np.abs(positions).max() + 1:
             reach *= 2
+        reach = min(reach, _FURTHEST + 1)
         if reach not in self._tables:
             self._tables[reach] = self._table(reach)
         return self._tables[reach], (positions + reach) / _STEP

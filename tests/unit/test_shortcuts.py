@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, assert_within_error, grid, unit_model, units
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 
 import bayesfh as bf
 from bayesfh.population import census as census_module
@@ -13,6 +14,7 @@ from bayesfh.population.indicators import ALL, resolve
 from bayesfh.population.random_bits import random_raw
 from bayesfh.population.tallies import Tallying
 from bayesfh.population.values import Values
+from bayesfh.prediction.units import superpopulation
 from bayesfh.runtime import limits
 
 SUMS = ["mean", "head_count", "poverty_gap", "poverty_severity", "total"]
@@ -68,10 +70,6 @@ def test_the_noise_that_is_added_back_has_the_units_covariance(large):
 
 
 def test_expected_sums_are_the_lognormal_formulas(large, monkeypatch):
-    from scipy.special import ndtr
-
-    from bayesfh.prediction.units import superpopulation
-
     sample, census = units(count=3, size=3000, n=200, lam=0.3)
     fit = grid(unit_model(sample, transform="log"), draws=20)
     line, data = sample["y"].median(), fit._data
@@ -87,6 +85,18 @@ def test_expected_sums_are_the_lognormal_formulas(large, monkeypatch):
         assert_allclose(found.draws("mean")[area], means.mean(axis=1), rtol=1e-4)
         assert_allclose(found.draws("head_count")[area], ndtr(distance).mean(axis=1), atol=1e-4)
         assert_allclose(found.draws("poverty_gap")[area], gaps.mean(axis=1), atol=1e-4)
+
+
+def test_the_widest_table_reaches_the_furthest_unit_and_little_more():
+    sample, _ = units(count=3, size=3000, n=200, lam=0.3)
+    fit = grid(unit_model(sample, transform="identity"), draws=20)
+    source = superpopulation(fit._spec, fit._draws, fit._data.labels, fit._data.keys, fit.seed)
+    sums = expected_sums.ExpectedSums.of(source, np.full(20, np.nan), seed=1)
+    for position in (-79.99, 79.99):
+        table, places = sums._table_for(np.full((20, 1), position))
+        means = expected_sums._interpolated_sums(table, places, np.ones((1, 16)))[:, 0]
+        assert_allclose(means, source.link.kappa(source.origin + position * source.errors.sd))
+        assert table.shape[1] < 1.05 * 2 * 80 / expected_sums._STEP
 
 
 def test_small_areas_and_rare_poverty_are_simulated(large):
