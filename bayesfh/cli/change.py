@@ -25,9 +25,7 @@ from bayesfh.cli.inputs import given, names
     callback=parsing.number_or_column,
     help="For those: the poverty line of both, or its column.",
 )
-@click.option(
-    "--level", type=float, default=0.95, show_default=True, help="The intervals' probability."
-)
+@options.level
 @options.spreadsheet_safe
 def change(fits: tuple[str, str], populations: tuple[str, str] | None, **values: Any) -> None:
     """Print each area's change between two saved fits of independent samples, as CSV.

@@ -60,6 +60,9 @@ area = click.option(
 drop_missing = click.option(
     "--drop-missing", is_flag=True, help="Leave out rows with missing values, with a warning."
 )
+level = click.option(
+    "--level", type=float, default=0.95, show_default=True, help="The intervals' probability."
+)
 seed = click.option("--seed", type=click.IntRange(0), help="The same seed gives the same result.")
 threshold = _together(
     click.option(
@@ -205,9 +208,7 @@ fitting = _together(
         "--mse", metavar="M", help="For --engine eb: such as analytic, bootstrap, wild or none."
     ),
     click.option("--replicates", type=int, help="For --engine eb: bootstrap replicates."),
-    click.option(
-        "--level", type=float, default=0.95, show_default=True, help="The intervals' probability."
-    ),
+    level,
 )
 _LIMITS: dict[str, Any] = {"type": (float, float), "default": None, "metavar": "CAUTION SUPPRESS"}
 flagging = _together(
