@@ -35,6 +35,12 @@ def against_release(job, seconds, before, sign, target):
     row(job, f"{seconds:.3g} s against {before:.3g} s at {RELEASE}", ratio, sign, target)
 
 
+def in_turns(rounds, *job):
+    """The best seconds of this code and of the release, run in turns to share the same noise."""
+    times = [(ours(*job)["seconds"], released(*job)["seconds"]) for _ in range(rounds)]
+    return map(min, zip(*times, strict=True))
+
+
 def memory(job, found):
     row(f"{job}: memory", "peak resident", found["memory"], "≤", 2, " GB")
 
@@ -103,7 +109,7 @@ def census(_):
         ("all", "all 11 indicators", 1.3),
         ("additive", "mean, head count and gap", 3),
     ):
-        times = (side("census", name)["seconds"] for side in (ours, released))
+        times = in_turns(2, "census", name)
         against_release(f"Census of 1,000,000, {indicators}", *times, "≥", target)
 
 
@@ -137,8 +143,8 @@ def many_areas(_):
 
 
 def default_grid(_):
-    for count in (100, 3000):
-        times = (side("many_areas", count, "default")["seconds"] for side in (ours, released))
+    for count, rounds in ((100, 3), (3000, 1)):
+        times = in_turns(rounds, "many_areas", count, "default")
         against_release(f"Default posterior with random λ, {count:,} areas", *times, "≤", 5)
     memory("The same for 30,000 areas", ours("many_areas", 30_000, "default"))
 
