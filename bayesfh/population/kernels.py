@@ -6,11 +6,13 @@ from bayesfh.population.random_bits import random_raw
 from bayesfh.population.unit_errors import LOG_SPREAD_LIMIT
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.compiling import VECTORISED, kernel
+from bayesfh.runtime.elementary import cos_and_sin, exp, expm1, log, tanh
 
-_compiled = kernel(*VECTORISED, "nnan")
+_ONE, _TWO = np.float32(1), np.float32(2)
+_SPREAD_LIMIT = np.float32(LOG_SPREAD_LIMIT)
 
 
-@_compiled
+@kernel(*VECTORISED, "nnan")
 def additive_sums(y: Array, threshold: Array) -> Array:
     """Each row's sums of y, of the poor, of their shortfalls and of those squared, as (4, rows).
 
@@ -34,62 +36,15 @@ def additive_sums(y: Array, threshold: Array) -> Array:
     return sums
 
 
-@_compiled
-def _uniforms(bits: Array, share: Array, angle: Array) -> None:
-    """Box and Muller's U from the first half of each row of bits, and 2πV from the second."""
-    half = share.shape[1]
-    for row in range(len(bits)):
-        first, shares = bits[row, :half], share[row]
-        for i in range(half):
-            shares[i] = (np.float32(first[i]) + np.float32(0.5)) * np.float32(2.0**-32)
-        second, angles = bits[row, half:], angle[row]
-        for i in range(half):
-            angles[i] = np.float32(second[i]) * np.float32(2 * np.pi * 2.0**-32)
-
-
-@_compiled
-def _add_waves(
-    w: Array, logs: Array, waves: Array, levels: Array, sd: Array, low: Array, high: Array
-) -> int:
-    """Add level + sd·√(-2 log U)·(cos, sin) to w, and count the results at or past the limits."""
-    outside = 0
-    half = logs.shape[1]
-    for row in range(len(w)):
-        level = levels[row, 0]
-        scale = np.float32(sd[row, 0])
-        least = np.float32(low[row, 0])
-        most = np.float32(high[row, 0])
-        radii = logs[row]
-        for i in range(half):
-            radii[i] = np.sqrt(np.float32(-2) * radii[i]) * scale
-        for side in range(2):
-            values = w[row, side * half : (side + 1) * half]
-            wave = waves[side, row]
-            for i in range(len(values)):
-                value = values[i] + level + radii[i] * wave[i]
-                values[i] = value
-                outside += (value <= least) | (value >= most)
-    return outside
-
-
 def add_errors(
     w: Array, source: np.random.PCG64DXSM, levels: Array, sd: Array, low: Array, high: Array
 ) -> bool:
-    """Add each row's level, and sd times the values of `fast_normals`, in few passes over memory.
+    """Add each row's level, and sd times the values of `fast_normals`, in one pass over memory.
 
     w has shape (rows, units), and the other arrays are columns. Returns whether any result is at
     or past its row's limits.
     """
-    rows = len(w)
-    half = (w.shape[1] + 1) // 2
-    work = np.empty((3, rows, half), np.float32)
-    logs, cosines, sines = work
-    _uniforms(random_raw(source, rows, half).view(np.uint32), logs, sines)
-    # NumPy vectorises these three functions, and numba does not.
-    np.log(logs, out=logs)
-    np.cos(sines, out=cosines)
-    np.sin(sines, out=sines)
-    return bool(_add_waves(w, logs, work[1:], levels, sd, low, high))
+    return bool(_add_normal(w, _bits_for(w, source), _by_row(levels, sd, low, high)))
 
 
 def add_johnson_errors(
@@ -100,33 +55,73 @@ def add_johnson_errors(
     η is the bounded form of `spread`, which is overwritten. `by_row` has the columns level, sd,
     shift, skew, tail and the errors' two limits. The rest is as in `add_errors`.
     """
-    rises = np.zeros_like(w)
-    tau = np.hypot(by_row[:, 3:4], by_row[:, 4:5])
-    add_errors(rises, source, np.zeros(tau.shape, np.float32), tau, low, high)
-    np.expm1(rises, out=rises)
-
-    spread *= np.float32(1 / LOG_SPREAD_LIMIT)
-    np.tanh(spread, out=spread)
-    spread *= np.float32(LOG_SPREAD_LIMIT)
-    np.exp(spread, out=spread)
-    return bool(_add_johnson(w, rises, spread, by_row.astype(np.float32), low, high))
+    return bool(_add_johnson(w, _bits_for(w, source), spread, _by_row(by_row, low, high)))
 
 
-@_compiled
-def _add_johnson(
-    w: Array, rises: Array, widening: Array, by_row: Array, low: Array, high: Array
-) -> int:
-    outside = 0
-    one, two = np.float32(1), np.float32(2)
+def _bits_for(w: Array, source: np.random.PCG64DXSM) -> Array:
+    """32 bits for each value, with the rows made even in length."""
+    rows, units = w.shape
+    return random_raw(source, rows, (units + 1) // 2).view(np.uint32)
+
+
+def _by_row(*columns: Array) -> Array:
+    return np.hstack(columns, dtype=np.float32)
+
+
+@kernel("contract")
+def _box_muller(bits: Array, normals: Array) -> None:
+    """√(-2 log U)·(cos 2πV, sin 2πV), with U from the bits' first half and V from the rest."""
+    half = len(bits) // 2
+    for_radii, for_angles = bits[:half], bits[half:]
+    first, second = normals[:half], normals[half:]
+    for i in range(half):
+        share = (np.float32(for_radii[i]) + np.float32(0.5)) * np.float32(2.0**-32)
+        first[i] = np.sqrt(-_TWO * log(share))
+    for i in range(half):
+        # Read with a sign, the bits give the same angle between -π and π.
+        angle = np.float32(np.int32(for_angles[i])) * np.float32(2 * np.pi * 2.0**-32)
+        cosine, sine = cos_and_sin(angle)
+        radius = first[i]
+        first[i], second[i] = radius * cosine, radius * sine
+
+
+@kernel("contract")
+def _add_normal(w: Array, bits: Array, by_row: Array) -> bool:
+    is_outside = False
+    normals = np.empty(bits.shape[1], np.float32)
     for row in range(len(w)):
-        level, sd, shift, skew, tail, lowest, highest = by_row[row]
+        level, sd, least, most = by_row[row]
+        values = w[row]
+        _box_muller(bits[row], normals)
+        for i in range(len(values)):
+            value = values[i] + level + sd * normals[i]
+            values[i] = value
+            is_outside |= (value <= least) | (value >= most)
+    return is_outside
+
+
+@kernel("contract")
+def _add_johnson(w: Array, bits: Array, spread: Array, by_row: Array) -> bool:
+    """Each step has a loop of its own, since the processor overlaps short loops best."""
+    is_outside = False
+    errors = np.empty(bits.shape[1], np.float32)
+    for row in range(len(w)):
+        level, sd, shift, skew, tail, lowest, highest, least, most = by_row[row]
+        values, log_spread = w[row], spread[row]
+        _box_muller(bits[row], errors)
+
         tau = np.hypot(skew, tail)
-        of_up, of_down = (one + skew / tau) / (two * tau), (one - skew / tau) / (two * tau)
-        least, most = np.float32(low[row, 0]), np.float32(high[row, 0])
-        for i in range(w.shape[1]):
-            up = rises[row, i]
-            error = (of_up * up + of_down * up / (one + up) + shift) * sd * widening[row, i]
-            value = w[row, i] + level + min(max(error, lowest), highest)
-            w[row, i] = value
-            outside += (value <= least) | (value >= most)
-    return outside
+        of_up, of_down = (_ONE + skew / tau) / (_TWO * tau), (_ONE - skew / tau) / (_TWO * tau)
+        for i in range(len(values)):
+            up = expm1(tau * errors[i])
+            errors[i] = of_up * up + of_down * up / (_ONE + up) + shift
+
+        for i in range(len(values)):
+            log_spread[i] = _SPREAD_LIMIT * tanh(log_spread[i] * (_ONE / _SPREAD_LIMIT))
+
+        for i in range(len(values)):
+            error = sd * exp(log_spread[i]) * errors[i]
+            value = values[i] + level + min(max(error, lowest), highest)
+            values[i] = value
+            is_outside |= (value <= least) | (value >= most)
+    return is_outside

@@ -1,5 +1,6 @@
 """A posterior's further terms for the units of a census."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from bayesfh.data.labels import locate, name_areas, near_matches
 from bayesfh.errors import BayesFHError
 from bayesfh.model.draws import Draws
-from bayesfh.model.terms.base import Term
+from bayesfh.model.terms.base import InCensus, Term
 from bayesfh.model.terms.total import TermSum
 from bayesfh.population.census import Census
 from bayesfh.population.further import BitsFor, NextBlock
@@ -38,22 +39,50 @@ class DrawnTerms:
     def in_area(self, area: AreaUnits, bits_for: BitsFor, precision: type) -> NextBlock:
         assert self.terms.features is not None
         units = self.terms.features.of_area(area, precision)
-        parts = [(part, part.in_census(area, units, bits_for)) for part in self.terms.parts]
+        by_predictor: dict[str, list[tuple[Term, InCensus]]] = {}
+        for part in self.terms.parts:
+            own = part.in_census(area, units, bits_for)
+            by_predictor.setdefault(part.predictor, []).append((part, own))
+        sums = {name: self._sum_of(parts, precision) for name, parts in by_predictor.items()}
 
         def next_block(sets: Array) -> dict[str, Array]:
             rows = slice(sets[0], sets[-1] + 1)
-            by_predictor: dict[str, list[Array]] = {}
-            for part, values in parts:
-                coefficients, scale = self._drawn(part, precision)
-                term = values(coefficients[rows], scale[rows])
-                by_predictor.setdefault(part.predictor, []).append(term)
-            return {name: _summed(terms) for name, terms in by_predictor.items()}
+            return {name: sum_for(rows) for name, sum_for in sums.items()}
 
         return next_block
 
+    def _sum_of(
+        self, parts: list[tuple[Term, InCensus]], precision: type
+    ) -> Callable[[slice], Array]:
+        """From a run of draws to the terms' sum. Those with columns share one matrix product."""
+        all_columns = [own.columns for _, own in parts if own.columns is not None]
+        columns = _stacked(all_columns, precision) if all_columns else None
+
+        def sum_for(rows: slice) -> Array:
+            of_columns, of_units = [], []
+            for part, own in parts:
+                coefficients, scale = self._drawn(part, precision)
+                loadings = own.loadings(coefficients[rows], scale[rows])
+                if own.columns is None:
+                    of_units.append(loadings)
+                else:
+                    of_columns.append(loadings)
+            if columns is not None:
+                of_units.append(np.hstack(of_columns) @ columns)
+            return _summed(of_units)
+
+        return sum_for
+
+
+def _stacked(columns: list[Array], precision: type) -> Array:
+    """Arrays of shape (k, units) or (k, 1), one below the other."""
+    width = max(item.shape[1] for item in columns)
+    widened = [np.broadcast_to(item, (len(item), width)) for item in columns]
+    return np.concatenate(widened, dtype=precision)
+
 
 def _summed(terms: list[Array]) -> Array:
-    """The columns first, and then into the wide arrays' own memory."""
+    """The narrowest first, and then into the wide arrays' own memory."""
     total, *others = sorted(terms, key=np.size)
     for term in others:
         term += total

@@ -27,3 +27,8 @@ def kernel(*licences: str) -> Callable[[Any], Any]:
             return numba.njit(function, **options)
 
     return compiled
+
+
+def inlined(function: Any) -> Any:
+    """A small function that is written into each kernel that calls it, so that loops vectorise."""
+    return numba.njit(function, forceinline=True, error_model="numpy", fastmath={"contract"})

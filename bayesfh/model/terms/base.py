@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +15,19 @@ from bayesfh.population.loading import AreaUnits
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import fast_normals
 
-type InCensus = Callable[[Array, Array], Array]
-"""From the next draws of a term's coefficients and of its scale to its values for an area."""
+
+class InCensus(NamedTuple):
+    """A term's values in one census area, as the product of `loadings` and `columns`.
+
+    Attributes
+    ----------
+    loadings : from the next draws of the coefficients and of the scale to an array (draws, k).
+    columns : of shape (k, units), or (k, 1) if all units share them. None if the loadings are
+        already the units' values.
+    """
+
+    loadings: Callable[[Array, Array], Array]
+    columns: Array | None
 
 
 class Term(ABC):
@@ -102,8 +113,7 @@ class Coefficients(Term):
         return sparse.csr_array(self.design)
 
     def in_census(self, area: AreaUnits, units: Units, bits_for: BitsFor) -> InCensus:
-        columns = np.ascontiguousarray(self.columns(units).T)
-        return lambda coefficients, scale: coefficients @ columns
+        return InCensus(lambda coefficients, scale: coefficients, self.columns(units).T)
 
 
 class GroupEffects(Term):
@@ -155,17 +165,20 @@ class GroupEffects(Term):
         bits = bits_for(self.symbol, len(positions))
         factor = self.multiplier(units)
 
-        def values(coefficients: Array, scale: Array) -> Array:
+        def by_group(coefficients: Array, scale: Array) -> Array:
             if is_sampled.all():
-                effects = coefficients[:, positions]
-            else:
-                effects = scale * fast_normals(bits, len(scale), len(positions))
-                effects[:, is_sampled] = coefficients[:, positions[is_sampled]]
-            if self.by_subarea:
-                effects = area.by_unit(effects)
+                return coefficients[:, positions]
+            effects = scale * fast_normals(bits, len(scale), len(positions))
+            effects[:, is_sampled] = coefficients[:, positions[is_sampled]]
+            return effects
+
+        def by_unit(coefficients: Array, scale: Array) -> Array:
+            effects = area.by_unit(by_group(coefficients, scale))
             return effects if factor is None else effects * factor
 
-        return values
+        if self.by_subarea:
+            return InCensus(by_unit, None)
+        return InCensus(by_group, np.ones((1, 1)) if factor is None else factor[None])
 
     def _positions_of(self, area: AreaUnits) -> Array:
         """For each of the census area's groups, its position among the sampled ones, or -1."""

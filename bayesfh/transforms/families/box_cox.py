@@ -28,6 +28,12 @@ class BoxCox(ScaleFree):
 
     def inverse_in_place(self, z: Array, lam: Any) -> Array:
         lam = np.where(np.abs(lam) < 1e-20, 1e-20, lam).astype(z.dtype)
+        has_one_lam_a_row = z.ndim == 2 and lam.shape in ((), (len(z), 1))
+        if z.dtype == np.float32 and has_one_lam_a_row:  # as in a large census
+            from bayesfh.transforms.families.box_cox_kernel import invert_rows
+
+            invert_rows(z, np.full((len(z), 1), lam).ravel())
+            return z
         z *= lam
         np.log1p(z, out=z)
         z *= 1 / lam
