@@ -1,12 +1,34 @@
 """Sparse linear algebra, by SuperLU."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 from scipy import sparse
 
 from bayesfh.runtime.arrays import Array, blocks
 
 
-class Factor:
+class Solver(ABC):
+    """A square matrix M, factorised."""
+
+    @property
+    @abstractmethod
+    def log_determinant(self) -> float: ...
+
+    @abstractmethod
+    def solve(self, right: Array) -> Array:
+        """M⁻¹ times a vector or columns."""
+
+    def quadratic_forms(self, rows: sparse.csr_array) -> Array:
+        """z' M⁻¹ z for each row z. A few are solved at a time, so that M⁻¹ is never held."""
+        found = np.empty(rows.shape[0])
+        for block in blocks(rows.shape[0], rows.shape[1], 1 << 17):
+            columns = rows[block].toarray().T
+            found[block] = column_products(columns, self.solve(columns))
+        return found
+
+
+class Factor(Solver):
     """The LU factors of a matrix that needs no pivoting.
 
     It must be positive definite, or have a dominant diagonal.
@@ -34,14 +56,6 @@ class Factor:
         factors = self._factors
         with_covariance_m = factors.L @ (np.sqrt(factors.U.diagonal()) * normals)
         return self.solve(with_covariance_m[factors.perm_r])
-
-    def quadratic_forms(self, rows: sparse.csr_array) -> Array:
-        """z' M⁻¹ z for each row z. A few are solved at a time, so that M⁻¹ is never held."""
-        found = np.empty(rows.shape[0])
-        for block in blocks(rows.shape[0], rows.shape[1], 1 << 17):
-            columns = rows[block].toarray().T
-            found[block] = column_products(columns, self.solve(columns))
-        return found
 
 
 def column_products(first: Array, second: Array) -> Array:

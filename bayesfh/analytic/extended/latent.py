@@ -15,7 +15,8 @@ from scipy import sparse
 from bayesfh.analytic.extended.method import WorkingData
 from bayesfh.analytic.extended.precisions import LatentPart
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.sparse import Factor
+from bayesfh.runtime.banded import factorise
+from bayesfh.runtime.sparse import Solver
 
 type Parameters = Mapping[str, float]
 
@@ -112,10 +113,10 @@ class LatentSolution:
         return self.regression.effects.precision_entries(self.parameters)
 
     @cached_property
-    def posterior(self) -> Factor:
+    def posterior(self) -> Solver:
         """Of K."""
         regression = self.regression
-        return Factor(regression.effects.as_matrix(self._prior + regression.information))
+        return factorise(regression.effects.as_matrix(self._prior + regression.information))
 
     @cached_property
     def smoothed(self) -> Array:
