@@ -10,6 +10,7 @@ line if there is one.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr, roots_legendre
@@ -140,12 +141,12 @@ class ExpectedSums:
         starts = np.flatnonzero(np.diff(bins, prepend=-np.inf))
         by_power = np.add.reduceat([weights, weights**2, weights**2 * weights], starts, axis=1)
         means = np.add.reduceat(x * weights, starts, axis=1) / by_power[0]  # (p, bins)
-        covariances = []
-        for own, own_weights, mean in zip(
-            np.split(x, starts[1:], axis=1), np.split(weights, starts[1:]), means.T, strict=True
-        ):
-            deviations = own - mean[:, None]
-            covariances.append(((deviations * own_weights) @ deviations.T).ravel())
+        edges = [*starts.tolist(), len(bins)]
+        deviations = x - np.repeat(means, np.diff(edges), axis=1)
+        weighted = deviations * weights
+        covariances = [
+            (weighted[:, a:b] @ deviations[:, a:b].T).ravel() for a, b in pairwise(edges)
+        ]
         variances = products @ np.transpose(covariances) / by_power[0]
 
         level = (self.source.levels(area.key, self.seed) - self._anchor) / self.source.errors.sd

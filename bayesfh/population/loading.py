@@ -130,7 +130,7 @@ class Loader:
                 subarea_keys = all_subareas[present]
             areas[key] = AreaUnits(
                 key=key,
-                x=np.ascontiguousarray(x[rows].T),
+                x=np.ascontiguousarray(x.take(rows, axis=0).T),
                 weights=weights[rows] if columns.weights else None,
                 domains=None if domains is None else domains[rows],
                 lines=None if lines is None else lines[rows],
