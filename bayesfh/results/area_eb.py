@@ -30,7 +30,7 @@ from bayesfh.results.fit import Record
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import refusing_overflow
 from bayesfh.runtime.streams import resolve_seed, stream
-from bayesfh.runtime.workers import Workers
+from bayesfh.runtime.workers import Workers, one_blas_thread
 from bayesfh.storage.saved_fit import SavedFit
 from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.link import Link
@@ -122,7 +122,7 @@ class AreaEB(EmpiricalFit[AreaData]):
         }
         notes: list[str] = []
         covariance = None
-        with refusing_overflow():
+        with refusing_overflow(), one_blas_thread():
             _, _, censored = fit.moments(link)
             columns = {"estimate": estimator(fit, link, notes), "censored": censored}
             if mse is not None:
