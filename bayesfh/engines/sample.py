@@ -117,18 +117,19 @@ def draw_posterior[D: ModelData](
     check_stored_draws(run.total_draws, len(data.labels) + data.design.size + of_terms)
     extension = None
     doubts: list[str] = []
+    have_passed = False
     if run.engine == "grid":
         draws, doubts = grid_draws(model, run.total_draws, run.seed, progress)
         draws = replace(draws, chains=run.chains)
     elif run.engine == "fast":
-        draws = hamiltonian.hamiltonian_draws(model, run, progress)
+        draws, have_passed = hamiltonian.hamiltonian_draws(model, run, progress)
     else:
         from bayesfh.engines.nuts import sampler
 
         draws, extension = sampler.sample(model, run, progress, own)
     draws = replace(draws, log_prior=model.log_priors(draws) | draws.log_prior)
     sample = PosteriorSample(model, draws, run, PriorRecord.of(model, priors), extension)
-    if not draws.are_independent:
+    if not (draws.are_independent or have_passed):
         doubts += sample.convergence.problems()
     return sample, doubts + piled_on_bounds(draws, model)
 

@@ -33,10 +33,10 @@ from bayesfh.prediction.replicates import replicate_units
 def test_the_chains_give_the_grids_posterior_for_the_plain_model():
     model = model_of(survey()[0])
     exact = grid(model)
-    draws = hamiltonian_draws(normalised(model), Run.of("fast", 1), progress=False)
+    draws, have_passed = hamiltonian_draws(normalised(model), Run.of("fast", 1), progress=False)
     sample = replace(exact._sample, draws=draws, run=Run.of("fast", 1))
     sampled = type(exact)(sample, bf.results.fit.Record(()))
-    assert not sample.convergence.problems()
+    assert have_passed and not sample.convergence.problems()
     for name in ("lam", "sigma_u_normalised", "sigma_e_normalised", "u"):
         assert_same_variable(sampled.idata, exact.idata, name)
 
@@ -198,7 +198,7 @@ def calibration_ranks(seed):
     (y,) = replicate_units(spec, truth, seed)
     spec = replace(spec, data=replace(spec.data, y=y, observed=y))
     model = replace(model, spec=spec, normaliser=FixedScale(model.normaliser, y))
-    draws = hamiltonian_draws(model, Run.of("fast", seed, 100, 4, 700), progress=False)
+    draws, _ = hamiltonian_draws(model, Run.of("fast", seed, 100, 4, 700), progress=False)
 
     def watched(found):
         first = {name: columns[:, 0] for name, columns in (found.effects | found.terms).items()}

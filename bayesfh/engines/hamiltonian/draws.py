@@ -23,8 +23,13 @@ def suits(model: NormalisedModel) -> bool:
     return isinstance(model.data, UnitData) and model.spec.effects.is_normal and not has_own_prior
 
 
-def hamiltonian_draws(model: NormalisedModel, run: Run, progress: bool | None) -> Draws:
-    """Until the chains agree they go on, to at most 8 times their length, and are thinned."""
+def hamiltonian_draws(
+    model: NormalisedModel, run: Run, progress: bool | None
+) -> tuple[Draws, bool]:
+    """Return the draws, and whether they have already passed every check of `Convergence`.
+
+    Until the chains agree they go on, to at most 8 times their length, and are thinned.
+    """
     # These load numba.
     from bayesfh.engines.hamiltonian.chains import Chains
     from bayesfh.engines.hamiltonian.density import UnitDensity
@@ -44,8 +49,10 @@ def hamiltonian_draws(model: NormalisedModel, run: Run, progress: bool | None) -
         positions, stats = chains.draw(run.draws, 1, bar.update)
         draws = as_draws(positions, stats)
         for thinning in _FURTHER_THINNING:
-            if run.total_draws < _FEWEST_TO_JUDGE or have_mixed(draws):
+            if run.total_draws < _FEWEST_TO_JUDGE:
                 break
+            if have_mixed(draws):
+                return draws, not draws.stats["diverging"].any()
             if positions.shape[1] >= 2 * run.draws:
                 positions, stats = _thinned(positions, stats, run.draws)
             count = -(-run.draws // 2)
@@ -54,7 +61,7 @@ def hamiltonian_draws(model: NormalisedModel, run: Run, progress: bool | None) -
             positions = np.concatenate([positions, more], axis=1)
             stats = {name: np.hstack([stats[name], more_stats[name]]) for name in stats}
             draws = as_draws(positions, stats)
-    return draws
+    return draws, False
 
 
 def _thinned(

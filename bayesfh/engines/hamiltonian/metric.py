@@ -10,7 +10,7 @@ from bayesfh.engines.hamiltonian.sparse_rows import SparseRows, sparse_rows, tim
 from bayesfh.runtime.arrays import Array, blocks, rows_by_code
 
 _STEP = 1e-5
-_MOVES_AT_ONCE = 4
+_MOVES_AT_ONCE = 20
 _LEAST_CURVATURE = 0.2
 """Noise aside, no direction is wider than a coefficient's prior, whose curvature is near 1."""
 
