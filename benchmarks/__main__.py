@@ -58,9 +58,11 @@ def fay_herriot(peer):
 
 
 def ebp(peer):
+    """The machine drifts while the peer runs, so the adaptive fit is timed before and after."""
     plain, adaptive, theirs = ours("ebp"), ours("adaptive_fit"), peers(peer, "ebp")
+    both_sides = (adaptive["seconds"] + ours("adaptive_fit")["seconds"]) / 2
     against_peer("Box-Cox EBP on eusilcA, 50 draws × 50 replicates", plain["seconds"], theirs, 10)
-    against_peer("Adaptive fit on eusilcA, and five indicators", adaptive["seconds"], theirs, 10)
+    against_peer("Adaptive fit on eusilcA, and five indicators", both_sides, theirs, 10)
     row(
         "The same: effective sample size",
         "the least of any area's mean",

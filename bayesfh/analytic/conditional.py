@@ -19,6 +19,7 @@ from bayesfh.transforms.link import Link
 ENTRIES_AT_ONCE = 1 << 14
 """So many pairs of a draw and an area are worth setting up together."""
 
+_VALUES_AT_ONCE = 1 << 16
 _MARGIN = 36.0  # a cost this far above the lowest has e^-18 of the density, and is left out
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 _FOLDS = (-2, -1, 1, 2)
@@ -95,7 +96,7 @@ class _Inside:
 
         # A few nodes at a time, so that the arrays stay in the processor's cache.
         self._places, self._weights = integrand.rule
-        self._runs = list(blocks(len(self._places), self._width.size, ENTRIES_AT_ONCE))
+        self._runs = list(blocks(len(self._places), self._width.size, _VALUES_AT_ONCE))
         self._outcomes, cost = np.empty((2, len(self._places), *self._width.shape))
         for run in self._runs:
             places = self._places[run, None, None]

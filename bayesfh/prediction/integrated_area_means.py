@@ -6,15 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesfh.analytic.conditional import ENTRIES_AT_ONCE
 from bayesfh.data.areas import AreaData
-from bayesfh.engines.quadrature.likelihood import conditional_given, groups_by_rule
+from bayesfh.engines.quadrature.likelihood import conditionals, groups_by_rule
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.prediction.replicates import drawn_predictor
 from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.runtime.moments import AveragedMoments
-from bayesfh.runtime.progress import tracked
+from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.streams import normals_by_key, stream
 from bayesfh.transforms.expectation import draw_outcomes, gaussian_moments, mass_outside
 
@@ -38,15 +37,15 @@ class IntegratedAreaMeans:
         for group in groups_by_rule(data, law, draws):
             areas = data.sample[group.areas]
             moments = AveragedMoments(draws.batch)
-            steps = blocks(len(draws), len(areas), ENTRIES_AT_ONCE)
-            for block in tracked(steps, "Exact means", self.progress):
-                some = draws.take(block)
-                conditional = conditional_given(data, law, some, group)
-                moments.add(*conditional.outcome, conditional.outside)
-                if some.effects:
-                    yield block, areas, drawn_predictor(self.model.spec, some).theta[:, group.areas]
-                else:
-                    yield block, areas, conditional.draw(rng)
+            with progress_bar(len(draws), "Exact means", self.progress) as bar:
+                for block, conditional in conditionals(data, law, draws, group):
+                    moments.add(*conditional.outcome, conditional.outside)
+                    if draws.effects:
+                        theta = drawn_predictor(self.model.spec, draws.take(block)).theta
+                        yield block, areas, theta[:, group.areas]
+                    else:
+                        yield block, areas, conditional.draw(rng)
+                    bar.update(len(conditional.log_density))
             for name, found in moments.columns().items():
                 columns[name][group.areas] = found
         self._sampled_columns = dict(columns)

@@ -2,9 +2,11 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,6 +15,8 @@ from bayesfh.errors import BayesFHError, check_count
 from bayesfh.runtime.progress import progress_bar
 
 _RESTARTS = 3
+_MOST_THREADS_AHEAD = 4  # more would only wait for the interpreter's lock
+_is_in_task = ContextVar("is_in_task", default=False)
 _limit_lock = threading.Lock()
 _limit_users = 0
 _limiter: Any = None
@@ -46,8 +50,32 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def _run(function: Callable[[Any], Any], task: Any) -> Any:
-    with one_blas_thread():
-        return function(task)
+    token = _is_in_task.set(True)
+    try:
+        with one_blas_thread():
+            return function(task)
+    finally:
+        _is_in_task.reset(token)
+
+
+def in_order[T, R](function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+    """As `map`, while a few threads work on the next results. Only those are held in memory.
+
+    A task of `Workers` gets no threads, since the cores have been shared out already.
+    """
+    threads = min(Workers().local_count, _MOST_THREADS_AHEAD, len(tasks))
+    if threads <= 1 or _is_in_task.get():
+        yield from map(function, tasks)
+        return
+    ahead: deque[Future[R]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for task in tasks:
+            # The context carries NumPy's handling of overflow into the thread.
+            ahead.append(pool.submit(copy_context().run, function, task))
+            if len(ahead) > threads:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
 
 
 @dataclass(frozen=True)

@@ -250,3 +250,13 @@ def test_a_seed_repeats_the_fit_whatever_the_rows_order_and_the_unit():
     found, expected = in_cents.predict(indicators="median").to_frame(), first.to_frame()
     error = np.hypot(found["mcse"] / 100, expected["mcse"])
     assert_within_error(found["estimate"] / 100 - expected["estimate"], error)
+
+
+@pytest.mark.parametrize(("draws", "fault"), [(20, "effective sample size"), (250, "diverged")])
+def test_short_chains_and_divergences_are_reported(draws, fault, monkeypatch):
+    """Any trajectory that gains energy counts as a divergence here, though the chains mix."""
+    monkeypatch.setattr("bayesfh.engines.hamiltonian.chains._DIVERGENCE", 0)
+    sample, census = survey()
+    with pytest.warns(bf.BayesFHWarning) as caught:
+        model_of(sample, adaptive=True, census=census).fit(engine="fast", seed=1, draws=draws)
+    assert any(fault in str(item.message) for item in caught)

@@ -16,6 +16,7 @@ from bayesfh.analytic.conditional import (
 from bayesfh.data.areas import AreaData
 from bayesfh.model.draws import Draws
 from bayesfh.runtime.arrays import Array, as_columns, blocks
+from bayesfh.runtime.workers import in_order
 from bayesfh.survey.laws.base import SamplingLaw
 
 MIDPOINT_ERROR = 1e-5
@@ -49,8 +50,11 @@ def conditionals(
     data: AreaData, law: SamplingLaw, draws: Draws, group: AreaGroup = EVERY_AREA
 ) -> Iterator[tuple[slice, Conditional]]:
     """The same for a few draws at a time, to spare memory."""
-    for block in blocks(len(draws), len(data.y[group.areas]), ENTRIES_AT_ONCE):
-        yield block, conditional_given(data, law, draws.take(block), group)
+
+    def of_block(block: slice) -> tuple[slice, Conditional]:
+        return block, conditional_given(data, law, draws.take(block), group)
+
+    return in_order(of_block, list(blocks(len(draws), len(data.y[group.areas]), ENTRIES_AT_ONCE)))
 
 
 def groups_by_rule(data: AreaData, law: SamplingLaw, draws: Draws) -> list[AreaGroup]:
