@@ -62,15 +62,8 @@ class ParquetSource:
             parts = distinct_names(part for name in names for part in parts_of(name, stored))
             check_columns(parts, stored, "census")
             by_arrow = self._filter(dataset.schema, stored)
-            batches = dataset.to_batches(
-                columns=[stored[name] for name in parts],
-                filter=by_arrow,
-                batch_size=1 << 20,
-                batch_readahead=1,
-                fragment_readahead=1,
-            )
             first_row = 0
-            for batch in batches:
+            for batch in parquet.batches(dataset, [stored[name] for name in parts], by_arrow):
                 table = self._prepared(parquet.as_frame(batch).set_axis(parts, axis=1))[names]
                 table = table.set_axis(table.index + first_row)
                 first_row += len(table)

@@ -2,6 +2,7 @@
 
 import bz2
 import lzma
+import time
 import zipfile
 
 import duckdb
@@ -19,6 +20,8 @@ from numpy.testing import assert_allclose
 
 import bayesfh as bf
 from bayesfh.population import census as census_module
+from bayesfh.population.sample_columns import SampleColumns
+from bayesfh.population.sources import open_source
 from bayesfh.runtime import limits
 
 TABLE = pd.DataFrame({"area": ["01", "Évora", "NA"], "y": [1.5, np.nan, 3.25]})
@@ -245,6 +248,19 @@ def test_urls(protocol, tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(summary(fit, f"{base}/census"), summary(fit, census))
     with pytest.raises(bf.BayesFHError, match="There is no file"):
         bf.read(f"{base}/absent.csv")
+
+
+def test_a_slow_reader_of_a_parquet_census_holds_little_of_it(tmp_path):
+    census = pd.DataFrame({"x": np.random.default_rng(0).random(1_000_000)})
+    census.to_parquet(path := tmp_path / "census.parquet", row_group_size=50_000)
+    source = open_source(path, [], ["x"], SampleColumns.of(unit_model(SAMPLE)._spec.data))
+    before, held, read = pa.total_allocated_bytes(), [], []
+    for batch in source.batches(["x"]):
+        time.sleep(0.01)  # in which Arrow could read ahead
+        held.append(pa.total_allocated_bytes() - before)
+        read.append(batch.copy())
+    pd.testing.assert_frame_equal(pd.concat(read), census)
+    assert max(held) < census["x"].nbytes / 4
 
 
 def test_repeated_text_in_parquet_counts_in_full(tmp_path, monkeypatch):

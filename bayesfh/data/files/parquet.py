@@ -1,6 +1,7 @@
 """Parquet files, and folders of them, as pandas, polars, Spark and DuckDB write them."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote
@@ -15,6 +16,7 @@ from bayesfh.runtime.writing import PathLike
 
 _MARK = b"PAR1"
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_BATCH_ROWS = 1 << 20
 
 
 def recognises(file: Path) -> bool:
@@ -97,6 +99,19 @@ def _is_text(kind: Any) -> bool:
     return str(kind).removeprefix("large_").removesuffix("_view") in ("string", "binary")
 
 
+def batches(dataset: Any, columns: list[str], condition: Any = None) -> Iterator[Any]:
+    """The rows that meet a condition, in their order, as Arrow batches of a million at most.
+
+    Each row group is scanned by itself. A scan of the whole data set would run ahead of its
+    reader, whatever its settings, until all of it was in memory.
+    """
+    for file in dataset.get_fragments(condition):
+        for row_group in file.split_by_row_group(condition, dataset.schema):
+            yield from row_group.to_batches(
+                dataset.schema, columns=columns, filter=condition, batch_size=_BATCH_ROWS
+            )
+
+
 def as_frame(stored: Any) -> pd.DataFrame:
     """From an Arrow table or batch. Decimals become integers if they can, or else floats."""
     import pyarrow as pa
@@ -124,9 +139,7 @@ def _check_size(location: PathLike) -> None:
     size = 8 * dataset.count_rows() * len(fields)
     limits.check_file_size(name, size)
     coded = [field.name for field in fields if pa.types.is_dictionary(field.type)]
-    for batch in (
-        dataset.to_batches(coded, batch_readahead=1, fragment_readahead=1) if coded else ()
-    ):
+    for batch in batches(dataset, coded) if coded else ():
         for column in batch.columns:
             if _is_text(column.type.value_type):
                 lengths = compute.binary_length(column.dictionary).take(column.indices)
