@@ -12,6 +12,7 @@ from bayesfh.population.indicators import Indicator
 from bayesfh.population.loading import AreaUnits, Loader
 from bayesfh.population.outcomes import Outcomes, outcomes
 from bayesfh.population.superpopulation import Superpopulation
+from bayesfh.population.threshold import with_ties_restored
 from bayesfh.population.values import Values
 from bayesfh.runtime.arrays import Array, blocks
 from bayesfh.runtime.limits import refusing_overflow
@@ -172,6 +173,8 @@ class Job:
         weights = [_joined([area.weights for area in task.areas], own) for own in members]
         lines = [_joined([area.lines for area in task.areas], own) for own in members]
         thresholds = self.thresholds[task.draws]
+        # Single precision rounds too coarsely to tell a tie from a near neighbour.
+        may_tie = np.ndim(self.threshold) > 0 and not self.single
         width = sum(area.size for area in task.areas)
         by_area = [
             outcomes(self.source, area, task.draws, width, self.seed, self.single)
@@ -185,6 +188,8 @@ class Job:
             block = slice(done, done + len(pieces[0].y))
             for domain, own in enumerate(members):
                 y, count = _selected(pieces, own)
+                if may_tie:
+                    y = with_ties_restored(y, thresholds[block])
                 populations = Values(y, weights[domain], thresholds[block], lines[domain])
                 for row, indicator in zip(values, self.indicators, strict=True):
                     row[domain, block] = indicator.compute(populations)

@@ -16,6 +16,7 @@ POVERTY_SHARE = 0.6
 """The default line as a share of the median, as Eurostat sets it."""
 
 _EXPANDED_UNITS = 1_000_000
+_ROUNDING = 1e-12
 
 
 def default_threshold(y: Array, weights: Array | None) -> float:
@@ -33,6 +34,17 @@ def sample_threshold(threshold: Threshold, y: Array, weights: Array | None) -> f
     if weights is not None and not line.takes_weights and np.ptp(weights) > 0:
         y, weights = _expanded(y, weights), None
     return float(line.compute(Values(y[None], weights, np.nan))[0])
+
+
+def with_ties_restored(y: Array, thresholds: Array) -> Array:
+    """Outcomes of shape (draws, units), with those within rounding of their draw's line put on it.
+
+    A line such as the median is one unit's outcome, found in an earlier pass over the census. The
+    two passes can differ in the last bit, which must not decide whether that unit is poor.
+    """
+    lines = thresholds[:, None]
+    is_tied = np.abs(y - lines) < _ROUNDING * np.abs(lines)
+    return np.where(is_tied, lines, y)
 
 
 def _expanded(y: Array, weights: Array) -> Array:

@@ -24,6 +24,8 @@ CORRECTED_COLUMNS = {
     "direct": ["all/n_eff"],  # it left out the sampling fraction where the variance could not say
     "populations": [
         *("relative line/direct", "relative line/direct_se"),  # the line was unweighted
+        # In one draw, rounding made the median school poor: 552 of 1,103, where 551 is right.
+        *("relative line/se", "relative line/cv", "relative line/mcse"),
         "by/flag",  # a low rate with a narrow interval was suppressed
     ],
     "saved area-original": ["details/censored"],  # shares near 1e-6 had only one digit

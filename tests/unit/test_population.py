@@ -146,6 +146,22 @@ def test_thresholds(posterior):
     assert relative.draws().mean().std() > 0.05
 
 
+def test_the_unit_that_sets_a_relative_line_lies_exactly_on_it(monkeypatch):
+    """The line's pass then takes one draw at a time, and the areas' pass takes many."""
+    sample, census = units(count=15, size=61)
+    monkeypatch.setattr(outcomes, "BLOCK_VALUES", len(census))
+    fit = grid(unit_model(sample, transform="box-cox"), draws=200)
+    counts = {
+        "below": lambda y, threshold: np.sum(y < threshold),
+        "on": lambda y, threshold: np.sum(y == threshold),
+    }
+    found = fit.predict(census, counts, threshold=np.median)
+    assert (found.draws("below").sum(axis=1) == len(census) // 2).all()
+    assert (found.draws("on").sum(axis=1) == 1).all()
+    rates = fit.predict(census, "head_count", threshold=np.median)
+    assert_allclose(61 * rates.draws(), found.draws("below"))
+
+
 def test_labels_and_categories_that_do_not_match(posterior):
     with pytest.warns(bf.BayesFHWarning, match=r"lacks 2 areas \(0, 1\)"):
         part = posterior.predict(CENSUS[CENSUS["area"] > 1])
