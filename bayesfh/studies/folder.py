@@ -21,6 +21,10 @@ REVISION = 2
 """Raise this whenever a correction changes what any estimator gives. Format 1 had revision 1."""
 
 _MANIFEST = "study.json"
+_OTHER_MACHINE = (
+    " If you changed no scenario, this machine may round the simulated data otherwise: open the "
+    "folder on the kind of machine that began it."
+)
 
 
 def fingerprint(value: Any) -> str:
@@ -111,9 +115,10 @@ class Folder:
         if is_newer:
             raise BayesFHError(f"{path} was written by a newer bayesfh. Upgrade bayesfh.")
         if differing := [key for key in identity if stored.get(key) != identity[key]]:
+            advice = _OTHER_MACHINE if differing == ["scenarios"] else ""
             raise BayesFHError(
                 f"{path} belongs to another study: it differs in {listing(differing)}. Choose a "
-                "new folder."
+                f"new folder.{advice}"
             )
 
     def _file(self, scenario: str, replicates: range) -> Path:

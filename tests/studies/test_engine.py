@@ -164,6 +164,19 @@ def test_a_folder_of_another_study_is_refused(tmp_path):
         normal_study().run(5, out=tmp_path)
 
 
+def test_a_folder_whose_data_differ_by_rounding_is_refused_with_that_cause(tmp_path, monkeypatch):
+    def exponential(rng):
+        truth = pd.Series(np.exp(rng.standard_normal(8)))
+        return Case(pd.DataFrame({"area": range(8), "y": truth + 1}), truth)
+
+    study = Study("rounded", {"exp": exponential}, normal_study().estimators)
+    study.run(2, out=tmp_path, workers=1)
+    exp = np.exp
+    monkeypatch.setattr(np, "exp", lambda x: np.nextafter(exp(x), np.inf))
+    with pytest.raises(bf.BayesFHError, match="'scenarios'.*may round the simulated data"):
+        study.run(2, out=tmp_path, workers=1)
+
+
 @pytest.mark.slow
 def test_design_based_direct_estimates_are_unbiased():
     sampling = Sampling(
