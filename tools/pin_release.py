@@ -18,7 +18,7 @@ import bayesfh as bf
 TESTS = Path(__file__).parents[1] / "tests"
 sys.path.insert(0, str(TESTS))
 
-from release import cases, interface  # noqa: E402
+from release import cases, cases_0_2, interface  # noqa: E402
 
 checkout = Path(sys.argv[1]).resolve()
 target = TESTS / "release" / sys.argv[2]
@@ -55,12 +55,17 @@ def record(name, tables):
     np.savez_compressed(target / "results" / f"{file}.npz", **cases.as_arrays(tables))
 
 
-for name, case in cases.CASES.items():
+for name, case in (cases.CASES | cases_0_2.CASES).items():
     record(name, case())
-for name, (make, _, options) in cases.SAVED.items():
+for name, (make, _, options) in (cases.SAVED | cases_0_2.SAVED).items():
     fit = make()
     fit.save(target / "fits" / f"{name}.nc")
     record(f"saved {name}", cases.whole_fit(fit, **options))
+for path in sorted(target.parent.glob("*/fits/*.nc")):
+    if not path.is_relative_to(target):  # what this release makes of an earlier one's file
+        _, own_code, options = (cases.SAVED | cases_0_2.SAVED)[path.stem]
+        fit = bf.load(path, **own_code)
+        record(f"saved {path.stem} of {path.parts[-3]}", cases.whole_fit(fit, **options))
 for name, make in cases.STUDIES.items():
     results = make().run(5, out=target / "studies" / name, workers=1)
     record(f"study {name}", {"overall": results.overall()})

@@ -1,4 +1,4 @@
-"""What commit a3a4c47 promised. Its own code wrote that folder: see tools/pin_release.py."""
+"""What the releases promised. Their own code wrote their folders: see tools/pin_release.py."""
 
 import ast
 import json
@@ -10,33 +10,25 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from project import documents
-from release import cases, interface
+from release import cases, cases_0_2, corrections, interface
 
 import bayesfh as bf
 
-RELEASE = Path(__file__).parent / "a3a4c47"
+HERE = Path(__file__).parent
+FIRST, LATEST = COMMITS = ("a3a4c47", "dad564c")  # versions 0.1 and 0.2
+CASES, SAVED = cases.CASES | cases_0_2.CASES, cases.SAVED | cases_0_2.SAVED
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
-# What the release had wrong. docs/upgrading.md explains each, and other tests hold the right value.
-CORRECTED_CALLS = {"bayesfh.FayHerriot": ["sampling has another default"]}
-CORRECTED_COLUMNS = {
-    "area family box-cox": ["EB/flag"],  # λ is below 0, so there is no mean to publish
-    "direct": ["all/n_eff"],  # it left out the sampling fraction where the variance could not say
-    "populations": [
-        *("relative line/direct", "relative line/direct_se"),  # the line was unweighted
-        # In one draw, rounding made the median school poor: 552 of 1,103, where 551 is right.
-        *("relative line/se", "relative line/cv", "relative line/mcse"),
-        "by/flag",  # a low rate with a narrow interval was suppressed
-    ],
-    "saved area-original": ["details/censored"],  # shares near 1e-6 had only one digit
-}
-FILLED_COLUMNS = ("/direct", "/direct_se")  # the release left some of their values missing
-ADDED_FAMILIES = ["yeo-johnson"]
-ADDED_CHECKS = ["unequal spread", "varying slopes", "clustering"]
+each_release = pytest.mark.parametrize("commit", COMMITS)
 
 
-def promised(part):
-    return json.loads((RELEASE / f"{part}.json").read_text())
+def promised(commit, part):
+    return json.loads((HERE / commit / f"{part}.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def python_interface():
+    return interface.python_interface()
 
 
 def broken_calls(old, new):
@@ -70,18 +62,20 @@ def test_the_comparison_of_arguments_sees_each_kind_of_break():
     assert faults(lambda a, b=1, *, c=2, d: 0) == ["d is new and required"]
 
 
-def test_every_public_name_takes_the_arguments_that_it_took():
-    old, new = promised("python"), interface.python_interface()
+@each_release
+def test_every_public_name_takes_the_arguments_that_it_took(commit, python_interface):
+    old, new = promised(commit, "python"), python_interface
     assert not old.keys() - new.keys()
     faults = {
         name: broken_calls(given, new[name]) for name, given in old.items() if given is not None
     }
-    assert {name: found for name, found in faults.items() if found} == CORRECTED_CALLS
+    assert {name: found for name, found in faults.items() if found} == corrections.CALLS[commit]
     assert all(new[name] is None for name, given in old.items() if given is None)
 
 
-def test_every_flag_means_what_it_meant():
-    old, new = promised("flags"), interface.command_line()
+@each_release
+def test_every_flag_means_what_it_meant(commit):
+    old, new = promised(commit, "flags"), interface.command_line()
     for flag, before in old.items():
         now = new[flag]
         assert (now["values"], now["default"]) == (before["values"], before["default"]), flag
@@ -92,77 +86,107 @@ def test_every_flag_means_what_it_meant():
     assert not [flag for flag in added if new[flag]["required"]]
 
 
-def test_every_family_study_and_data_set_keeps_its_name():
-    for kind, names in promised("names").items():
+@each_release
+def test_every_family_study_and_data_set_keeps_its_name(commit):
+    for kind, names in promised(commit, "names").items():
         assert set(names) <= set(interface.catalogue()[kind])
 
 
-def assert_as_released(name, tables):
+def recorded(commit, name):
+    """A release's arrays by column. There are none if it could not run that program."""
+    path = HERE / commit / "results" / (re.sub(r"\W+", "-", name) + ".npz")
+    return dict(np.load(path)) if path.exists() else {}
+
+
+def assert_columns(arrays, expected):
     """Searches stop at 1e-7 and censuses have seven digits: a processor may move the fifth."""
+    for column, values in expected.items():
+        if values.dtype.kind != "f":
+            assert_array_equal(arrays[column], values, err_msg=column)
+            continue
+        finite = np.abs(values[np.isfinite(values)])
+        floor = 1e-5 * finite.mean() if len(finite) else 0
+        assert_allclose(arrays[column], values, rtol=1e-4, atol=floor + 1e-12, err_msg=column)
+
+
+def assert_as_in_latest(name, tables):
+    """Every column is as that release gave it, or has the right value that is known since."""
+    released = recorded(LATEST, name)
+    assert released
+    assert_columns(cases.as_arrays(tables), corrections.since_latest(name, released))
+
+
+def assert_as_in_first(name, tables, later_name):
+    """A value that the first release had wrong or lacked is the one that the next release gave."""
+    first, later = recorded(FIRST, name), recorded(LATEST, later_name)
+    for column in corrections.COLUMNS_IN_0_2.get(name, ()):
+        first[column] = later[column]
+    for column in first:
+        if column.endswith(corrections.FILLED_IN_0_2):
+            first[column] = np.where(np.isnan(first[column]), later[column], first[column])
     if "checks" in tables:
-        tables = tables | {"checks": tables["checks"].query("check not in @ADDED_CHECKS")}
-    found = cases.as_arrays(tables)
-    with np.load(RELEASE / "results" / (re.sub(r"\W+", "-", name) + ".npz")) as released:
-        for column, expected in released.items():
-            if column in CORRECTED_COLUMNS.get(name, ()):
-                assert found[column].shape == expected.shape
-            elif expected.dtype.kind == "f":
-                if column.endswith(FILLED_COLUMNS):
-                    found[column] = np.where(np.isnan(expected), np.nan, found[column])
-                size = (
-                    np.abs(expected[np.isfinite(expected)]).mean()
-                    if np.isfinite(expected).any()
-                    else 0
-                )
-                assert_allclose(
-                    found[column], expected, rtol=1e-4, atol=1e-5 * size + 1e-12, err_msg=column
-                )
-            else:
-                assert_array_equal(found[column], expected, err_msg=column)
+        is_added = tables["checks"]["check"].isin(corrections.CHECKS_ADDED_IN_0_2)
+        tables = tables | {"checks": tables["checks"][~is_added]}
+    assert_columns(cases.as_arrays(tables), corrections.since_latest(name, first))
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in cases.CASES if name.split()[-1] not in ADDED_FAMILIES]
-)
-def test_results_are_those_of_the_release(name):
-    assert_as_released(name, cases.CASES[name]())
+@pytest.mark.parametrize("name", CASES)
+def test_results_are_those_of_the_releases(name):
+    tables = CASES[name]()
+    assert_as_in_latest(name, tables)
+    assert_as_in_first(name, tables, name)
 
 
-@pytest.mark.parametrize("name", cases.SAVED)
-def test_its_saved_fits_open_whole_and_can_be_saved_again(name, tmp_path):
-    _, own_code, options = cases.SAVED[name]
-    fit = bf.load(RELEASE / "fits" / f"{name}.nc", **own_code)
-    assert_as_released(f"saved {name}", cases.whole_fit(fit, **options))
+def with_its_release(path):
+    return f"{path.parts[-3]}-{path.stem}"
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/fits/*.nc")), ids=with_its_release)
+def test_saved_fits_open_whole_and_can_be_saved_again(path, tmp_path):
+    _, own_code, options = SAVED[path.stem]
+    fit = bf.load(path, **own_code)
+    tables, name = cases.whole_fit(fit, **options), f"saved {path.stem}"
+    if path.is_relative_to(HERE / FIRST):
+        assert_as_in_first(name, tables, f"{name} of {FIRST}")
+        name += f" of {FIRST}"
+    assert_as_in_latest(name, tables)
+
     fit.save(tmp_path / "again.nc")
     again = bf.load(tmp_path / "again.nc", **own_code)
-    assert again.predict(**options).to_frame().equals(fit.predict(**options).to_frame())
+    assert again.predict(**options).to_frame().equals(tables["estimates"])
     assert str(again) == str(fit)
 
 
+@each_release
 @pytest.mark.parametrize("name", cases.STUDIES)
-def test_its_study_folders_open_and_resume(name, tmp_path):
-    folder = shutil.copytree(RELEASE / "studies" / name, tmp_path / name)
+def test_study_folders_open_and_resume(commit, name, tmp_path):
+    folder = shutil.copytree(HERE / commit / "studies" / name, tmp_path / name)
     written = {path: path.stat().st_mtime_ns for path in folder.glob("batches/*")}
     study = cases.STUDIES[name]()
-    fresh = study.run(7, workers=1).replicates()
-    stored_truth = np.load(min(written))["truth"].ravel()
-    if not np.isin(stored_truth, fresh["truth"]).all():
-        nearest = np.abs(stored_truth[:, None] / fresh["truth"].unique() - 1).min(axis=1)
-        assert nearest.max() < 1e-14
-        pytest.skip("this processor rounds the simulated data otherwise, so it is another study")
-    assert_as_released(f"study {name}", {"overall": study.run(5, out=folder, workers=1).overall()})
+    overall = study.run(5, out=folder, workers=1).overall()
+    assert_columns(cases.as_arrays({"overall": overall}), recorded(commit, f"study {name}"))
+
     resumed = study.run(7, out=folder, workers=1).replicates()
-    assert_allclose(resumed["estimate"], fresh["estimate"], rtol=1e-4)
+    assert_allclose(
+        resumed["estimate"], study.run(7, workers=1).replicates()["estimate"], rtol=1e-4
+    )
     assert written and all(path.stat().st_mtime_ns == time for path, time in written.items())
 
 
+def distinct_examples():
+    """Those that today's documents do not have too, since project/test_documents.py runs those."""
+    seen = {ast.dump(ast.parse(documents.code_of(path))) for path in documents.ALL}
+    for path in sorted(HERE.glob("*/examples/*")):
+        program = ast.dump(ast.parse(path.read_text(encoding="utf-8")))
+        if program not in seen:
+            seen.add(program)
+            yield path
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(RELEASE.glob("examples/*")), ids=lambda path: path.stem)
-def test_the_examples_of_its_documents_run(path, tmp_path, monkeypatch):
+@pytest.mark.parametrize("path", list(distinct_examples()), ids=with_its_release)
+def test_the_examples_of_their_documents_run(path, tmp_path, monkeypatch):
     code = path.read_text(encoding="utf-8")
-    current = {ast.dump(ast.parse(documents.code_of(path))) for path in documents.ALL}
-    if ast.dump(ast.parse(code)) in current:
-        pytest.skip("today's document has the same code, and project/test_documents.py runs it")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
     exec(compile(code, path.name, "exec"), names)
