@@ -8,7 +8,6 @@ import numpy as np
 from bayesfh.runtime.arrays import Array
 
 _TIE = 1e-10
-_LONG_ROW = 100
 
 
 class Ordered(NamedTuple):
@@ -81,10 +80,6 @@ class Values:
 
     @cached_property
     def ordered(self) -> Ordered:
-        if self._suits_kernels and self.y.shape[1] >= _LONG_ROW:
-            from bayesfh.population.sorting import sorted_rows
-
-            return Ordered(sorted_rows(self.y))
         if self.weights is None:
             return Ordered(np.sort(self.y, axis=1))
         order = np.argsort(self.y, axis=1)

@@ -1,35 +1,13 @@
 """Sparse linear algebra, by SuperLU."""
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 from scipy import sparse
 
 from bayesfh.runtime.arrays import Array, blocks
 
 
-class Solver(ABC):
-    """A square matrix M, factorised."""
-
-    @property
-    @abstractmethod
-    def log_determinant(self) -> float: ...
-
-    @abstractmethod
-    def solve(self, right: Array) -> Array:
-        """M⁻¹ times a vector or columns."""
-
-    def quadratic_forms(self, rows: sparse.csr_array) -> Array:
-        """z' M⁻¹ z for each row z. A few are solved at a time, so that M⁻¹ is never held."""
-        found = np.empty(rows.shape[0])
-        for block in blocks(rows.shape[0], rows.shape[1], 1 << 17):
-            columns = rows[block].toarray().T
-            found[block] = column_products(columns, self.solve(columns))
-        return found
-
-
-class Factor(Solver):
-    """The LU factors of a matrix that needs no pivoting.
+class Factor:
+    """The LU factors of a matrix M that needs no pivoting.
 
     It must be positive definite, or have a dominant diagonal.
     """
@@ -49,7 +27,16 @@ class Factor(Solver):
         return float(np.log(np.abs(self._factors.U.diagonal())).sum())
 
     def solve(self, right: Array) -> Array:
+        """M⁻¹ times a vector or columns."""
         return self._factors.solve(right)
+
+    def quadratic_forms(self, rows: sparse.csr_array) -> Array:
+        """z' M⁻¹ z for each row z. A few are solved at a time, so that M⁻¹ is never held."""
+        found = np.empty(rows.shape[0])
+        for block in blocks(rows.shape[0], rows.shape[1], 1 << 17):
+            columns = rows[block].toarray().T
+            found[block] = column_products(columns, self.solve(columns))
+        return found
 
     def correlate(self, normals: Array) -> Array:
         """From standard normals to a draw whose precision is the matrix, M = P'LDL'P."""

@@ -9,7 +9,6 @@ import bayesfh as bf
 from bayesfh.population import census as census_module
 from bayesfh.population import job, outcomes, simulation
 from bayesfh.population.indicators import resolve
-from bayesfh.population.sorting import by_counting
 from bayesfh.population.values import Values
 from bayesfh.runtime.streams import fast_normals, row_stream
 
@@ -243,18 +242,6 @@ def test_single_precision_is_not_used_where_it_would_lose_the_spread(monkeypatch
     plain = fit.predict(CENSUS, "all", threshold=1e7 + 7)
     monkeypatch.setattr(simulation, "SINGLE_PRECISION_UNITS", 0)
     same(fit.predict(CENSUS, "all", threshold=1e7 + 7), plain)
-
-
-@pytest.mark.parametrize("length", [100, 3001])
-@pytest.mark.parametrize("power", [0.001, 1, 8])
-def test_sorting_by_counting_sorts(length, power):
-    """The first rows go by buckets. Ties and negative values send the rest another way."""
-    rng = np.random.default_rng(0)
-    smooth = rng.lognormal(0, power, (40, length))
-    awkward = rng.standard_cauchy((4, length)) * [[1], [1e-20], [1e20], [0]]
-    for rows in (smooth, smooth.round(), np.r_[smooth[:2], awkward], smooth[:, ::2]):
-        values = rows.astype(np.float32)
-        assert (by_counting(values) == np.sort(values)).all()
 
 
 def test_fast_normals_are_independent_standard_normals():

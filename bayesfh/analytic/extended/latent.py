@@ -15,8 +15,7 @@ from scipy import sparse
 from bayesfh.analytic.extended.method import WorkingData
 from bayesfh.analytic.extended.precisions import LatentPart
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.banded import factorise
-from bayesfh.runtime.sparse import Solver
+from bayesfh.runtime.sparse import Factor
 
 type Parameters = Mapping[str, float]
 
@@ -113,10 +112,10 @@ class LatentSolution:
         return self.regression.effects.precision_entries(self.parameters)
 
     @cached_property
-    def posterior(self) -> Solver:
+    def posterior(self) -> Factor:
         """Of K."""
         regression = self.regression
-        return factorise(regression.effects.as_matrix(self._prior + regression.information))
+        return Factor(regression.effects.as_matrix(self._prior + regression.information))
 
     @cached_property
     def smoothed(self) -> Array:

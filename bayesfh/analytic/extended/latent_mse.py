@@ -20,9 +20,8 @@ from scipy import sparse
 
 from bayesfh.analytic.extended.latent import LatentRegression, LatentSolution, Parameters
 from bayesfh.runtime.arrays import Array, blocks, row_products
-from bayesfh.runtime.banded import factorise
 from bayesfh.runtime.covariance import ErrorCovariance
-from bayesfh.runtime.sparse import Solver, column_products
+from bayesfh.runtime.sparse import Factor, column_products
 
 _BLOCK = 1 << 17
 _HELD_WHOLE = 2000  # effects, up to which a dense matrix of them is small
@@ -40,8 +39,8 @@ class LatentMSE:
         return self.solution.regression.effects.precision(self.solution.parameters, by)
 
     @cached_property
-    def _prior(self) -> Solver:
-        return factorise(self._precision())
+    def _prior(self) -> Factor:
+        return Factor(self._precision())
 
     @cached_property
     def _slopes(self) -> list[sparse.csc_array]:

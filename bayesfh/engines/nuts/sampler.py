@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from tempfile import TemporaryDirectory
@@ -14,7 +14,6 @@ import pymc as pm
 
 from bayesfh.engines.gaussian import gaussian_marginal
 from bayesfh.engines.nuts.build import Built, build, sampled_names
-from bayesfh.engines.nuts.callbacks import quick_callbacks
 from bayesfh.engines.nuts.graph import normalised_name
 from bayesfh.engines.nuts.own import OwnModel
 from bayesfh.engines.nuts.packing import packed_data, packed_model
@@ -89,9 +88,7 @@ def compile_model(model: NormalisedModel, built: Built) -> Any:
     if compiled is None:
         names = sampled_names(model, built.has_effects)
         graph = packed_model(built.graph)
-        # A user's code may bring shared variables that are not packed.
-        with quick_callbacks() if built.key is not None else nullcontext():
-            compiled = nutpie.compile_pymc_model(graph, var_names=names, freeze_model=False)
+        compiled = nutpie.compile_pymc_model(graph, var_names=names, freeze_model=False)
         # Every parameter is of order 1, and a start that ignores the data is the same on reuse.
         compiled = replace(compiled, initial_point_func=partial(_start, compiled.n_dim))
         if built.key is not None:
