@@ -46,20 +46,20 @@ _HOMES = {
     "compare_transforms": "model_choice",
     "direct": "survey.direct",
     "load": "results.loading",
-    "neighbours": "data.neighbours",
+    "neighbours": "data.spatial.neighbours",
     "read": "data.files.reading",
     "report": "reporting.report",
     "select": "selection",
-    "smooth_variances": "survey.smoothing",
-    "spatial_correlation": "analytic.autocorrelation",
+    "smooth_variances": "survey.variances.smoothing",
+    "spatial_correlation": "analytic.area.autocorrelation",
     "validate": "validation",
 }
 
 if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh import analytic, datasets, studies, transforms
-    from bayesfh.analytic.autocorrelation import spatial_correlation
+    from bayesfh.analytic.area.autocorrelation import spatial_correlation
     from bayesfh.data.files.reading import read
-    from bayesfh.data.neighbours import neighbours
+    from bayesfh.data.spatial.neighbours import neighbours
     from bayesfh.estimates.comparison import compare
     from bayesfh.estimates.estimates import Estimates
     from bayesfh.fay_herriot import FayHerriot
@@ -70,7 +70,7 @@ if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh.results.loading import load
     from bayesfh.selection import select
     from bayesfh.survey.direct import direct
-    from bayesfh.survey.smoothing import smooth_variances
+    from bayesfh.survey.variances.smoothing import smooth_variances
     from bayesfh.transforms import Transform
     from bayesfh.validation import validate
 else:

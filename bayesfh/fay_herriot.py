@@ -10,15 +10,15 @@ from bayesfh.choices import (
     Temporal,
     Variances,
 )
+from bayesfh.data.area_tables.covariate_errors import CovariateVariances, error_columns
 from bayesfh.data.areas import AreaData
-from bayesfh.data.covariate_errors import CovariateVariances, error_columns
 from bayesfh.data.files.composite import LabelColumns, joint_name
-from bayesfh.data.neighbours import Neighbours
 from bayesfh.data.options import AreaOptions
+from bayesfh.data.spatial.neighbours import Neighbours
 from bayesfh.data.table import Table
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.effects.total import Effects
-from bayesfh.model.likelihoods import default_transform
+from bayesfh.model.likelihoods.area import default_transform
 from bayesfh.model.specification import Specification, specify_areas
 from bayesfh.results.area_eb import AreaEB, fit_area_eb
 from bayesfh.results.area_posterior import AreaPosterior

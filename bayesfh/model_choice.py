@@ -109,7 +109,7 @@ def _score_weights(
     samples: Mapping[str, PosteriorSample], sample: PosteriorSample
 ) -> Array | float:
     """If any fit uses the survey weights, all are scored for the population and not the sample."""
-    if all(other.model.spec.powers is None for other in samples.values()):
+    if all(other.model.spec.likelihood_weights is None for other in samples.values()):
         return 1.0
     weights = getattr(sample.model.data, "weights", None)
     if weights is None:
@@ -163,7 +163,7 @@ def _common_order(data: ModelData) -> Array:
 
 def _is_heaped(data: ModelData) -> bool:
     """Whether many units share the lowest outcome, as they do when some have no income."""
-    if not isinstance(data, UnitData) or data.options.zeros or data.is_yes_or_no:
+    if not isinstance(data, UnitData) or data.options.zeros or data.is_binary:
         return False
     at_lowest = (data.observed == data.observed.min()).sum()
     return at_lowest > max(2, _MOST_AT_LOWEST * len(data.observed))
@@ -187,7 +187,7 @@ def _fit_each(
     if not isinstance(model, SmallAreaModel):
         raise BayesFHError("Give a FayHerriot or NestedError model, or a dict of results of fit().")
     spec = specification_of(model)
-    if isinstance(spec.data, UnitData) and spec.data.is_yes_or_no:
+    if isinstance(spec.data, UnitData) and spec.data.is_binary:
         raise BayesFHError(
             "A 0/1 outcome has only the logit. To compare its models, give a dict of their fits."
         )

@@ -2,8 +2,8 @@
 
 from bayesfh.choices import FamilyName, LamMethod, Missing, Spatial, Tails, UnitMethod, Zeros
 from bayesfh.data.files.composite import LabelColumns, joint_name
-from bayesfh.data.neighbours import Neighbours
 from bayesfh.data.options import UnitOptions
+from bayesfh.data.spatial.neighbours import Neighbours
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.posterior_checks import posterior_point
@@ -11,7 +11,7 @@ from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.effects.total import Effects
 from bayesfh.model.specification import Specification
 from bayesfh.model.unit_parts import Adaptive, adaptive_parts, specify_units
-from bayesfh.population.context import AreaContext, read_context
+from bayesfh.population.census.context import AreaContext, read_context
 from bayesfh.population.target import KeptCensus
 from bayesfh.results.fit import Record
 from bayesfh.results.twofold_eb import fit_twofold_eb
@@ -133,7 +133,9 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
 
     def _posterior(self, sample: PosteriorSample[UnitData], record: Record) -> UnitPosterior:
         spec = sample.model.spec
-        record = record.checked(spec, posterior_point(sample), weighted=spec.powers is not None)
+        record = record.checked(
+            spec, posterior_point(sample), weighted=spec.likelihood_weights is not None
+        )
         return UnitPosterior(sample, record, self._census)
 
     def fit_eb(

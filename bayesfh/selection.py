@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from bayesfh.analytic.bootstrap_criteria import BOOTSTRAP_CRITERIA, bootstrap_penalties
-from bayesfh.analytic.variance import SampledAreas
+from bayesfh.analytic.area.criteria import BOOTSTRAP_CRITERIA, bootstrap_penalties
+from bayesfh.analytic.area.variance import SampledAreas
 from bayesfh.choices import Direction, SelectionCriterion, values_of
 from bayesfh.data.areas import AreaData
-from bayesfh.data.terms import FormulaTerms
+from bayesfh.data.formula.terms import FormulaTerms
 from bayesfh.data.units import UnitData
 from bayesfh.display.summary import Printable, Summary
 from bayesfh.errors import BayesFHError, check_choice, collected_warnings, warn
@@ -178,7 +178,7 @@ def _with_a_likelihood(spec: Specification) -> tuple[Any, list[str]]:
         settled = spec.likelihood.settled_options(data)
         options = replace(data.options, covariate_variances=(), **settled)
     elif isinstance(data, UnitData):
-        if data.is_yes_or_no or data.options.zeros:
+        if data.is_binary or data.options.zeros:
             raise BayesFHError(
                 "Stepwise selection needs a frequentist fit, which a 0/1 outcome and zeros= do not "
                 'have. Use fit(priors="horseshoe").'

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 from bayesfh.choices import Engine, FamilyName, PriorPreset, Tails, values_of
-from bayesfh.data.formula import parse
+from bayesfh.data.formula.parsing import parse
 from bayesfh.data.options import AreaOptions
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import Table

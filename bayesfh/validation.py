@@ -8,9 +8,9 @@ from bayesfh.data.labels import label_keys, locate
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, check_choice, check_count, collected_warnings, warn
 from bayesfh.nested_error import NestedError
-from bayesfh.population.indicators import Indicator, Indicators, resolve
-from bayesfh.population.threshold import Threshold, default_threshold, sample_threshold
-from bayesfh.population.values import Values
+from bayesfh.population.indicators.catalogue import Indicator, Indicators, resolve
+from bayesfh.population.indicators.threshold import Threshold, default_threshold, sample_threshold
+from bayesfh.population.indicators.values import Values
 from bayesfh.results.posterior import sample_of
 from bayesfh.runtime.arrays import Array, rows_by_code
 from bayesfh.runtime.progress import tracked

@@ -1,8 +1,8 @@
 """The Box-Cox nested-error model with sub-areas, survey weights and a hurdle for zeros.
 
-Areas and sub-areas count from 0. Each unit's log-likelihood is multiplied by its entry of `powers`:
-the survey weights, scaled to sum to the effective sample size, or else ones. The first column of x
-is the constant, and the others are orthogonal with mean square 1.
+Areas and sub-areas count from 0. Each unit's log-likelihood is multiplied by its entry of
+`likelihood_weights`: the survey weights, scaled to sum to the effective sample size, or else ones.
+The first column of x is the constant, and the others are orthogonal with mean square 1.
 """
 
 import arviz as az
@@ -22,7 +22,7 @@ def effects(name, groups, width, upper):
     return pm.Deterministic(name, scale * standard)[groups]
 
 
-def build(y, x, area, subarea, powers):
+def build(y, x, area, subarea, likelihood_weights):
     is_positive = y > 0
     amounts = y[is_positive] / np.exp(np.log(y[is_positive]).mean())
     s = min(boxcox(amounts, lam).std() for lam in np.linspace(0, 2, 11))
@@ -30,7 +30,9 @@ def build(y, x, area, subarea, powers):
         # Whether the outcome is 0
         log_odds = x @ pm.Normal("zero_beta", 0, 2.5, shape=x.shape[1])
         log_odds += effects("zero_u", area, 0.75, 4) + effects("zero_v", subarea, 0.75, 4)
-        pm.Potential("zeros", powers * pm.logp(pm.Bernoulli.dist(logit_p=log_odds), ~is_positive))
+        pm.Potential(
+            "zeros", likelihood_weights * pm.logp(pm.Bernoulli.dist(logit_p=log_odds), ~is_positive)
+        )
 
         # How large it is otherwise. With weights the Jacobian is no longer 1.
         lam = pm.Uniform("lam", 0, 2)
@@ -39,7 +41,9 @@ def build(y, x, area, subarea, powers):
         theta = x @ pm.Flat("beta", shape=x.shape[1])
         theta += effects("u", area, s, 3) + effects("v", subarea, s, 3)
         density = pm.logp(pm.Normal.dist(theta[is_positive], sigma_e), (amounts**lam - 1) / lam)
-        pm.Potential("amounts", powers[is_positive] * (density + (lam - 1) * np.log(amounts)))
+        pm.Potential(
+            "amounts", likelihood_weights[is_positive] * (density + (lam - 1) * np.log(amounts))
+        )
     return model
 
 

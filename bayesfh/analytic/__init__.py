@@ -4,14 +4,14 @@ Wherever a function takes `kappa`, give a family's name, or `inverse(name, lam=.
 parameters.
 """
 
-from bayesfh.analytic.back import crude, exact, hirose, naive, slud_maiti
-from bayesfh.analytic.eblup import AreaFit, fit_fay_herriot, linear_mse
-from bayesfh.analytic.exp_sum import ExpSum, fit_exp_sum
-from bayesfh.analytic.mse import crude_mse, hirose_mse, hirose_terms, slud_maiti_mse
-from bayesfh.analytic.nested import UnitFit, fit_nested_error
-from bayesfh.analytic.quadrature import gauss_hermite, gauss_legendre, monte_carlo, taylor
-from bayesfh.analytic.second_stage import second_stage
-from bayesfh.population.calibration import empirical_likelihood_weights
+from bayesfh.analytic.area.back import crude, exact, hirose, naive, slud_maiti
+from bayesfh.analytic.area.eblup import AreaFit, fit_fay_herriot, linear_mse
+from bayesfh.analytic.area.mse import crude_mse, hirose_mse, hirose_terms, slud_maiti_mse
+from bayesfh.analytic.area.second_stage import second_stage
+from bayesfh.analytic.numerics.exp_sum import ExpSum, fit_exp_sum
+from bayesfh.analytic.numerics.quadrature import gauss_hermite, gauss_legendre, monte_carlo, taylor
+from bayesfh.analytic.unit.nested import UnitFit, fit_nested_error
+from bayesfh.population.covariate_means.calibration import empirical_likelihood_weights
 from bayesfh.transforms.setup import inverse
 
 __all__ = [

@@ -93,7 +93,7 @@ def direct(survey: str, **values: Any) -> None:
     """
     from bayesfh.display.spreadsheets import write_csv
     from bayesfh.estimates.flags import CV_LIMITS
-    from bayesfh.population.indicators import ALL
+    from bayesfh.population.indicators.catalogue import ALL
 
     check_needs(values, **dict.fromkeys(_OF_THE_MODEL, "formula"))
     indicators = list(ALL) if values["indicators"] == "all" else names(values["indicators"])
@@ -114,7 +114,7 @@ def direct(survey: str, **values: Any) -> None:
 
 def _direct_estimates(survey: str, indicators: list[str], values: dict[str, Any]) -> Any:
     """With the outcome's name and any poverty line as columns, from which a report is worded."""
-    from bayesfh.population.indicators import resolve
+    from bayesfh.population.indicators.catalogue import resolve
 
     labels = list(given(values, "area", "strata", "clusters").values())
     named = [name for name in given(values, "outcome", *_DESIGN).values() if isinstance(name, str)]

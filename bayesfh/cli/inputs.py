@@ -15,7 +15,7 @@ def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def read_table(path: str, values: dict[str, Any], is_population: bool = False) -> Any:
-    from bayesfh.data.formula import names_in
+    from bayesfh.data.formula.parsing import names_in
     from bayesfh.data.options import COLUMN_ROLES
 
     labels = list(given(values, "area", "unit", "by", "subarea", "benchmark_by").values())
@@ -57,8 +57,8 @@ def structure(values: dict[str, Any]) -> dict[str, Any]:
     check_needs(values, spatial="neighbours", temporal="time")
     arguments = given(values, "effects", "neighbours", "spatial", "time", "temporal")
     if values["key"] and values["neighbours"]:
-        from bayesfh.data.links import ShapesWithKey
-        from bayesfh.data.shapes import are_shapes
+        from bayesfh.data.spatial.edges import ShapesWithKey
+        from bayesfh.data.spatial.shapes import are_shapes
 
         if are_shapes(values["neighbours"]):
             arguments["neighbours"] = ShapesWithKey(values["neighbours"], values["key"])

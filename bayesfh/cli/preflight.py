@@ -17,8 +17,8 @@ from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.regions import additive_quantity
 from bayesfh.estimates.table import EstimateTable, Origin
-from bayesfh.population.census import Census
-from bayesfh.population.loading import Loader
+from bayesfh.population.census.loading import Loader
+from bayesfh.population.census.scan import Census
 from bayesfh.population.target import Request, Target
 from bayesfh.results.unit_direct import UnitOrigin
 from bayesfh.runtime.limits import check_draws

@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Temporal, values_of
-from bayesfh.data import design as designs
-from bayesfh.data.covariate_errors import CovariateErrors, read_covariate_errors
-from bayesfh.data.formula import Formula, parse
+from bayesfh.data.area_tables.covariate_errors import CovariateErrors, read_covariate_errors
+from bayesfh.data.area_tables.mix_ups import mix_up_warning
+from bayesfh.data.area_tables.panel import Panel, read_panel, row_names
+from bayesfh.data.area_tables.precision import not_negative, stated_variances
+from bayesfh.data.area_tables.totals import note_totals, refuse_totals
+from bayesfh.data.formula import design_matrix as designs
+from bayesfh.data.formula.parsing import Formula, parse
 from bayesfh.data.groups import Groups, SplitDesign
 from bayesfh.data.labels import factorise, name_areas, note_twins
-from bayesfh.data.mix_ups import mix_up_warning
-from bayesfh.data.neighbours import with_graph
 from bayesfh.data.options import AreaOptions
-from bayesfh.data.panel import Panel, read_panel, row_names
-from bayesfh.data.precision import not_negative, stated_variances
 from bayesfh.data.prepared import ModelData, ObservationIndex
 from bayesfh.data.sentinels import note_sentinels
+from bayesfh.data.spatial.neighbours import with_graph
 from bayesfh.data.table import (
     Table,
     as_table,
@@ -28,7 +29,6 @@ from bayesfh.data.table import (
     distinct_names,
     numbers,
 )
-from bayesfh.data.totals import note_totals, refuse_totals
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.runtime.workers import one_blas_thread
@@ -118,7 +118,7 @@ class AreaData(ModelData):
         return np.isfinite(self.variance)
 
     @property
-    def area_freedom(self) -> int:
+    def area_df(self) -> int:
         if self.panel is None:
             return len(self.sample) - self.design.size
         groups = Groups(np.unique(self.panel.area_codes[self.sample], return_counts=True)[1])

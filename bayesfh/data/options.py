@@ -15,8 +15,8 @@ from bayesfh.choices import (
     Variances,
     Zeros,
 )
-from bayesfh.data.covariate_errors import ErrorColumns
-from bayesfh.data.formula import names_in
+from bayesfh.data.area_tables.covariate_errors import ErrorColumns
+from bayesfh.data.formula.parsing import names_in
 from bayesfh.transforms import Transform
 from bayesfh.transforms.setup import Interval, Lam, LamBounds
 

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import pandas as pd
 
 from bayesfh.choices import Spatial
-from bayesfh.data.design import Design
-from bayesfh.data.graph import Graph
+from bayesfh.data.formula.design_matrix import Design
 from bayesfh.data.groups import Groups
 from bayesfh.data.options import Options
+from bayesfh.data.spatial.graph import Graph
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.link import Link
 from bayesfh.transforms.normalised import Normaliser
@@ -82,7 +82,7 @@ class ModelData(ABC):
 
     @property
     @abstractmethod
-    def area_freedom(self) -> int:
+    def area_df(self) -> int:
         """The degrees of freedom that inform the spread of the area effects."""
 
     @abstractmethod

@@ -17,7 +17,7 @@ _GOLDEN_RATIO = (1 + np.sqrt(5)) / 2
 _WIDEST_LOGIT = 20.0
 
 
-def is_yes_or_no(observed: Array, family: Family) -> bool:
+def is_binary(observed: Array, family: Family) -> bool:
     return family.name == "logit" and bool(np.isin(observed, (0, 1)).all())
 
 
@@ -26,10 +26,10 @@ def stand_ins(
 ) -> tuple[Array, Array]:
     """The `y` and `slope_points` of `ModelData`."""
     check_choice("zeros", options.zeros, (None, *values_of(Zeros)))
-    if is_yes_or_no(observed, family):
+    if is_binary(observed, family):
         if options.zeros:
             raise BayesFHError('A 0/1 outcome needs no zeros="hurdle". Leave it out.')
-        return _for_yes_or_no(observed)
+        return _for_binary(observed)
     if options.zeros is None:
         return observed, observed
     _check_hurdle(observed, x, notes)
@@ -37,7 +37,7 @@ def stand_ins(
     return y, y
 
 
-def _for_yes_or_no(observed: Array) -> tuple[Array, Array]:
+def _for_binary(observed: Array) -> tuple[Array, Array]:
     """One logit for each standard deviation from the mean, so that the priors' s is one logit."""
     rate = observed.mean()
     standardised = (observed - rate) / observed.std()

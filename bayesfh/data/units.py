@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesfh.data import design as designs
-from bayesfh.data.formula import parse
+from bayesfh.data.formula import design_matrix as designs
+from bayesfh.data.formula.parsing import parse
 from bayesfh.data.groups import Groups, SplitDesign
 from bayesfh.data.labels import clean_name, factorise, note_twins
-from bayesfh.data.neighbours import with_graph
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.prepared import ModelData, ObservationIndex
 from bayesfh.data.sentinels import note_sentinels
+from bayesfh.data.spatial.neighbours import with_graph
 from bayesfh.data.subareas import Subareas, subarea_codes
 from bayesfh.data.table import (
     Table,
@@ -27,7 +27,7 @@ from bayesfh.data.table import (
     numbers,
     positive_numbers,
 )
-from bayesfh.data.unit_outcomes import is_yes_or_no, stand_ins
+from bayesfh.data.unit_outcomes import is_binary, stand_ins
 from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
@@ -62,15 +62,15 @@ class UnitData(ModelData):
         return self.groups if self.subareas is None else self.subareas.groups
 
     @property
-    def is_yes_or_no(self) -> bool:
-        return is_yes_or_no(self.observed, self.link.family)
+    def is_binary(self) -> bool:
+        return is_binary(self.observed, self.link.family)
 
     @cached_property
     def split(self) -> SplitDesign:
         return SplitDesign(self.x_observed, self.groups)
 
     @property
-    def area_freedom(self) -> int:
+    def area_df(self) -> int:
         """The number of areas, less that of the coefficients that vary only between areas."""
         return len(self.sample) - self.split.constant_within
 

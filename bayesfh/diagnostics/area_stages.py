@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from bayesfh.analytic.back_transformation import BackTransformation, derived_for
-from bayesfh.analytic.eblup import AreaFit
+from bayesfh.analytic.area.back_transformation import BackTransformation, derived_for
+from bayesfh.analytic.area.eblup import AreaFit
 from bayesfh.data.areas import AreaData
 from bayesfh.diagnostics.cross_check import CrossCheck, Stages, cross_check
 from bayesfh.engines.frequentist import area_estimation

@@ -64,10 +64,10 @@ def _test(cells: Array, errors: Array, data: UnitData) -> tuple[float, float]:
     sizes = np.bincount(cells)
     cell_means = (np.bincount(cells, errors) / sizes)[cells]
     area_means = data.groups.means(errors)[data.groups.codes]
-    between_freedom, within_freedom = len(sizes) - len(data.keys), len(errors) - len(sizes)
-    between = np.sum((cell_means - area_means) ** 2) / between_freedom
-    within = max(np.sum((errors - cell_means) ** 2) / within_freedom, 1e-12)
-    typical_size = (len(errors) - data.groups.means(sizes[cells]).sum()) / between_freedom
+    between_df, within_df = len(sizes) - len(data.keys), len(errors) - len(sizes)
+    between = np.sum((cell_means - area_means) ** 2) / between_df
+    within = max(np.sum((errors - cell_means) ** 2) / within_df, 1e-12)
+    typical_size = (len(errors) - data.groups.means(sizes[cells]).sum()) / between_df
     cell_variance = max(between - within, 0) / typical_size
-    p = fdtrc(between_freedom, within_freedom, between / within)
+    p = fdtrc(between_df, within_df, between / within)
     return float(p), float(cell_variance / (cell_variance + within))

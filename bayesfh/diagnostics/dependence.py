@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc
 
-from bayesfh.analytic.autocorrelation import correlation_tests
+from bayesfh.analytic.area.autocorrelation import correlation_tests
 from bayesfh.data.areas import AreaData
-from bayesfh.data.graph import Graph
 from bayesfh.data.labels import locate
 from bayesfh.data.prepared import ModelData
+from bayesfh.data.spatial.graph import Graph
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
 from bayesfh.diagnostics.residuals import Residuals
 from bayesfh.runtime.sparse import indicator_matrix

@@ -121,9 +121,9 @@ def _ranks(
     offsets = np.array([point - place for point in range(_WINDOW)])
     with np.errstate(all="ignore"):
         values = np.array([log_density(offset * step) for offset in offsets])
-    chances = softmax(np.nan_to_num(values, nan=-1e300, neginf=-1e300), axis=0)
-    below = (chances * (offsets < 0)).sum(axis=0)
-    return below + rng.random(shape) * (chances * (offsets == 0)).sum(axis=0)
+    probabilities = softmax(np.nan_to_num(values, nan=-1e300, neginf=-1e300), axis=0)
+    below = (probabilities * (offsets < 0)).sum(axis=0)
+    return below + rng.random(shape) * (probabilities * (offsets == 0)).sum(axis=0)
 
 
 def _p_values(ranks: Array) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bayesfh.data.areas import AreaData
-from bayesfh.data.graph import Graph
+from bayesfh.data.spatial.graph import Graph
 from bayesfh.diagnostics import design_checks
 from bayesfh.diagnostics.checks import delta_method, sample_checks
 from bayesfh.diagnostics.dependence import common_trend, spatial_residuals

@@ -47,8 +47,8 @@ def leave_one_out(sample: PosteriorSample, scorer: Specification, most_refits: i
 
     check_stored_draws(len(draws), 3 * len(model.data.y))
     log_likelihood = pointwise(sample)(draws).T  # (observations, draws)
-    if model.spec.powers is not None:
-        log_likelihood *= model.spec.powers[:, None]
+    if model.spec.likelihood_weights is not None:
+        log_likelihood *= model.spec.likelihood_weights[:, None]
     with warnings.catch_warnings(action="ignore"):  # a high k is dealt with below
         log_weights, k = array_stats.psislw(log_likelihood, r_eff=1.0, axis=-1)
     log_score = pointwise(sample, scorer)

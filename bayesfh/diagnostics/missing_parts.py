@@ -42,10 +42,10 @@ def missing_parts(data: UnitData, residuals: Residuals, weighted: bool) -> list[
     parts = data.options.adaptive
     checks = []
     is_distorted = expects_distortion(data, residuals, weighted)
-    if "errors" not in parts and not data.is_yes_or_no:
+    if "errors" not in parts and not data.is_binary:
         errors = _as_in_population(data, residuals.errors) if is_distorted else residuals.errors
         checks.append(normality(ERRORS, errors, _advice("errors")))
-    if "spread" not in parts and not data.is_yes_or_no and not is_distorted:
+    if "spread" not in parts and not data.is_binary and not is_distorted:
         checks.append(unequal_spread(data, residuals.errors))
     if "slopes" not in parts:
         checks.append(varying_slopes(data, residuals))
@@ -62,8 +62,8 @@ def expects_distortion(data: UnitData, residuals: Residuals, weighted: bool) -> 
 def _as_in_population(data: UnitData, errors: Array) -> Array:
     """A subsample that keeps each unit with a chance in proportion to its weight."""
     assert data.weights is not None
-    chances = data.weights / np.quantile(data.weights, 0.95)
-    return errors[stream(0, "subsample").random(len(errors)) < chances]
+    probabilities = data.weights / np.quantile(data.weights, 0.95)
+    return errors[stream(0, "subsample").random(len(errors)) < probabilities]
 
 
 def notes_on(checks: Sequence[Check]) -> list[str]:
@@ -105,8 +105,8 @@ def unequal_spread(data: UnitData, errors: Array) -> Check:
     by_area = data.groups.means(sizes)[data.groups.codes]
     tests = [_explained(sizes, by_area, len(data.keys) - 1)]
     x = data.x_observed
-    if freedom := x.shape[1] - data.design.has_constant:
-        tests.append(_explained(sizes, x @ (sizes @ x) / count, freedom))
+    if df := x.shape[1] - data.design.has_constant:
+        tests.append(_explained(sizes, x @ (sizes @ x) / count, df))
     failed = any(p < ALPHA / len(tests) and share > _LEAST_SHARE for p, share in tests)
     p, share = min(tests)
     finding = (
@@ -116,15 +116,15 @@ def unequal_spread(data: UnitData, errors: Array) -> Check:
     return Check(SPREAD, failed, finding, _advice("spread"))
 
 
-def _explained(values: Array, fitted: Array, freedom: int) -> tuple[float, float]:
+def _explained(values: Array, fitted: Array, df: int) -> tuple[float, float]:
     """The F test's p-value, and the share of the variance explained beyond chance."""
-    left = len(values) - freedom - 1
+    left = len(values) - df - 1
     if left < 1:
         return 1.0, 0.0
     share = min(fitted @ fitted / (values @ values), 1 - 1e-12)
-    statistic = share / freedom / ((1 - share) / left)
+    statistic = share / df / ((1 - share) / left)
     adjusted = 1 - (1 - share) * (len(values) - 1) / left
-    return float(fdtrc(freedom, left, statistic)), max(float(adjusted), 0.0)
+    return float(fdtrc(df, left, statistic)), max(float(adjusted), 0.0)
 
 
 def varying_slopes(data: UnitData, residuals: Residuals) -> Check:
@@ -142,8 +142,8 @@ def varying_slopes(data: UnitData, residuals: Residuals) -> Check:
         return Check(SLOPES, None, "needs a covariate that varies within areas")
     statistic = np.sum((groups.sizes * groups.means(index * errors)) ** 2)
     first, second, third = (np.sum(weights**power) for power in (1, 2, 3))
-    freedom = second**3 / third**2
-    p = chdtrc(freedom, max(freedom + (statistic - first) * second / third, 0))
+    df = second**3 / third**2
+    p = chdtrc(df, max(df + (statistic - first) * second / third, 0))
     slope_variance = max(statistic - first, 0) / second
     share = slope_variance * first / len(errors)  # of the errors' variance
     finding = f"slopes vary by about {np.sqrt(slope_variance):.0%}, p = {p:.2g}"

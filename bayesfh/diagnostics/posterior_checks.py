@@ -8,7 +8,7 @@ from bayesfh.diagnostics.residuals import Point
 from bayesfh.engines.convergence import piled_on_bounds
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.draws import Draws
-from bayesfh.model.likelihoods.unit import UnitLikelihood
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.prediction.effects import effect_spread, fresh_effects, given_the_others
 from bayesfh.prediction.replicates import drawn_predictor
 from bayesfh.runtime.arrays import Array
@@ -73,10 +73,12 @@ def _point_given_the_others(sample: PosteriorSample) -> Point:
     draw = sample.draws.take(slice(-1, None))
     mean, sd = given_the_others(spec, draw)
     (synthetic,) = draw.to_working(draw.beta @ spec.data.x_observed.T + mean)
-    own_sd = draw.spread[0] * sd[0]
-    typical_sd = float(np.sqrt(np.mean(own_sd**2)))
+    conditional_sd = draw.spread[0] * sd[0]
+    typical_sd = float(np.sqrt(np.mean(conditional_sd**2)))
     origin = float(draw.centre[0])
-    return Point(mean_shape(draw), origin, typical_sd, {}, synthetic=synthetic, own_sd=own_sd)
+    return Point(
+        mean_shape(draw), origin, typical_sd, {}, synthetic=synthetic, conditional_sd=conditional_sd
+    )
 
 
 def _point_of_one_draw(sample: PosteriorSample, likelihood: UnitLikelihood) -> Point:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp, softmax
 
-from bayesfh.analytic.variance import SampledAreas
+from bayesfh.analytic.area.variance import SampledAreas
 from bayesfh.data.areas import AreaData
 from bayesfh.data.groups import Groups
 from bayesfh.data.units import UnitData
@@ -27,8 +27,8 @@ class Point:
     parameters : those of the likelihood, by name.
     simulated_effects : if the effects are not normal, a large sample from their distribution.
     synthetic : at area level, x'β for each observation.
-    own_sd : under a structured effect, `synthetic` also holds what the other areas say of each θ,
-        and this is θ's sd about it.
+    conditional_sd : under a structured effect, `synthetic` also holds what the other areas say of
+        each θ, and this is θ's sd about it.
     working : at unit level, if the model has more than x'β + u + normal errors: values of that
         form, made from the data, to take the place of h(y).
     """
@@ -40,7 +40,7 @@ class Point:
     simulated_effects: Array | None = None
     synthetic: Array | None = None
     working: Array | None = None
-    own_sd: Array | None = None
+    conditional_sd: Array | None = None
 
     def normal_scores(self, standardised: Array, noise_variance: Array) -> Array:
         """Area residuals, standardised as if normal, on the scale that makes them so.
@@ -120,8 +120,8 @@ def residuals_at(spec: Specification, point: Point) -> Residuals:
         scores = None
         if spec.likelihood.is_skewed:
             scores = quantile_residuals(spec, point)
-        elif point.own_sd is not None and point.synthetic is not None:
-            spread = np.sqrt(point.own_sd**2 + error_variance)
+        elif point.conditional_sd is not None and point.synthetic is not None:
+            spread = np.sqrt(point.conditional_sd**2 + error_variance)
             scores = (w + point.origin - point.synthetic) / spread
         return _area_level(data, point, w, error_variance, scores)
     return _unit_level(data, point, w, error_variance)
@@ -137,7 +137,7 @@ def quantile_residuals(spec: Specification, point: Point) -> Array:
     assert law is not None and point.synthetic is not None
     if point.simulated_effects is None:
         t = np.linspace(-7, 7, 281)
-        sd = point.effect_sd if point.own_sd is None else point.own_sd
+        sd = point.effect_sd if point.conditional_sd is None else point.conditional_sd
         effects, weights = sd * t[:, None], softmax(-t * t / 2)
     else:
         effects = np.quantile(point.simulated_effects, (np.arange(2000) + 0.5) / 2000)[:, None]
@@ -163,7 +163,7 @@ def _area_level(
     if scores is None:
         standardised = fit.residuals * np.sqrt(fit.weights / (1 - leverage))
         scores = point.normal_scores(standardised, sampling_variance)
-    elif point.own_sd is None:
+    elif point.conditional_sd is None:
         standardised = scores = scores / np.sqrt(np.maximum(1 - leverage, 0.25))
     else:
         standardised = scores
@@ -174,7 +174,7 @@ def _area_level(
         judges_effects=is_precise,
         cook=standardised**2 * leverage / (1 - leverage) / data.design.size,
         covariance=fit.covariance,
-        are_given_the_others=point.own_sd is not None,
+        are_given_the_others=point.conditional_sd is not None,
     )
 
 

@@ -49,7 +49,7 @@ def other_priors(
         presets = [name for name in values_of(PriorPreset) if name != "horseshoe"]
         unused = [name for name in presets if name != sample.priors.preset]
         spec = sample.model.spec
-        flat_is_proper = spec.data.area_freedom > 2 and "sigma_period" not in spec.scales
+        flat_is_proper = spec.data.area_df > 2 and "sigma_period" not in spec.scales
         given = {name: name for name in unused if name != "flat" or flat_is_proper}
     if not (isinstance(given, Mapping) and given):
         raise BayesFHError(

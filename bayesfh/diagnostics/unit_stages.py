@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayesfh.analytic.unit_estimation import Solution, UnitEstimation
+from bayesfh.analytic.unit.estimation import Solution, UnitEstimation
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.cross_check import CrossCheck, Stages, cross_check
 from bayesfh.engines.gaussian import gaussian_marginal

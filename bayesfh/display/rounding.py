@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesfh.data.panel import period_names
+from bayesfh.data.area_tables.panel import period_names
 from bayesfh.runtime.arrays import Array
 
 MISSING = "–"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesfh.data.files.composite import LabelColumns
 from bayesfh.data.labels import label_keys, locate, name_areas, near_matches
-from bayesfh.data.shapes import labelled_shapes
+from bayesfh.data.spatial.shapes import labelled_shapes
 from bayesfh.errors import warn
 from bayesfh.runtime.arrays import Array
 

@@ -1,7 +1,7 @@
 """The frequentist estimation that has an area-level model's likelihood."""
 
-from bayesfh.analytic.area_estimation import AreaEstimation, DeltaEstimation
-from bayesfh.analytic.unmatched import UnmatchedEstimation
+from bayesfh.analytic.area.estimation import AreaEstimation, DeltaEstimation
+from bayesfh.analytic.area.unmatched import UnmatchedEstimation
 from bayesfh.choices import AreaMethod
 from bayesfh.data.areas import AreaData
 from bayesfh.model.specification import Specification

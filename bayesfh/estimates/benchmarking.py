@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from bayesfh.choices import BenchmarkMethod, values_of
+from bayesfh.data.area_tables.panel import period_names, row_names
 from bayesfh.data.labels import label_keys, name_areas, values_by_label
-from bayesfh.data.panel import period_names, row_names
 from bayesfh.errors import BayesFHError, check_choice, check_number
 from bayesfh.estimates.periods import is_by_period, with_row_names
 from bayesfh.estimates.quantity import Quantity

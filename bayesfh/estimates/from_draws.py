@@ -13,7 +13,7 @@ from bayesfh.errors import BayesFHError, check_share, listing
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import summarise
 from bayesfh.estimates.table import EstimateTable, Origin
-from bayesfh.population.indicators import built_in
+from bayesfh.population.indicators.catalogue import built_in
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.moments import batch_size

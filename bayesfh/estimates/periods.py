@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesfh.data.area_tables.panel import Panel, period_names, row_names
 from bayesfh.data.labels import label_key
-from bayesfh.data.panel import Panel, period_names, row_names
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime.arrays import Array
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Tails
+from bayesfh.data.area_tables.panel import row_names
 from bayesfh.data.areas import AreaData
 from bayesfh.data.labels import label_keys, name_areas, values_by_label
-from bayesfh.data.panel import row_names
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import column, numbers
 from bayesfh.display.summary import Summary

@@ -15,11 +15,11 @@ def moment_limits(model: NormalisedModel) -> tuple[float, float]:
     if _has_pole(model):
         return 0.0, 0.0
     data, spec = model.data, model.spec
-    error_freedom = len(data.y) - data.design.size
-    of_errors = [_limit_of_scale(model, name, error_freedom) for name in spec.likelihood.scales]
+    error_df = len(data.y) - data.design.size
+    of_errors = [_limit_of_scale(model, name, error_df) for name in spec.likelihood.scales]
     # A sampled area can hold sub-areas without a sample, so the terms' scales matter everywhere.
-    of_errors += [_limit_of_scale(model, name, data.area_freedom) for name in spec.terms.scales]
-    of_effects = [_limit_of_scale(model, name, data.area_freedom) for name in spec.effects.scales]
+    of_errors += [_limit_of_scale(model, name, data.area_df) for name in spec.terms.scales]
+    of_effects = [_limit_of_scale(model, name, data.area_df) for name in spec.effects.scales]
     return min([np.inf, *of_errors]), min([_limit_of_tails(model), *of_errors, *of_effects])
 
 
@@ -75,10 +75,10 @@ def _limit_of_tails(model: NormalisedModel) -> float:
     return moments / growth
 
 
-def _limit_of_scale(model: NormalisedModel, name: str, freedom: int) -> float:
+def _limit_of_scale(model: NormalisedModel, name: str, df: int) -> float:
     """The order below which E|κ(σt)|^order is finite, for normal t and σ from its posterior.
 
-    The likelihood falls as σ^-`freedom`. Only a prior with a bound or a normal tail can overcome
+    The likelihood falls as σ^-`df`. Only a prior with a bound or a normal tail can overcome
     the exp(σ²/2) of an exponential κ.
     """
     prior: Prior = model.priors[name]
@@ -94,4 +94,4 @@ def _limit_of_scale(model: NormalisedModel, name: str, freedom: int) -> float:
         precision = max(2 * drop / (far[1] ** 2 - far[0] ** 2), 0)
         return float(np.sqrt(precision) / spread[0])
     tail_power = drop / np.log(2)
-    return float((freedom + tail_power - 1) / growth)
+    return float((df + tail_power - 1) / growth)

@@ -11,7 +11,7 @@ from bayesfh.model.prior_choice import PriorChoice, choose_priors
 from bayesfh.model.priors import OwnPrior, Prior
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array, Shape, as_columns
-from bayesfh.runtime.locks import PYTENSOR
+from bayesfh.runtime.workers import PYTENSOR
 from bayesfh.transforms.normalised import Normaliser
 
 

@@ -32,7 +32,7 @@ def choose_priors(
     """
     preset: PriorPreset = "default" if isinstance(given, Mapping) else given
     check_choice("priors", preset, values_of(PriorPreset))
-    if preset == "flat" and spec.data.area_freedom <= 2:
+    if preset == "flat" and spec.data.area_df <= 2:
         raise BayesFHError(
             "With flat priors the posterior is improper unless there are three more areas than "
             "coefficients that vary only between areas. Use the default priors."

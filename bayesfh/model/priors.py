@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.locks import PYTENSOR
+from bayesfh.runtime.workers import PYTENSOR
 from bayesfh.transforms.ops import ops_for
 
 SCALE_LIMIT = 3.0

@@ -6,11 +6,11 @@ from bayesfh.data.groups import Groups
 from bayesfh.runtime.arrays import Array, mid_rank_shares
 
 _MOST_KNOTS = 12
-_FREEDOM_PER_KNOT = 30
+_DF_PER_KNOT = 30
 _MOST_OVER_KISH = 1.5
 
 
-def likelihood_powers(weights: Array, outcomes: Array, groups: Groups) -> Array:
+def pseudo_posterior_weights(weights: Array, outcomes: Array, groups: Groups) -> Array:
     """Weights r relative to their group's usual one, times the whole sample's Σr/Σr².
 
     The second factor makes the powers sum to Kish's effective sample size, so that the posterior
@@ -31,15 +31,15 @@ def _usual_weights(log_weights: Array, outcomes: Array, groups: Groups) -> Array
     the trend of the log weight in the outcome is learnt within groups and taken out first, and
     what is left of each group's mean is shrunk as far as it is due to chance.
     """
-    freedom = len(outcomes) - len(groups.sizes)
-    basis = _hat_functions(outcomes, knots=min(freedom // _FREEDOM_PER_KNOT, _MOST_KNOTS))
+    df = len(outcomes) - len(groups.sizes)
+    basis = _hat_functions(outcomes, knots=min(df // _DF_PER_KNOT, _MOST_KNOTS))
 
     def within(values: Array) -> Array:
         return values - groups.means(values)[..., groups.codes]
 
     trend = np.linalg.lstsq(within(basis).T, within(log_weights), rcond=1e-8)[0] @ basis
     levels = groups.means(log_weights - trend)
-    noise = np.sum(within(log_weights - trend) ** 2) / freedom / groups.sizes
+    noise = np.sum(within(log_weights - trend) ** 2) / df / groups.sizes
     centre = np.average(levels, weights=groups.sizes)
     between = max(np.average((levels - centre) ** 2 - noise, weights=groups.sizes), 0)
     reliability = between / np.maximum(between + noise, 1e-300)

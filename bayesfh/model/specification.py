@@ -14,10 +14,10 @@ from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.model.effects.total import Effects, EffectSum
-from bayesfh.model.likelihoods import SAMPLING_MODELS
-from bayesfh.model.likelihoods.automatic import are_variances_modelled, choose_sampling
+from bayesfh.model.likelihoods.area import SAMPLING_MODELS
+from bayesfh.model.likelihoods.area.automatic import are_variances_modelled, choose_sampling
 from bayesfh.model.likelihoods.base import Likelihood
-from bayesfh.model.pseudo_weights import likelihood_powers
+from bayesfh.model.pseudo_weights import pseudo_posterior_weights
 from bayesfh.model.terms.total import TermSum
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.laws.base import SamplingLaw
@@ -32,14 +32,14 @@ class Specification[D: ModelData]:
     """The observations follow `likelihood` given θ = x'β + `effects`, on the scale of h.
 
     At unit level there may be further `terms`, and each unit's likelihood may be raised to one of
-    the `powers`, which come from survey weights.
+    the `likelihood_weights`, which come from survey weights.
     """
 
     data: D
     effects: EffectSum
     likelihood: Likelihood[D]
     terms: TermSum = field(default_factory=TermSum)
-    powers: Array | None = None
+    likelihood_weights: Array | None = None
 
     def __post_init__(self) -> None:
         shape = self.data.link.family.parameters
@@ -76,11 +76,15 @@ class Specification[D: ModelData]:
     @cached_property
     def is_extended(self) -> bool:
         """Whether it has further terms, or weights that differ."""
-        return bool(self.terms) or not np.allclose(self.powers_or_ones, 1)
+        return bool(self.terms) or not np.allclose(self.weights_or_ones, 1)
 
     @property
-    def powers_or_ones(self) -> Array:
-        return np.ones(len(self.data.y)) if self.powers is None else self.powers
+    def weights_or_ones(self) -> Array:
+        return (
+            np.ones(len(self.data.y))
+            if self.likelihood_weights is None
+            else self.likelihood_weights
+        )
 
     @property
     def shape_bounds(self) -> Bounds:
@@ -137,12 +141,12 @@ class Specification[D: ModelData]:
             return self
         if weighted is None:
             weighted = bool(data.options.adaptive)
-        powers = (
-            likelihood_powers(data.weights, data.observed, data.smallest_groups)
+        likelihood_weights = (
+            pseudo_posterior_weights(data.weights, data.observed, data.smallest_groups)
             if weighted
             else None
         )
-        return replace(self, powers=powers)
+        return replace(self, likelihood_weights=likelihood_weights)
 
     def advice_at_bound(self, name: str, bound: float, is_lower: bool) -> str:
         """The delta method drives λ to its bounds by itself, and wider ones would be worse."""

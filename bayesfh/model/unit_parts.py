@@ -9,14 +9,14 @@ from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData, prepare_units
 from bayesfh.errors import BayesFHError, check_choice, listing
 from bayesfh.model.effects.total import Effects, EffectSum
-from bayesfh.model.likelihoods.hurdle import Hurdle
-from bayesfh.model.likelihoods.unit import UnitLikelihood
-from bayesfh.model.likelihoods.unit_bernoulli import UnitBernoulli
-from bayesfh.model.likelihoods.unit_johnson import UnitJohnson
-from bayesfh.model.likelihoods.unit_normal import UnitNormal
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
+from bayesfh.model.likelihoods.unit.bernoulli import UnitBernoulli
+from bayesfh.model.likelihoods.unit.hurdle import Hurdle
+from bayesfh.model.likelihoods.unit.johnson import UnitJohnson
+from bayesfh.model.likelihoods.unit.normal import UnitNormal
 from bayesfh.model.specification import Specification
 from bayesfh.model.terms.total import TermSum
-from bayesfh.population.context import AreaContext
+from bayesfh.population.census.context import AreaContext
 
 type Adaptive = bool | AdaptivePart | Sequence[AdaptivePart]
 type ContextFor = Callable[[UnitData, list[str]], AreaContext | None]
@@ -40,7 +40,7 @@ def specify_units(
     source: Table, options: UnitOptions, effects: Effects, context_for: ContextFor
 ) -> Specification[UnitData]:
     data = prepare_units(source, options)
-    if data.is_yes_or_no:
+    if data.is_binary:
         data = replace(data, options=_without_errors(options))
     context = None
     if "context" in options.adaptive:
@@ -76,7 +76,7 @@ def _without_errors(options: UnitOptions) -> UnitOptions:
 
 
 def _likelihood(data: UnitData) -> UnitLikelihood:
-    if data.is_yes_or_no:
+    if data.is_binary:
         return UnitBernoulli()
     errors = UnitJohnson() if "errors" in data.options.adaptive else UnitNormal()
     return Hurdle(errors) if data.options.zeros else errors

@@ -11,16 +11,16 @@ from bayesfh.data.labels import locate, name_areas, near_matches
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, check_number, check_share, counted, listing, warn
-from bayesfh.population.census import Census, CensusColumns, survey_census
-from bayesfh.population.indicators import Indicator, Indicators, from_function, resolve
-from bayesfh.population.job import Job, Simulated
-from bayesfh.population.loading import Loader
-from bayesfh.population.means import CovariateMeans, read_means
-from bayesfh.population.sample_columns import SampleColumns
-from bayesfh.population.simulation import simulate
-from bayesfh.population.subarea_notes import subarea_notes
-from bayesfh.population.superpopulation import Superpopulation
-from bayesfh.population.threshold import Threshold, default_threshold
+from bayesfh.population.census.loading import Loader
+from bayesfh.population.census.sample_columns import SampleColumns
+from bayesfh.population.census.scan import Census, CensusColumns, survey_census
+from bayesfh.population.census.subarea_notes import subarea_notes
+from bayesfh.population.covariate_means.means import CovariateMeans, read_means
+from bayesfh.population.indicators.catalogue import Indicator, Indicators, from_function, resolve
+from bayesfh.population.indicators.threshold import Threshold, default_threshold
+from bayesfh.population.simulation.job import Job, Simulated
+from bayesfh.population.simulation.run import simulate
+from bayesfh.population.simulation.superpopulation import Superpopulation
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.workers import Workers

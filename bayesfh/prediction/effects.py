@@ -45,7 +45,7 @@ def given_the_others(spec: Specification, draws: Draws) -> tuple[Array, Array]:
     structure = spec.effects.structure
     assert structure is not None
     mean = draws.effects[structure.symbol] - draws.structure["own"]
-    return mean, structure.own_sd(as_columns(draws.parameters))
+    return mean, structure.conditional_sd(as_columns(draws.parameters))
 
 
 def fresh_effects(spec: Specification, draws: Draws, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesfh.analytic.conditional import Conditional, Integrand
+from bayesfh.analytic.numerics.conditional import Conditional, Integrand
 from bayesfh.data.areas import AreaData
 from bayesfh.engines.quadrature.likelihood import conditional_given
 from bayesfh.engines.sample import PosteriorSample

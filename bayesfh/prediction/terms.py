@@ -10,9 +10,9 @@ from bayesfh.errors import BayesFHError
 from bayesfh.model.draws import Draws
 from bayesfh.model.terms.base import InCensus, Term
 from bayesfh.model.terms.total import TermSum
-from bayesfh.population.census import Census
-from bayesfh.population.further import BitsFor, NextBlock
-from bayesfh.population.loading import AreaUnits
+from bayesfh.population.census.loading import AreaUnits
+from bayesfh.population.census.scan import Census
+from bayesfh.population.simulation.superpopulation import BitsFor, NextBlock
 from bayesfh.runtime.arrays import Array
 
 

@@ -7,11 +7,11 @@ from bayesfh.data.labels import locate, near_matches
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, counted, listing, warn
 from bayesfh.model.draws import Draws
-from bayesfh.model.likelihoods.unit import UnitLikelihood
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.model.specification import Specification
-from bayesfh.population.area_effects import DrawnEffects
-from bayesfh.population.means import CovariateMeans, draw_means, spread_supports
-from bayesfh.population.superpopulation import Superpopulation
+from bayesfh.population.covariate_means.means import CovariateMeans, draw_means, spread_supports
+from bayesfh.population.simulation.area_effects import DrawnEffects
+from bayesfh.population.simulation.superpopulation import Superpopulation
 from bayesfh.population.target import Target
 from bayesfh.prediction.effects import effect_spread, effects_of
 from bayesfh.prediction.error_limits import error_limits
@@ -90,6 +90,6 @@ def superpopulation(
         errors=spec.likelihood.census_errors(draws.working_parameters, len(draws)),
         observed=spec.data.observed[None],
         further=DrawnTerms(spec.terms, draws) if spec.terms else None,
-        toss=spec.likelihood.census_toss(),
+        outcome_draw=spec.likelihood.outcome_draw(),
         error_limits=error_limits(spec, draws),
     )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesfh.errors import counted
 from bayesfh.estimates.table import EstimateTable
-from bayesfh.population.indicators import built_in
+from bayesfh.population.indicators.catalogue import built_in
 
 # By indicator: its name in a sentence, and what it means. {0} stands for the outcome.
 _WORDS = {

@@ -7,14 +7,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from bayesfh.analytic.area_estimation import AreaEstimation
-from bayesfh.analytic.area_resampling import Resampler
-from bayesfh.analytic.area_uncertainty import Uncertainty, area_uncertainty
-from bayesfh.analytic.back_transformation import BackTransformation
-from bayesfh.analytic.eblup import AreaFit, linear_mse
-from bayesfh.analytic.explained import r_squared
-from bayesfh.analytic.linearised import linearised_variance
-from bayesfh.analytic.unmatched import UnmatchedFit
+from bayesfh.analytic.area.back_transformation import BackTransformation
+from bayesfh.analytic.area.criteria import r_squared
+from bayesfh.analytic.area.eblup import AreaFit, linear_mse
+from bayesfh.analytic.area.estimation import AreaEstimation
+from bayesfh.analytic.area.linearised import linearised_variance
+from bayesfh.analytic.area.resampling import Resampler
+from bayesfh.analytic.area.uncertainty import Uncertainty, area_uncertainty
+from bayesfh.analytic.area.unmatched import UnmatchedFit
 from bayesfh.choices import AreaMethod, AreaMSE, Back, Correction, values_of
 from bayesfh.data.areas import AreaData
 from bayesfh.diagnostics.checks import strain_notes

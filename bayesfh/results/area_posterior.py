@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesfh.analytic.search import Criterion
+from bayesfh.analytic.numerics.search import Criterion
 from bayesfh.data.areas import AreaData
 from bayesfh.diagnostics.area_stages import check_areas
 from bayesfh.diagnostics.cross_check import CrossCheck

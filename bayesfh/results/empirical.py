@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from bayesfh.analytic.search import (
+from bayesfh.analytic.numerics.search import (
     Criterion,
     Curve,
     profile,
@@ -25,7 +25,7 @@ from bayesfh.display.summary import Summary
 from bayesfh.errors import BayesFHError, check_choice, check_share
 from bayesfh.model.specification import Specification
 from bayesfh.results.fit import NO_FREE_LAM, Fit, Record
-from bayesfh.results.scales import scale_facts
+from bayesfh.results.parameters import scale_facts
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.link import Link

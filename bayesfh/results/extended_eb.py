@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from bayesfh.analytic.area_uncertainty import Uncertainty
-from bayesfh.analytic.back_transformation import BackTransformation
-from bayesfh.analytic.extended.correlated import CorrelatedMethod
-from bayesfh.analytic.extended.estimation import ExtendedEstimation
-from bayesfh.analytic.extended.latent import LatentEffects
-from bayesfh.analytic.extended.measurement_error import MeasurementErrorMethod
-from bayesfh.analytic.extended.method import ExtendedFit, ExtendedMethod
-from bayesfh.analytic.extended.precisions import latent_parts
-from bayesfh.analytic.extended.robust import RobustMethod
-from bayesfh.analytic.extended.uncertainty import ExtendedBootstrap, extended_uncertainty
+from bayesfh.analytic.area.back_transformation import BackTransformation
+from bayesfh.analytic.area.extended.correlated import CorrelatedMethod
+from bayesfh.analytic.area.extended.estimation import ExtendedEstimation
+from bayesfh.analytic.area.extended.latent import LatentEffects
+from bayesfh.analytic.area.extended.measurement_error import MeasurementErrorMethod
+from bayesfh.analytic.area.extended.method import ExtendedFit, ExtendedMethod
+from bayesfh.analytic.area.extended.precisions import latent_parts
+from bayesfh.analytic.area.extended.robust import RobustMethod
+from bayesfh.analytic.area.extended.uncertainty import ExtendedBootstrap, extended_uncertainty
+from bayesfh.analytic.area.uncertainty import Uncertainty
 from bayesfh.choices import AreaMethod, AreaMSE, values_of
 from bayesfh.data.areas import AreaData
 from bayesfh.diagnostics.checks import strain_notes
@@ -158,7 +158,7 @@ def _point_of(estimation: ExtendedEstimation, fit: ExtendedFit, link: Link) -> P
         float(np.sqrt(variance.mean())),
         {},
         synthetic=fit.synthetic[sample],
-        own_sd=np.sqrt(variance),
+        conditional_sd=np.sqrt(variance),
     )
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from bayesfh.choices import FitPlot
 from bayesfh.data.areas import AreaData
-from bayesfh.data.graph import Graph
-from bayesfh.data.neighbours import Neighbours, graph_of
 from bayesfh.data.prepared import ModelData
+from bayesfh.data.spatial.graph import Graph
+from bayesfh.data.spatial.neighbours import Neighbours, graph_of
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import Check, Diagnosis
 from bayesfh.diagnostics.fit_checks import fit_checks

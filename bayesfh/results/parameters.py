@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bayesfh.choices import Scale
+from bayesfh.choices import Scale, values_of
 from bayesfh.engines.convergence import chain_statistics
 from bayesfh.engines.sample import PosteriorSample
+from bayesfh.errors import check_choice
 from bayesfh.runtime.arrays import Array, as_columns
 from bayesfh.runtime.moments import RunningMean
+from bayesfh.transforms.link import Link
 
 
 def textbook_unit(sample: PosteriorSample) -> Array:
@@ -57,3 +59,19 @@ def parameter_table(sample: PosteriorSample, scale: Scale) -> pd.DataFrame:
         columns["r_hat"], columns["ess"] = chain_statistics(values, draws)
     names = [*sample.model.data.design.names, *parameters]
     return pd.DataFrame(columns, pd.Index(names, name="parameter"))
+
+
+_MEANINGS = {
+    "transformed": "on the transformed scale, h(y)",
+    "outcome": "in the outcome's own units, as they act on a typical value",
+}
+
+
+def scale_facts(link: Link, scale: Scale) -> dict[str, str]:
+    """A summary's line on its table's scale. Under the identity the two are one."""
+    check_choice("scale", scale, values_of(Scale))
+    if link.is_linear:
+        return {}
+    other = "outcome" if scale == "transformed" else "transformed"
+    offer = f'summary(scale="{other}") has them {_MEANINGS[other]}'
+    return {"Coefficients": f"{_MEANINGS[scale]}; {offer}"}

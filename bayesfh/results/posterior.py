@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesfh.analytic.search import Criterion, profile, unit_area_likelihood
+from bayesfh.analytic.numerics.search import Criterion, profile, unit_area_likelihood
 from bayesfh.choices import Scale
 from bayesfh.data.prepared import ModelData
 from bayesfh.diagnostics.checks import strain_notes
@@ -36,8 +36,7 @@ from bayesfh.results.inference_data import (
     fits_in_memory,
     with_text_labels,
 )
-from bayesfh.results.parameters import parameter_table
-from bayesfh.results.scales import scale_facts
+from bayesfh.results.parameters import parameter_table, scale_facts
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
 from bayesfh.storage.saved_fit import SavedFit
@@ -141,7 +140,7 @@ class PosteriorFit[D: ModelData](Fit[D]):
 
     @property
     def _uses_weights(self) -> bool:
-        return self._spec.powers is not None
+        return self._spec.likelihood_weights is not None
 
     def provenance(self) -> dict[str, str]:
         return {"Seed": str(self.seed)} | super().provenance()

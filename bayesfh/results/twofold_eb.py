@@ -5,10 +5,10 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from bayesfh.analytic.twofold import TwofoldFit
-from bayesfh.analytic.twofold_estimators import TwofoldEstimator, choose_twofold
-from bayesfh.analytic.unit_estimation import drawn_effects
-from bayesfh.analytic.unit_estimators import UnitEstimator
+from bayesfh.analytic.unit.estimation import drawn_effects
+from bayesfh.analytic.unit.estimators import UnitEstimator
+from bayesfh.analytic.unit.twofold import TwofoldFit
+from bayesfh.analytic.unit.twofold_estimators import TwofoldEstimator, choose_twofold
 from bayesfh.choices import LamMethod, UnitEstimatorName, UnitMethod, values_of
 from bayesfh.data.subareas import Subareas
 from bayesfh.data.table import column

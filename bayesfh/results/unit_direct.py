@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayesfh.data.labels import clean_name, factorise, locate
 from bayesfh.data.table import column, numbers
-from bayesfh.population.indicators import Indicator, resolve
+from bayesfh.population.indicators.catalogue import Indicator, resolve
+from bayesfh.population.indicators.threshold import sample_threshold
 from bayesfh.population.target import Target
-from bayesfh.population.threshold import sample_threshold
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.design import Survey
 from bayesfh.survey.estimation import SampleByArea

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfh.analytic.nested import UnitFit
-from bayesfh.analytic.search import maximise_shape
-from bayesfh.analytic.twofold import TwofoldFit
-from bayesfh.analytic.unit_estimation import Solution, UnitEstimation, drawn_effects
-from bayesfh.analytic.unit_estimators import UnitEstimator, choose_estimator
+from bayesfh.analytic.numerics.search import maximise_shape
+from bayesfh.analytic.unit.estimation import Solution, UnitEstimation, drawn_effects
+from bayesfh.analytic.unit.estimators import UnitEstimator, choose_estimator
+from bayesfh.analytic.unit.nested import UnitFit
+from bayesfh.analytic.unit.twofold import TwofoldFit
 from bayesfh.choices import LamMethod, Missing, UnitEstimatorName, UnitMethod, UnitMSE, values_of
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
@@ -19,9 +19,9 @@ from bayesfh.estimates.estimates import Estimates
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import normal_errors, summarise
 from bayesfh.model.specification import Specification
-from bayesfh.population.indicators import Indicators
+from bayesfh.population.indicators.catalogue import Indicators
+from bayesfh.population.indicators.threshold import Threshold
 from bayesfh.population.target import KeptCensus, Request, Target, with_census
-from bayesfh.population.threshold import Threshold
 from bayesfh.results.empirical import EmpiricalFit, PointEstimates, check_has_estimators
 from bayesfh.results.fit import Record
 from bayesfh.results.unit_results import unit_table

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesfh.analytic.search import Criterion
-from bayesfh.analytic.unit_estimation import Solution, UnitEstimation
-from bayesfh.analytic.unit_estimators import UnitEstimator
+from bayesfh.analytic.numerics.search import Criterion
+from bayesfh.analytic.unit.estimation import Solution, UnitEstimation
+from bayesfh.analytic.unit.estimators import UnitEstimator
 from bayesfh.choices import Missing
 from bayesfh.data.labels import locate
 from bayesfh.data.table import Table
@@ -27,9 +27,9 @@ from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import lost_moments
 from bayesfh.model.prior_choice import PriorChoice
 from bayesfh.model.unit_parts import plain_twin
-from bayesfh.population.indicators import Indicators
+from bayesfh.population.indicators.catalogue import Indicators
+from bayesfh.population.indicators.threshold import Threshold
 from bayesfh.population.target import KeptCensus, Request, Target, with_census
-from bayesfh.population.threshold import Threshold
 from bayesfh.prediction.error_limits import ERROR_CUT, cuts_errors
 from bayesfh.prediction.replicates import replicate_units
 from bayesfh.prediction.units import draw_indicators

@@ -9,10 +9,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import cache
+from threading import RLock
 from typing import Any
 
 from bayesfh.errors import BayesFHError, check_count
 from bayesfh.runtime.progress import progress_bar
+
+PYTENSOR = RLock()
+"""Hold this while compiling. PyTensor changes its global settings meanwhile and then puts them
+back, so two threads at once would leave them changed."""
 
 _RESTARTS = 3
 _MOST_THREADS_AHEAD = 4  # more would only wait for the interpreter's lock

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayesfh import transforms
-from bayesfh.data.graph import Graph
+from bayesfh.data.spatial.graph import Graph
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.model.effects.total import Effects, EffectSum
 from bayesfh.model.specification import Specification
-from bayesfh.population.context import AreaContext
+from bayesfh.population.census.context import AreaContext
 
 
 def describe_parts(spec: Specification) -> dict[str, Any]:
@@ -44,8 +44,8 @@ def stored_options(
     """The model's options, with its graph, and the user's transformation in place of its name."""
     options = header["options"]
     if stored := options.get("neighbours"):
-        links = {name: np.array(stored[name]) for name in ("first", "second", "weights")}
-        graph = Graph(keys=np.array(stored["keys"], object), notes=tuple(stored["notes"]), **links)
+        edges = {name: np.array(stored[name]) for name in ("first", "second", "weights")}
+        graph = Graph(keys=np.array(stored["keys"], object), notes=tuple(stored["notes"]), **edges)
         options = options | {"neighbours": graph}
     if not header["own_transform"]:
         return options

@@ -10,9 +10,9 @@ import pandas as pd
 from bayesfh.data.labels import factorise, values_by_label
 from bayesfh.data.table import as_table, column, complete_rows, numbers
 from bayesfh.errors import BayesFHError, check_count, listing
-from bayesfh.population.indicators import resolve
-from bayesfh.population.threshold import POVERTY_SHARE, sample_threshold
-from bayesfh.population.values import Values
+from bayesfh.population.indicators.catalogue import resolve
+from bayesfh.population.indicators.threshold import POVERTY_SHARE, sample_threshold
+from bayesfh.population.indicators.values import Values
 from bayesfh.runtime.arrays import rows_by_code
 
 

@@ -19,15 +19,15 @@ from bayesfh.data.table import (
     positive_numbers,
 )
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
-from bayesfh.population.indicators import Indicator, Indicators, resolve
-from bayesfh.population.threshold import Threshold, default_threshold, sample_threshold
+from bayesfh.population.indicators.catalogue import Indicator, Indicators, resolve
+from bayesfh.population.indicators.threshold import Threshold, default_threshold, sample_threshold
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_draws
 from bayesfh.survey.design import read_survey
-from bayesfh.survey.design_smoothing import AreaDesigns
 from bayesfh.survey.estimation import SampleByArea
 from bayesfh.survey.replicates import ReplicateRequest, Replicates
 from bayesfh.survey.scope import rows_in_scope
+from bayesfh.survey.variances.design_smoothing import AreaDesigns
 
 
 def direct(
@@ -258,10 +258,10 @@ def _columns(
 
 
 def _is_share(sample: SampleByArea, item: Indicator) -> bool:
-    is_yes_no = (
+    is_binary = (
         item.name == "mean" and sample.denominator is None and bool(np.isin(sample.y, (0, 1)).all())
     )
-    return item.name == "head_count" or is_yes_no
+    return item.name == "head_count" or is_binary
 
 
 def _sizes_for_mean(sample: SampleByArea, designs: AreaDesigns) -> Array:

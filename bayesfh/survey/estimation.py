@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfh.population.indicators import Indicator
-from bayesfh.population.values import Values
+from bayesfh.population.indicators.catalogue import Indicator
+from bayesfh.population.indicators.values import Values
 from bayesfh.runtime.arrays import Array, blocks, rows_by_code
 from bayesfh.runtime.streams import stream
 from bayesfh.survey.design import Survey

@@ -12,7 +12,7 @@ from bayesfh.choices import ReplicateCentre, ReplicateType, values_of
 from bayesfh.data.labels import name_areas
 from bayesfh.data.table import numbers
 from bayesfh.errors import BayesFHError, check_choice, check_share, listing, warn
-from bayesfh.population.indicators import Indicator
+from bayesfh.population.indicators.catalogue import Indicator
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.estimation import SampleByArea
 

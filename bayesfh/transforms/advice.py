@@ -30,3 +30,14 @@ def against_censoring(link: Link, by_area: bool) -> str:
     if link.has_pole(dict.fromkeys(link.free, 1.0)) or np.isinf(link.family.domain[0]):
         return "Keeping λ at or above 0 avoids this."
     return 'transform="dual" avoids this; bf.compare_transforms shows whether it fits as well.'
+
+
+def edge_notes(count: int, replicates: int) -> tuple[str, ...]:
+    if not count:
+        return ()
+    return (
+        f"In {count:,} of {replicates:,} bootstrap replicates, a simulated outcome landed on the "
+        "edge of the transformation's domain, where it cannot be fitted. Those replicates are "
+        "kept, with that outcome moved just inside or left out of the refit. If they are many, "
+        "the MSE is only rough.",
+    )

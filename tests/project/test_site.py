@@ -4,9 +4,9 @@ import subprocess
 import sys
 
 import pytest
-from browser import PHONE, opened
 from helpers import ROOT
 from release import interface
+from support.browser import PHONE, opened
 
 pytestmark = pytest.mark.slow
 

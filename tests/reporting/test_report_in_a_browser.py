@@ -5,12 +5,12 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from browser import PHONE, opened
 from helpers import AWKWARD_LABELS, area_model, areas, boxes, grid
 from pypdf import PdfReader
+from support.browser import PHONE, opened
 
 import bayesfh as bf
-from bayesfh.population.indicators import ALL
+from bayesfh.population.indicators.catalogue import ALL
 
 pytestmark = pytest.mark.slow
 

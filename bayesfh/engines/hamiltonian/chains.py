@@ -93,8 +93,8 @@ class Chains:
         with np.errstate(all="ignore"):  # a trajectory that overflows is rejected
             positions, momentum, log_density, gradient = self._integrate(momentum, step, count)
             error = np.vecdot(momentum, momentum) / 2 - log_density - energy
-        chance = np.where(np.isfinite(error), np.exp(-np.maximum(error, 0)), 0.0)
-        accepted = self._rng.random(chains) < chance
+        acceptance = np.where(np.isfinite(error), np.exp(-np.maximum(error, 0)), 0.0)
+        accepted = self._rng.random(chains) < acceptance
         self._positions = np.where(accepted[:, None], positions, self._positions)
         self._gradient = np.where(accepted[:, None], gradient, self._gradient)
         self._log_density = np.where(accepted, log_density, self._log_density)
@@ -104,7 +104,7 @@ class Chains:
             "logp": self._log_density,
             "step_size": step[:, 0],
             "n_steps": np.full(chains, 2 * count),
-            "acceptance_rate": chance,
+            "acceptance_rate": acceptance,
         }
 
     def _integrate(self, momentum: Array, step: Array, count: int) -> tuple[Array, ...]:
@@ -113,12 +113,12 @@ class Chains:
         Only the two ends take the exact gradient. The path is then still the same backwards.
         """
         metric, positions = self._metric, self._positions
-        momentum = momentum + _OUTER_KICK * step * metric.to_round(self._gradient)
+        momentum = momentum + _OUTER_KICK * step * metric.whiten(self._gradient)
         *inner_kicks, _ = [1 - 2 * _OUTER_KICK, 2 * _OUTER_KICK] * count
         for kick in inner_kicks:
-            positions = positions + metric.to_position(step / 2 * momentum)
-            momentum += kick * step * metric.to_round(self._density.rough_gradient(positions))
-        positions = positions + metric.to_position(step / 2 * momentum)
+            positions = positions + metric.unwhiten(step / 2 * momentum)
+            momentum += kick * step * metric.whiten(self._density.rough_gradient(positions))
+        positions = positions + metric.unwhiten(step / 2 * momentum)
         log_density, gradient = self._density(positions)
-        momentum += _OUTER_KICK * step * metric.to_round(gradient)
+        momentum += _OUTER_KICK * step * metric.whiten(gradient)
         return positions, momentum, log_density, gradient

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfh.engines.hamiltonian.guide import Guide
+from bayesfh.engines.hamiltonian.preconditioner import Preconditioner
 from bayesfh.engines.hamiltonian.sparse_rows import SparseRows, sparse_rows, times
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.compiling import kernel
@@ -35,14 +35,19 @@ class CoefficientState(NamedTuple):
 class CoefficientMap:
     """Each `precision` is 1/τ², as (chains, coefficients). It is 0 under a flat prior."""
 
-    def __init__(self, guide: Guide) -> None:
-        self._guide = guide
-        self._to_area_means = sparse_rows(guide.to_area_means)
-        self._from_area_means = sparse_rows(guide.to_area_means.T)
+    def __init__(self, preconditioner: Preconditioner) -> None:
+        self._preconditioner = preconditioner
+        self._to_area_means = sparse_rows(preconditioner.to_area_means)
+        self._from_area_means = sparse_rows(preconditioner.to_area_means.T)
 
     def at(self, coordinates: Array, precision: Array) -> CoefficientState:
-        guide = self._guide
-        of_guide = guide.information, guide.leads, guide.targets, self._to_area_means
+        preconditioner = self._preconditioner
+        of_guide = (
+            preconditioner.information,
+            preconditioner.leads,
+            preconditioner.targets,
+            self._to_area_means,
+        )
         return CoefficientState(*_state(np.ascontiguousarray(coordinates), precision, *of_guide))
 
     def coordinates(self, values: Array, precision: Array) -> Array:
@@ -58,7 +63,7 @@ class CoefficientMap:
 
     def gradient(self, state: CoefficientState, of_likelihood: Array) -> tuple[Array, Array]:
         """Of the log posterior, by coordinate and by each log τ, from that of the likelihood."""
-        return _gradient(*state, of_likelihood, self._guide.leads, self._from_area_means)
+        return _gradient(*state, of_likelihood, self._preconditioner.leads, self._from_area_means)
 
 
 @kernel()

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesfh.engines.hamiltonian.coefficients import CoefficientMap
-from bayesfh.engines.hamiltonian.guide import Guide
 from bayesfh.engines.hamiltonian.polar import PolarMap
+from bayesfh.engines.hamiltonian.preconditioner import Preconditioner
 from bayesfh.engines.hamiltonian.scalars import ScalarMap, ScalarPriors, ScalarState
-from bayesfh.engines.hamiltonian.term_scales import TermScales
 from bayesfh.engines.hamiltonian.totals import TotalsMap
 from bayesfh.model.priors import Prior
 from bayesfh.model.terms.base import Term
@@ -51,13 +50,13 @@ class Coordinates:
         knees: Array,
         terms: Sequence[Term],
         places: Sequence[slice],
-        guide: Guide,
+        preconditioner: Preconditioner,
     ) -> None:
         names = list(priors)
         self._scalar_count = len(names)
         self._priors = ScalarPriors(list(priors.values()))
         self._scales = TermScales(terms, names)
-        self.leads = len(names) + guide.leads
+        self.leads = len(names) + preconditioner.leads
 
         low = np.array([prior.low for prior in priors.values()], float)
         high = np.array([prior.high for prior in priors.values()], float)
@@ -65,13 +64,13 @@ class Coordinates:
         self._coefficient_map: CoefficientMap | TotalsMap
         if "sigma_shift" in names:
             pair = np.array([names.index("sigma_u"), names.index("sigma_shift")])
-            typical_scale = float(np.sqrt(np.mean(guide.mean_error_scales**2)))
+            typical_scale = float(np.sqrt(np.mean(preconditioner.mean_error_scales**2)))
             place_of = {term.symbol: place for term, place in zip(terms, places, strict=True)}
             self._scalar_map = PolarMap(low, high, knees, pair, typical_scale)
-            self._coefficient_map = TotalsMap(guide, place_of["u"], place_of["shift"])
+            self._coefficient_map = TotalsMap(preconditioner, place_of["u"], place_of["shift"])
         else:
             self._scalar_map = ScalarMap(low, high, knees)
-            self._coefficient_map = CoefficientMap(guide)
+            self._coefficient_map = CoefficientMap(preconditioner)
 
     def at(self, positions: Array) -> MappedState:
         scalars = self._scalar_map.at(positions[:, : self._scalar_count])
@@ -97,3 +96,24 @@ class Coordinates:
         through_terms = self._scales.by_scalar(by_log_scale, scalars.values)
         by_value = by_scalar + through_terms + self._priors.gradient(scalars.values)
         return np.concatenate([scalars.gradient(by_value), by_coordinate], axis=1)
+
+
+class TermScales:
+    """`scalars` are the single parameters in the order of `names`, with a row for each chain."""
+
+    def __init__(self, terms: Sequence[Term], names: Sequence[str]) -> None:
+        self._sizes = np.array([term.size for term in terms])
+        # As (parameters, terms): 1 where the parameter is the term's scale.
+        self._is_scale_of = np.array([[t.scale == name for t in terms] for name in names], float)
+        self._fixed_sd = np.array([term.fixed_sd or 0.0 for term in terms])
+        self._by_coefficient = self._is_scale_of.T.repeat(self._sizes, axis=0)
+        self._is_scale = self._is_scale_of.any(axis=1)
+
+    def precision(self, scalars: Array) -> Array:
+        """Each coefficient's 1/τ², as (chains, coefficients)."""
+        sd = scalars @ self._is_scale_of + self._fixed_sd
+        return (1 / sd**2).repeat(self._sizes, axis=1)
+
+    def by_scalar(self, by_log_scale: Array, scalars: Array) -> Array:
+        """From derivatives by each coefficient's log τ to those by the single parameters."""
+        return by_log_scale @ self._by_coefficient / np.where(self._is_scale, scalars, 1)

@@ -12,12 +12,12 @@ from bayesfh.data.units import UnitData
 from bayesfh.engines.hamiltonian.coordinates import Coordinates, ModelValues
 from bayesfh.engines.hamiltonian.first_guess import FirstGuess
 from bayesfh.engines.hamiltonian.fused import FusedLikelihood
-from bayesfh.engines.hamiltonian.guide import Guide
 from bayesfh.engines.hamiltonian.likelihood import GeneralLikelihood, LikelihoodAt
 from bayesfh.engines.hamiltonian.outcome import SeriesOutcome, outcome_of
+from bayesfh.engines.hamiltonian.preconditioner import Preconditioner
 from bayesfh.model.draws import Draws
-from bayesfh.model.likelihoods.unit import UnitLikelihood
-from bayesfh.model.likelihoods.unit_johnson import UnitJohnson
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
+from bayesfh.model.likelihoods.unit.johnson import UnitJohnson
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.base import Term
 from bayesfh.model.terms.features import Features
@@ -52,7 +52,7 @@ class UnitDensity:
         self.places = [slice(start, stop) for start, stop in pairwise(ends)]
         self.areas = np.concatenate([np.full(len(names), -1), *(t.areas for t in self.terms)])
 
-        outcome = outcome_of(model, spec.powers_or_ones * spec.likelihood.has_density(spec.inputs))
+        outcome = outcome_of(model, spec.weights_or_ones * spec.likelihood.has_density(spec.inputs))
         layout = self.terms, self.places, names
         self._general = GeneralLikelihood(model, outcome, *layout)
         self._likelihood_at: LikelihoodAt = self._general
@@ -92,10 +92,12 @@ class UnitDensity:
         parameters = dict(zip(self.names, scalars, strict=True))
         evidence, error_scales = self._general.evidence(coefficients, scalars)
         areas = self._model.data.groups
-        guide = Guide.at(self.terms, areas, coefficients, parameters, evidence, error_scales)
+        preconditioner = Preconditioner.at(
+            self.terms, areas, coefficients, parameters, evidence, error_scales
+        )
         priors = {name: self._model.priors[name] for name in self.names}
         knees = self._first.knees_for(scalars)
-        self._coordinates = Coordinates(priors, knees, self.terms, self.places, guide)
+        self._coordinates = Coordinates(priors, knees, self.terms, self.places, preconditioner)
 
     def start(self, chains: int, rng: np.random.Generator) -> Array:
         """The rough fit, with each chain moved a little at random."""

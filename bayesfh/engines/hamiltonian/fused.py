@@ -43,7 +43,7 @@ class _Batch:
     first_cell: int
     ends: Array
     slopes: Array
-    powers: Array
+    weights: Array
 
     def roughened(self, rows: Array) -> "_Batch":
         """In single precision, and with only these rows for the residual."""
@@ -101,7 +101,7 @@ class FusedLikelihood:
                 int(codes[0]),
                 np.searchsorted(codes, np.arange(codes[0], codes[-1] + 2)),
                 np.ascontiguousarray(slopes[start:stop]),
-                np.ascontiguousarray(model.spec.powers_or_ones[start:stop]),
+                np.ascontiguousarray(model.spec.weights_or_ones[start:stop]),
             )
             self._batches.append(batch)
 
@@ -154,9 +154,9 @@ def _sums(
         # Each of these two ends up holding the derivatives by itself.
         residual, spread = of_residual @ batch.for_residual, of_spread @ batch.for_spread
         cells = batch.first_cell, batch.ends, batch.slopes
-        shift = loops.add_cells(residual, spread, in_cells, *cells)
-        loops.score(residual, spread, shift, errors, batch.powers, totals)
-        loops.gather_cells(residual, spread, shift, by_cell, *cells)
+        location = loops.add_cells(residual, spread, in_cells, *cells)
+        loops.score(residual, spread, location, errors, batch.weights, totals)
+        loops.gather_cells(residual, spread, location, by_cell, *cells)
         by_residual += (batch.for_residual @ residual.T).T
         by_spread += (batch.for_spread @ spread.T).T
     return totals, by_residual, by_spread, by_cell

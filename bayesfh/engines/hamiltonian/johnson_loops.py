@@ -5,13 +5,13 @@ Arrays by unit have the shape (chains, units). Those by cell have `CELL_PARTS` c
 
 import numpy as np
 
-from bayesfh.population.unit_errors import LOG_SPREAD_LIMIT
+from bayesfh.population.simulation.unit_errors import LOG_SPREAD_LIMIT
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.compiling import VECTORISED, kernel
 
 CELL_PARTS = 4
-THETA, SLOPE, SPREAD, SHIFT = range(CELL_PARTS)
-PARTS = {"theta": THETA, "spread": SPREAD, "shift": SHIFT}
+THETA, SLOPE, SPREAD, LOCATION = range(CELL_PARTS)
+PARTS = {"theta": THETA, "spread": SPREAD, "location": LOCATION}
 
 
 @kernel(*VECTORISED, "contract")
@@ -19,23 +19,28 @@ def add_cells(
     residual: Array, spread: Array, in_cells: Array, first_cell: int, ends: Array, slopes: Array
 ) -> Array:
     """Complete z - θ, and the spread's predictor over its limit. Returns each unit's shift."""
-    shift = np.empty_like(residual)
+    location = np.empty_like(residual)
     for chain in range(len(residual)):
         for cell in range(len(ends) - 1):
             own = in_cells[chain, CELL_PARTS * (first_cell + cell) :]
-            theta, slope, of_spread, of_shift = own[THETA], own[SLOPE], own[SPREAD], own[SHIFT]
+            theta, slope, of_spread, of_location = (
+                own[THETA],
+                own[SLOPE],
+                own[SPREAD],
+                own[LOCATION],
+            )
             for i in range(np.uint64(ends[cell]), np.uint64(ends[cell + 1])):
                 residual[chain, i] -= theta + slope * slopes[i]
                 spread[chain, i] = (spread[chain, i] + of_spread) * (1 / LOG_SPREAD_LIMIT)
-                shift[chain, i] = of_shift
-    return shift
+                location[chain, i] = of_location
+    return location
 
 
 @kernel(*VECTORISED, "contract")
 def gather_cells(
     by_residual: Array,
     by_spread: Array,
-    by_shift: Array,
+    by_location: Array,
     by_cell: Array,
     first_cell: int,
     ends: Array,
@@ -44,21 +49,21 @@ def gather_cells(
     """Add the units' derivatives to their cells'."""
     for chain in range(len(by_residual)):
         for cell in range(len(ends) - 1):
-            theta = slope = spread = shift = 0.0
+            theta = slope = spread = location = 0.0
             for i in range(np.uint64(ends[cell]), np.uint64(ends[cell + 1])):
                 theta -= by_residual[chain, i]
                 slope -= by_residual[chain, i] * slopes[i]
                 spread += by_spread[chain, i]
-                shift += by_shift[chain, i]
+                location += by_location[chain, i]
             own = by_cell[chain, CELL_PARTS * (first_cell + cell) :]
             own[THETA] += theta
             own[SLOPE] += slope
             own[SPREAD] += spread
-            own[SHIFT] += shift
+            own[LOCATION] += location
 
 
 def score(
-    residual: Array, spread: Array, shift: Array, errors: Array, powers: Array, totals: Array
+    residual: Array, spread: Array, location: Array, errors: Array, weights: Array, totals: Array
 ) -> None:
     """Replace the first three by the log-likelihood's derivatives by them.
 
@@ -67,24 +72,24 @@ def score(
     """
     np.tanh(spread, out=spread)
     narrowing = np.exp(-LOG_SPREAD_LIMIT * spread)
-    ratios, slopes = _standardise(residual, narrowing, shift, errors)
+    ratios, slopes = _standardise(residual, narrowing, location, errors)
     _derivatives(
         residual,
         spread,
-        shift,
+        location,
         narrowing,
         np.log(ratios),
         slopes,
         np.log(slopes),
         errors,
-        powers,
+        weights,
         totals,
     )
 
 
 @kernel(*VECTORISED, "contract")
 def _standardise(
-    residual: Array, narrowing: Array, shift: Array, errors: Array
+    residual: Array, narrowing: Array, location: Array, errors: Array
 ) -> tuple[Array, Array]:
     """Divide the residuals by their scale, in place. Returns exp(τZ), and dZ/dε.
 
@@ -100,7 +105,7 @@ def _standardise(
         for i in range(residual.shape[1]):
             standardised = residual[chain, i] * narrowing[chain, i] * per_scale
             residual[chain, i] = standardised
-            error = standardised - shift[chain, i]
+            error = standardised - location[chain, i]
             half_slope = skew + tau**2 * error
             root = np.sqrt(1 + (skew + half_slope) * error)
             apart = abs(half_slope) + tau * root
@@ -116,13 +121,13 @@ def _standardise(
 def _derivatives(
     standardised: Array,
     bounded: Array,
-    shift: Array,
+    location: Array,
     narrowing: Array,
     log_ratios: Array,
     slopes: Array,
     log_slopes: Array,
     errors: Array,
-    powers: Array,
+    weights: Array,
     totals: Array,
 ) -> None:
     """`bounded` is the log spread over its limit."""
@@ -133,8 +138,8 @@ def _derivatives(
         log_sigma = np.log(sigma_e)
         value = by_log_sigma = by_skew = by_tail = 0.0
         for i in range(standardised.shape[1]):
-            power, slope, share = powers[i], slopes[chain, i], bounded[chain, i]
-            error = standardised[chain, i] - shift[chain, i]
+            power, slope, share = weights[i], slopes[chain, i], bounded[chain, i]
+            error = standardised[chain, i] - location[chain, i]
             half_slope = skew + tau_squared * error
             normal = log_ratios[chain, i] * per_tau
             log_scale = LOG_SPREAD_LIMIT * share + log_sigma
@@ -152,7 +157,7 @@ def _derivatives(
             by_log_sigma += by_log_scale
             standardised[chain, i] = by_error * narrowing[chain, i] * per_scale
             bounded[chain, i] = by_log_scale * (1 - share * share)
-            shift[chain, i] = -by_error
+            location[chain, i] = -by_error
         totals[chain, 0] += value
         totals[chain, 1] += by_log_sigma * per_scale
         totals[chain, 2] += by_skew

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayesfh.data.units import UnitData
-from bayesfh.engines.hamiltonian.guide import UnitEvidence
 from bayesfh.engines.hamiltonian.outcome import DirectOutcome, Outcome, SeriesOutcome
-from bayesfh.model.likelihoods.unit import NormalisedPoint, UnitLikelihood
+from bayesfh.engines.hamiltonian.preconditioner import UnitEvidence
+from bayesfh.model.likelihoods.unit.base import NormalisedPoint, UnitLikelihood
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.base import Term
-from bayesfh.population.unit_errors import bounded_log_spread
+from bayesfh.population.simulation.unit_errors import bounded_log_spread
 from bayesfh.runtime.arrays import Array
 
 _STEP = 1e-5
@@ -35,7 +35,7 @@ class GeneralLikelihood:
         assert isinstance(model.spec.likelihood, UnitLikelihood)
         self._likelihood = model.spec.likelihood
         self._inputs = model.spec.inputs
-        self._powers = model.spec.powers_or_ones
+        self._weights = model.spec.weights_or_ones
         self._outcome = outcome
         self._terms, self._places, self._names = terms, places, names
         # The line to the working scale serves only a 0/1 outcome, whose family has no shape.
@@ -47,15 +47,15 @@ class GeneralLikelihood:
         at, outcome = self._point(coefficients, scalars)
         log_density, derivatives = self._likelihood.scores(self._inputs, at)
 
-        by_predictor = {name: derivatives.pop(name) * self._powers for name in at.predictors}
+        by_predictor = {name: derivatives.pop(name) * self._weights for name in at.predictors}
         by_coefficient = [term.gathered(by_predictor[term.predictor]) for term in self._terms]
         by_scalar = np.zeros_like(scalars)
         for name, by_unit in derivatives.items():
-            by_scalar[:, names.index(name)] = by_unit @ self._powers
+            by_scalar[:, names.index(name)] = by_unit @ self._weights
         for name, (of_z, of_jacobian) in outcome.derivatives.items():
             through_z = -np.vecdot(by_predictor["theta"], of_z)  # the density is one of z - θ
             by_scalar[:, names.index(name)] = through_z + of_jacobian
-        log_likelihood = log_density @ self._powers + outcome.log_jacobian
+        log_likelihood = log_density @ self._weights + outcome.log_jacobian
         return log_likelihood, np.concatenate(by_coefficient, axis=1), by_scalar
 
     def evidence(
@@ -76,10 +76,10 @@ class GeneralLikelihood:
         for name, values in at.predictors.items():
             moved = at._replace(predictors={**at.predictors, name: values + _STEP})
             moved_scores = self._likelihood.scores(self._inputs, moved).derivatives
-            curvature = (scores[name] - moved_scores[name])[0] @ self._powers / _STEP
-            information = rough[name] * self._powers
+            curvature = (scores[name] - moved_scores[name])[0] @ self._weights / _STEP
+            information = rough[name] * self._weights
             factor = max(curvature / information.sum(), _LEAST_FACTOR)
-            found[name] = UnitEvidence(scores[name][0] * self._powers, factor * information)
+            found[name] = UnitEvidence(scores[name][0] * self._weights, factor * information)
         return found, error_scales
 
     def _point(self, coefficients: Array, scalars: Array) -> tuple[NormalisedPoint, Outcome]:

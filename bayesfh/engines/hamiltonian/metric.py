@@ -43,13 +43,11 @@ class Metric:
     from_common: Array
     from_own: SparseRows
 
-    def to_position(self, round_values: Array) -> Array:
+    def unwhiten(self, whitened: Array) -> Array:
         """A r, for each row."""
-        return round_values[:, self.common] @ self.from_common.T + times(
-            self.from_own, round_values
-        )
+        return whitened[:, self.common] @ self.from_common.T + times(self.from_own, whitened)
 
-    def to_round(self, gradient: Array) -> Array:
+    def whiten(self, gradient: Array) -> Array:
         """A' g, for each row."""
         found = times(self.from_own, gradient)
         found[:, self.common] = gradient @ self.from_common

@@ -23,12 +23,12 @@ class Outcome(NamedTuple):
 
 
 class DirectOutcome:
-    """By the family's own formulas, and forward differences. `powers` weight the Jacobian."""
+    """By the family's own formulas, and forward differences. `weights` weight the Jacobian."""
 
-    def __init__(self, model: NormalisedModel, powers: Array) -> None:
+    def __init__(self, model: NormalisedModel, weights: Array) -> None:
         self._normaliser = model.normaliser
         self._bounds = model.spec.shape_bounds
-        self._powers = powers
+        self._weights = weights
 
     def __call__(self, parameters: Mapping[str, Array]) -> Outcome:
         shape = {name: parameters[name] for name in self._bounds}
@@ -42,7 +42,7 @@ class DirectOutcome:
 
     def _at(self, shape: Mapping[str, Array]) -> tuple[Array, Array]:
         z, log_slopes, _ = self._normaliser.evaluate(shape)
-        return z, log_slopes @ self._powers
+        return z, log_slopes @ self._weights
 
 
 class SeriesOutcome:
@@ -87,7 +87,7 @@ class SeriesOutcome:
         return Outcome(polynomials @ self.of_z, polynomials @ self.of_jacobian, derivatives)
 
 
-def outcome_of(model: NormalisedModel[UnitData], powers: Array) -> DirectOutcome | SeriesOutcome:
-    direct = DirectOutcome(model, powers)
-    series = outcome_series(model) if not model.data.is_yes_or_no else None
+def outcome_of(model: NormalisedModel[UnitData], weights: Array) -> DirectOutcome | SeriesOutcome:
+    direct = DirectOutcome(model, weights)
+    series = outcome_series(model) if not model.data.is_binary else None
     return direct if series is None else SeriesOutcome(model, direct, series)

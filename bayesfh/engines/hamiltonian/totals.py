@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfh.engines.hamiltonian.coefficients import CoefficientMap, CoefficientState
-from bayesfh.engines.hamiltonian.guide import Guide
+from bayesfh.engines.hamiltonian.preconditioner import Preconditioner
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.compiling import kernel
 
@@ -28,27 +28,27 @@ class TotalsState(NamedTuple):
 
 
 class TotalsMap:
-    """It is used as a `CoefficientMap` is. `u` and `shift` are those terms' places."""
+    """It is used as a `CoefficientMap` is. `u` and `location` are those terms' places."""
 
-    def __init__(self, guide: Guide, u: slice, shift: slice) -> None:
-        self._joined = CoefficientMap(guide)
-        self._u, self._shift = u, shift
-        self._c = guide.mean_error_scales
-        self._layout = self._c, u.start, shift.start
+    def __init__(self, preconditioner: Preconditioner, u: slice, location: slice) -> None:
+        self._joined = CoefficientMap(preconditioner)
+        self._u, self._location = u, location
+        self._c = preconditioner.mean_error_scales
+        self._layout = self._c, u.start, location.start
 
     def at(self, coordinates: Array, precision: Array) -> TotalsState:
         joined_precision, gain = _joined_prior(precision, *self._layout)
         joined = self._joined.at(coordinates, joined_precision)
         values = joined.values.copy()
-        values[:, self._shift] += gain * values[:, self._u]
-        values[:, self._u] -= self._c * values[:, self._shift]
+        values[:, self._location] += gain * values[:, self._u]
+        values[:, self._u] -= self._c * values[:, self._location]
         return TotalsState(values, joined, gain)
 
     def coordinates(self, values: Array, precision: Array) -> Array:
         joined_precision, gain = _joined_prior(precision, *self._layout)
         joined = values.copy()
-        joined[:, self._u] += self._c * joined[:, self._shift]
-        joined[:, self._shift] -= gain * joined[:, self._u]
+        joined[:, self._u] += self._c * joined[:, self._location]
+        joined[:, self._location] -= gain * joined[:, self._u]
         return self._joined.coordinates(joined, joined_precision)
 
     def log_prior(self, state: TotalsState) -> Array:
@@ -56,8 +56,8 @@ class TotalsMap:
 
     def gradient(self, state: TotalsState, of_likelihood: Array) -> tuple[Array, Array]:
         by_joined = of_likelihood.copy()
-        by_joined[:, self._shift] -= self._c * by_joined[:, self._u]
-        by_joined[:, self._u] += state.gain * by_joined[:, self._shift]
+        by_joined[:, self._location] -= self._c * by_joined[:, self._u]
+        by_joined[:, self._u] += state.gain * by_joined[:, self._location]
         by_coordinate, by_log_scale = self._joined.gradient(state.joined, by_joined)
         _by_own_scales(by_log_scale, by_joined, state.joined.values, state.gain, *self._layout)
         return by_coordinate, by_log_scale
@@ -65,15 +65,15 @@ class TotalsMap:
 
 @kernel()
 def _joined_prior(
-    precision: Array, c: Array, first_u: int, first_shift: int
+    precision: Array, c: Array, first_u: int, first_location: int
 ) -> tuple[Array, Array]:
     """The precisions with those of t and b in place; and k."""
     joined, gain = precision.copy(), np.empty((len(precision), len(c)))
     for chain, area in np.ndindex(gain.shape):
-        u, shift = (chain, first_u + area), (chain, first_shift + area)
-        joined[shift] = precision[shift] + c[area] ** 2 * precision[u]
-        joined[u] = precision[u] * precision[shift] / joined[shift]
-        gain[chain, area] = c[area] * precision[u] / joined[shift]
+        u, location = (chain, first_u + area), (chain, first_location + area)
+        joined[location] = precision[location] + c[area] ** 2 * precision[u]
+        joined[u] = precision[u] * precision[location] / joined[location]
+        gain[chain, area] = c[area] * precision[u] / joined[location]
     return joined, gain
 
 
@@ -85,7 +85,7 @@ def _by_own_scales(
     gain: Array,
     c: Array,
     first_u: int,
-    first_shift: int,
+    first_location: int,
 ) -> None:
     """Turn the derivatives by the log scales of t and b into those by log σ_u and log σ_shift.
 
@@ -93,9 +93,9 @@ def _by_own_scales(
     2k(1 - s). For log σ_u the three are 1 - s, s and -2k(1 - s).
     """
     for chain, area in np.ndindex(gain.shape):
-        u, shift = (chain, first_u + area), (chain, first_shift + area)
+        u, location = (chain, first_u + area), (chain, first_location + area)
         share = c[area] * gain[chain, area]
-        of_total, of_contrast = by_log_scale[u], by_log_scale[shift]
-        through_gain = 2 * gain[chain, area] * (1 - share) * joined[u] * by_joined[shift]
-        by_log_scale[shift] = share * of_total + (1 - share) * of_contrast + through_gain
+        of_total, of_contrast = by_log_scale[u], by_log_scale[location]
+        through_gain = 2 * gain[chain, area] * (1 - share) * joined[u] * by_joined[location]
+        by_log_scale[location] = share * of_total + (1 - share) * of_contrast + through_gain
         by_log_scale[u] = (1 - share) * of_total + share * of_contrast - through_gain

@@ -57,8 +57,8 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
         if "theta" in others:
             synthetic = synthetic + others.pop("theta")
         residual = z - synthetic
-        if "shift" in others:
-            residual = residual - pt.sqrt(error_variance) * others["shift"]
+        if "location" in others:
+            residual = residual - pt.sqrt(error_variance) * others["location"]
         sizes = model.data.groups.sizes[model.data.groups.codes]
         residual = area_means(model, data("mean_weights", rough.shares * sizes) * residual)
         error_variance = error_variance / data("weighted_sizes", rough.sizes)
@@ -82,8 +82,8 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
     kappa = partial(kappa_inside, model, link)
     at = Predictor(link, symbols.centre + spread * theta, symbols.shape, working, kappa, others)
     log_densities = spec.likelihood.log_density(inputs, at)
-    if spec.powers is not None:
-        log_densities = data("powers", spec.powers) * log_densities
+    if spec.likelihood_weights is not None:
+        log_densities = data("likelihood_weights", spec.likelihood_weights) * log_densities
     pm.Potential("likelihood", log_densities.sum())
 
     if labelled:

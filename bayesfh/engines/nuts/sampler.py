@@ -22,9 +22,9 @@ from bayesfh.errors import BayesFHError
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.locks import PYTENSOR
 from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.streams import derive_seed, stream
+from bayesfh.runtime.workers import PYTENSOR
 
 _KEPT_STATS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
 _MOST_COMPILED = 32

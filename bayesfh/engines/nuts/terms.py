@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesfh.engines.nuts.graph import Symbols, data, normalised_name
-from bayesfh.model.likelihoods.unit import UnitLikelihood
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.specification import Specification
 from bayesfh.model.terms.base import Term
@@ -16,7 +16,7 @@ from bayesfh.model.terms.rough_fit import RoughFit
 from bayesfh.runtime.arrays import Array
 
 _USUAL_RATIO = 0.1
-_LEAST_SHIFT_SHARE = 0.1
+_LEAST_LOCATION_SHARE = 0.1
 
 
 def add_terms(model: NormalisedModel, symbols: Symbols, rough: RoughFit) -> dict[str, Any]:
@@ -52,12 +52,12 @@ def _term_information(spec: Specification, terms: Sequence[Term], rough: RoughFi
     sizes = rough.groups.sizes[rough.groups.codes]
     found = []
     for term in terms:
-        information = spec.powers_or_ones * by_unit[term.predictor]
+        information = spec.weights_or_ones * by_unit[term.predictor]
         if term.is_area_level:
-            is_beside_u = term.predictor in ("theta", "shift")
+            is_beside_u = term.predictor in ("theta", "location")
             ratio = (rough.effect_sd / rough.error_sd) ** 2 if is_beside_u else _USUAL_RATIO
             # Errors of unequal spread tell a shift from u, however large the ratio is.
-            least = _LEAST_SHIFT_SHARE if term.predictor == "shift" else 0
+            least = _LEAST_LOCATION_SHARE if term.predictor == "location" else 0
             information = information * np.maximum(1 / (1 + sizes * ratio), least)
         found.append(information @ term.matrix().power(2))
     return found

@@ -9,9 +9,8 @@ from scipy.linalg import eigh
 
 from bayesfh.data.units import UnitData
 from bayesfh.engines.nuts.graph import Symbols, data, whitened_coefficients
-from bayesfh.engines.nuts.series import series_terms
 from bayesfh.model.normalised import NormalisedModel
-from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.arrays import Array, Shape
 
 
 class UnitPilot:
@@ -92,8 +91,8 @@ def add_unit_marginal(
 
     sizes = model.data.groups.sizes
     mean_variance = effect_variance + error_variance / data("sizes", sizes)
-    freedom = data("within_freedom", sizes.sum() - len(sizes))
-    within = freedom * pt.log(error_variance) + squares / error_variance
+    df = data("within_freedom", sizes.sum() - len(sizes))
+    within = df * pt.log(error_variance) + squares / error_variance
     between = pt.sum(pt.log(mean_variance) + means**2 / mean_variance)
     pm.Potential("likelihood", -(within + between) / 2)
     return beta
@@ -119,3 +118,14 @@ def _through_series(
     triangle = np.linalg.qr((residuals - means[:, groups.codes]).T, mode="r")
     mean_residuals = data("area_means", means.T) @ position
     return beta, mean_residuals, pt.sum((data("triangle", triangle) @ position) ** 2)
+
+
+def series_terms(shape: Shape, terms: int) -> Any:
+    """The tensor of polynomials T_k(t) = cos(k arccos t), with t λ's position in its bounds."""
+    if not shape:
+        return pt.ones(1)
+    ((name, lam),) = shape.items()
+    graph = pm.modelcontext(None)
+    low, high = graph[f"{name}_low"], graph[f"{name}_high"]
+    position = (2 * lam - low - high) / (high - low)
+    return pt.cos(data("orders", range(terms)) * pt.arccos(position))

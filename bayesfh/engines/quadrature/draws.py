@@ -78,11 +78,11 @@ class Proposal:
             points
         )
 
-        freedom = max(6, data.area_freedom)
-        stretch = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
+        df = max(6, data.area_df)
+        stretch = np.sqrt(df / rng.chisquare(df, (count, 1)))
         whitened = stretch * rng.standard_normal((count, size))
         log_proposal = drawn.log_density.copy()
-        log_proposal -= (freedom + size) / 2 * np.log1p((whitened**2).sum(axis=1) / freedom)
+        log_proposal -= (df + size) / 2 * np.log1p((whitened**2).sum(axis=1) / df)
         cells = np.ravel_multi_index(drawn.cells, grid.log_density.shape)
         for block in blocks(count, size**2):
             root = np.linalg.cholesky(self._modes.precision[cells[block]])

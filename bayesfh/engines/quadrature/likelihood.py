@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfh.analytic.conditional import (
+from bayesfh.analytic.numerics.conditional import (
     ENTRIES_AT_ONCE,
     LEGENDRE,
     MIDPOINTS,

@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from bayesfh.data.area_tables.panel import Panel
 from bayesfh.data.areas import AreaData
 from bayesfh.data.labels import key_order, locate
-from bayesfh.data.panel import Panel
 from bayesfh.data.prepared import ModelData
 from bayesfh.errors import listing
 from bayesfh.model.effects.fields.autoregressive import AutoregressiveField

@@ -105,11 +105,11 @@ class Structure:
             return last.about_levels(pooled(seen, last), scope).blurred(noise)
         return pooled(seen.blurred(noise), field)
 
-    def own_sd(self, parameters: Mapping[str, Array]) -> Array:
+    def conditional_sd(self, parameters: Mapping[str, Array]) -> Array:
         """Of `own`, which is normal given everything else, as (draws, sampled places)."""
         last = self.fields[-1]
         assert isinstance(last, LastField)
-        return last.own_sd(parameters, self.sampled)
+        return last.conditional_sd(parameters, self.sampled)
 
     def elsewhere(
         self,

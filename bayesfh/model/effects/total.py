@@ -16,7 +16,7 @@ from bayesfh.model.effects.normal import NormalEffect
 from bayesfh.model.effects.structure_choice import structure_of
 from bayesfh.model.effects.structured import Structure
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.locks import PYTENSOR
+from bayesfh.runtime.workers import PYTENSOR
 from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.setup import check_interval
 

@@ -8,15 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesfh.choices import FamilyName, PriorPreset, SamplingName
-from bayesfh.data.areas import AreaData, DirectColumns, DirectEvidence
+from bayesfh.choices import PriorPreset
 from bayesfh.data.prepared import ModelData
 from bayesfh.model.priors import Prior
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.survey.laws.base import SamplingLaw
 from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.link import Link
-from bayesfh.transforms.ops import ops_for
 
 type Inputs = Mapping[str, Any]
 """A likelihood's data by name, one value per observation: arrays, or in PyMC their tensors."""
@@ -28,7 +26,7 @@ class Predictor:
 
     Everything is on the working scale, as tensors or as arrays that broadcast against θ.
     `kappa` is the link's inverse by its rule for the tails, unless another is given. At unit level,
-    `others` holds any predictors besides θ: "spread", "shift" and "zero".
+    `others` holds any predictors besides θ: "spread", "location" and "zero".
     """
 
     link: Link
@@ -142,40 +140,3 @@ class Likelihood[D: ModelData](ABC):
     def settled_options(self, data: D) -> dict[str, Any]:
         """What the options that were left to "auto" came to. A saved fit keeps these."""
         return {}
-
-
-class SamplingModel(Likelihood[AreaData]):
-    """At area level: the distribution of a direct estimate, given its area's true mean.
-
-    Attributes
-    ----------
-    option : its value of `sampling=`.
-
-    models_variances : whether, given sample sizes, it models the variances unless told not to.
-    """
-
-    option: ClassVar[SamplingName]
-    description: ClassVar[str]
-    default_transform: ClassVar[FamilyName] = "identity"
-    models_variances: ClassVar[bool] = False
-
-    @abstractmethod
-    def read(self, given: DirectColumns, modelled: bool, notes: list[str]) -> DirectEvidence:
-        """Check the table's columns, and settle each area's sampling variance."""
-
-    def inputs(self, data: AreaData) -> dict[str, Array]:
-        return {"direct": data.observed, "variance": data.variance[data.sample]}
-
-    def known_variance(self, inputs: Inputs, log_slopes: Any) -> Any:
-        """h′(y)²v, by the delta method."""
-        return inputs["variance"] * ops_for(log_slopes).exp(2 * log_slopes)
-
-    def error_variance(self, inputs: Inputs, log_slopes: Any, parameters: Mapping[str, Any]) -> Any:
-        return self.known_variance(inputs, log_slopes)
-
-    def facts(self, data: AreaData) -> dict[str, str]:
-        variances = data.pooling or "taken as known"
-        return {"Sampling model": self.description, "Sampling variances": variances}
-
-    def settled_options(self, data: AreaData) -> dict[str, Any]:
-        return {"sampling": self.option, "variances": "modelled" if data.pooling else "known"}

@@ -10,8 +10,8 @@ from scipy import sparse
 from bayesfh.data.units import UnitData
 from bayesfh.model.priors import Prior
 from bayesfh.model.terms.features import Features, Units
-from bayesfh.population.further import BitsFor
-from bayesfh.population.loading import AreaUnits
+from bayesfh.population.census.loading import AreaUnits
+from bayesfh.population.simulation.superpopulation import BitsFor
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import fast_normals
 
@@ -45,7 +45,7 @@ class Term(ABC):
     """
 
     symbol: ClassVar[str]
-    predictor: ClassVar[Literal["theta", "spread", "shift", "zero"]]
+    predictor: ClassVar[Literal["theta", "spread", "location", "zero"]]
     is_area_level: ClassVar[bool] = False
     has_unit: ClassVar[bool] = False
     fixed_sd: ClassVar[float | None] = None

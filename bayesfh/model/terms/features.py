@@ -10,8 +10,8 @@ from scipy.special import ndtri
 from bayesfh.data.labels import locate
 from bayesfh.data.units import UnitData
 from bayesfh.model.terms.subarea_sizes import SubareaSizes
-from bayesfh.population.context import AreaContext
-from bayesfh.population.loading import AreaUnits
+from bayesfh.population.census.context import AreaContext
+from bayesfh.population.census.loading import AreaUnits
 from bayesfh.runtime.arrays import Array, mid_rank_shares
 
 _NO_SPREAD = 1e-7
@@ -120,8 +120,8 @@ def _pilot(data: UnitData) -> tuple[Array, float]:
     x = data.x_observed[is_own]
     x = x - x.mean(axis=0)
     pilot = np.linalg.lstsq(x, scores, rcond=1e-8)[0] * (x.std(axis=0) > _NO_SPREAD)
-    freedom = len(x) - x.shape[1]
-    return pilot, float(np.sqrt(np.sum((scores - x @ pilot) ** 2) / freedom).clip(0.01, 1))
+    df = len(x) - x.shape[1]
+    return pilot, float(np.sqrt(np.sum((scores - x @ pilot) ** 2) / df).clip(0.01, 1))
 
 
 def _context(

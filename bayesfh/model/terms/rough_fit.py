@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfh.data.groups import Groups
 from bayesfh.data.units import UnitData
-from bayesfh.model.likelihoods.unit import UnitLikelihood
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
 
@@ -33,7 +33,7 @@ class RoughFit:
     def of(cls, model: NormalisedModel[UnitData]) -> "RoughFit":
         spec, groups, x = model.spec, model.data.groups, model.data.x_observed
         assert isinstance(spec.likelihood, UnitLikelihood)
-        weights = spec.likelihood.has_density(spec.inputs) * spec.powers_or_ones
+        weights = spec.likelihood.has_density(spec.inputs) * spec.weights_or_ones
         if not weights.any():  # a 0/1 outcome, whose stand-ins are on the scale of θ
             weights = np.ones(len(x))
         z = model.normaliser.evaluate(model.reference).z
@@ -44,8 +44,8 @@ class RoughFit:
         totals = groups.sizes * groups.means(weights)
         shares = weights / np.maximum(totals, 1e-12)[groups.codes]
         means = groups.sizes * groups.means(shares * residuals)
-        freedom = max(np.count_nonzero(weights) - np.count_nonzero(totals), 1) * weights.mean()
-        error_variance = weights @ (residuals - means[groups.codes]) ** 2 / freedom
+        df = max(np.count_nonzero(weights) - np.count_nonzero(totals), 1) * weights.mean()
+        error_variance = weights @ (residuals - means[groups.codes]) ** 2 / df
         error_variance *= np.mean(weights > 0)
         excess = (totals @ means**2 / error_variance - np.count_nonzero(totals)) / totals.sum()
         effect_variance = max(excess, _LEAST_RATIO) * error_variance

@@ -50,10 +50,13 @@ class ContextInSpread(OnContext):
 
 
 class ScaledAreaEffects(GroupEffects):
-    """A shift of an area's errors, in their own unit: where units differ more, so do areas."""
+    """The location of an area's errors, in their own unit: where units differ more, so do areas.
+
+    Summaries and saved fits call it "shift". It is unrelated to the transformation's `shift`.
+    """
 
     symbol = "shift"
-    predictor = "shift"
+    predictor = "location"
     is_area_level = True
 
     def prior(self, features: Features) -> Prior:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfh.data.units import UnitData
-from bayesfh.population.context import AreaContext
+from bayesfh.population.census.context import AreaContext
 from bayesfh.runtime.arrays import Array
 
 _LEAST_MATCHED = 0.9

@@ -11,7 +11,7 @@ from bayesfh.model.terms.context import ContextInTheta
 from bayesfh.model.terms.features import Features
 from bayesfh.model.terms.slopes import AreaSlopes
 from bayesfh.model.terms.subarea import SubareaEffects
-from bayesfh.population.context import AreaContext
+from bayesfh.population.census.context import AreaContext
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.base import Bounds
 

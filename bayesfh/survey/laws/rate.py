@@ -7,7 +7,7 @@ from scipy.special import betaincc, betaln, xlogy
 
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.laws.base import SamplingLaw
-from bayesfh.survey.smoothing import inner_share
+from bayesfh.survey.variances.smoothing import inner_share
 from bayesfh.transforms.ops import ops_for
 
 
@@ -65,8 +65,8 @@ class RateLaw(SamplingLaw):
 
         n = np.maximum(self.precision, 1)
         down = np.floor(n)
-        chance_up = (1 / down - 1 / n) * down * (down + 1)
-        size = down + (1024 * uniforms % 1 < chance_up)
+        probability_up = (1 / down - 1 / n) * down * (down + 1)
+        size = down + (1024 * uniforms % 1 < probability_up)
         share = np.clip(self._share(mean), 0, 1)
         return self._from_share(binom.ppf(uniforms, size, share) / size)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfh.data.graph import Graph, log_determinant
+from bayesfh.data.spatial.graph import Graph, log_determinant
 from bayesfh.model.effects.fields.base import (
     FieldScope,
     FieldValues,
@@ -80,6 +80,6 @@ class AutoregressiveField(LastField):
         own = (noise - rho * sums_by(second, weights * noise[first], self.size)) / diagonal
         return FieldValues(values, log_density, level, own)
 
-    def own_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
+    def conditional_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
         squares = self._column_squares[self.nodes[:count]]
         return parameters[self.scale] / np.sqrt(1 + parameters["rho"] ** 2 * squares)

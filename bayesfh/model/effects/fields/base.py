@@ -107,7 +107,7 @@ class LastField(Field):
     """One that can give each place a value of its own, and so can end a structure."""
 
     @abstractmethod
-    def own_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
+    def conditional_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
         """The sd of `FieldValues.own` at the first `count` places, from columns of draws."""
 
 

@@ -38,5 +38,5 @@ class IndependentField(LastField):
         log_density = pt.sum(normal_log_density(values, variance) + pt.log(sd)) + of_bend
         return FieldValues(values, log_density, own=values)
 
-    def own_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
+    def conditional_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
         return np.sqrt(self.variance(parameters)) * np.ones(count)

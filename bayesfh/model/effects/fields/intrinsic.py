@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesfh.data.graph import Graph
+from bayesfh.data.spatial.graph import Graph
 from bayesfh.model.effects.fields.base import (
     Field,
     FieldScope,

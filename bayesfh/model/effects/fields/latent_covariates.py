@@ -82,6 +82,6 @@ class LatentCovariateField(Field):
         true = true + (roots * errors[:, None, :]).sum(axis=2)
         explained = scope.constant("covariate_exact", self.exact).T @ true
         scatter = _PRIOR_SCATTER * np.eye(count) + true.T @ true - explained.T @ explained
-        freedom = scope.constant("covariate_freedom", count + 1 + places - self.exact.shape[1])
-        log_density -= freedom * pt.sum(pt.log(pt.diagonal(pt.linalg.cholesky(scatter))))
+        df = scope.constant("covariate_freedom", count + 1 + places - self.exact.shape[1])
+        log_density -= df * pt.sum(pt.log(pt.diagonal(pt.linalg.cholesky(scatter))))
         return FieldValues((g * errors).sum(axis=1), log_density)

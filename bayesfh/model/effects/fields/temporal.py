@@ -137,6 +137,6 @@ class TemporalField(LastField):
         own = transitions.times_precision(series) / diagonal
         return FieldValues(values, log_density + of_bend, own=own.ravel())
 
-    def own_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
+    def conditional_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
         periods = self.nodes[:count] % len(self.steps)
         return self._transitions(parameters).precision_diagonal[:, periods] ** -0.5

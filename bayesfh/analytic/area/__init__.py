@@ -1,0 +1,1 @@
+"""The frequentist estimators of the Fay-Herriot model."""

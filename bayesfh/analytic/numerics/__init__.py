@@ -1,0 +1,1 @@
+"""Searches and quadrature, which know no particular model."""

@@ -1,0 +1,1 @@
+"""Shapes, neighbours and their graph."""

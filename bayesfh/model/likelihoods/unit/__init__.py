@@ -1,0 +1,1 @@
+"""The unit-level likelihoods, one to a file."""

@@ -1,0 +1,1 @@
+"""A census: its description, its checks, and loading it in parts."""

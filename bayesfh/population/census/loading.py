@@ -1,0 +1,169 @@
+"""From the rows of a census part to each area's arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.data.formula.design_matrix import Design
+from bayesfh.data.labels import factorise, label_keys, locate
+from bayesfh.data.subareas import Subareas, subarea_codes
+from bayesfh.data.table import column, positive_numbers
+from bayesfh.data.units import UnitData
+from bayesfh.errors import BayesFHError, listing
+from bayesfh.population.census.scan import CensusPart, unit_counts
+from bayesfh.runtime.arrays import Array, blocks, rows_by_code
+
+
+@dataclass(frozen=True, kw_only=True)
+class AreaUnits:
+    """One area's census units, in an order that does not depend on the census's.
+
+    Attributes
+    ----------
+    x : the design, transposed to (p, units).
+    lines : each unit's poverty line, if those come from a column.
+    domains : each unit's domain key, if domains come from a column.
+    linked, sampled : the positions, here and in the sample, of the units that were observed.
+    subareas, subarea_keys : if the census names sub-areas, each unit's position among their keys.
+    """
+
+    key: str
+    x: Array
+    weights: Array | None
+    domains: Array | None
+    linked: Array
+    sampled: Array
+    lines: Array | None = None
+    subareas: Array | None = None
+    subarea_keys: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return self.x.shape[1]
+
+    @cached_property
+    def x_single(self) -> Array:
+        return self.x.astype(np.float32)
+
+    @property
+    def x_mean(self) -> Array:
+        return np.average(self.x, axis=1, weights=self.weights)
+
+    def places_among(self, sampled: Subareas, position: int) -> Array:
+        """Each of its sub-areas' positions among the sampled ones, or -1.
+
+        `position` is the area's among the sampled areas, or -1. If the census does not name
+        sub-areas, each unit is one.
+        """
+        if self.subarea_keys is None:
+            return np.full(self.size, -1)
+        own = sampled.of_area(position)
+        found = locate(self.subarea_keys, sampled.keys[own])
+        return np.where(found >= 0, found + own.start, -1)
+
+    def by_unit(self, by_subarea: Array) -> Array:
+        """From one value for each sub-area to one for each unit, along the last axis."""
+        return by_subarea if self.subareas is None else by_subarea[..., self.subareas]
+
+    def members(self, domain: str) -> slice | Array:
+        """Which units belong to a domain that holds some or all of the area."""
+        return slice(None) if self.domains is None else self.domains == domain
+
+
+@dataclass(frozen=True)
+class Loader:
+    """What loading needs of the sample: its design, and each sampled unit's id and area."""
+
+    design: Design
+    unit_keys: Array | None
+    unit_areas: Array
+
+    @classmethod
+    def of(cls, data: UnitData) -> "Loader":
+        return cls(data.design, data.unit_keys, data.keys[data.groups.codes])
+
+    def load(self, part: CensusPart) -> dict[str, AreaUnits]:
+        table = part.table()
+        columns = part.columns
+        codes, _, keys = factorise(column(table, columns.area))
+        counts, weights = unit_counts(table, columns)
+        x = np.empty((len(table), self.design.size))
+        for block in blocks(len(table), self.design.size, 1 << 22):
+            x[block] = self.design.apply(table.iloc[block])
+
+        tie_breakers = []
+        domains = None
+        if columns.group:
+            domain_codes, _, domain_keys = factorise(column(table, columns.group))
+            domains = domain_keys[domain_codes]
+            tie_breakers.append(domain_codes)
+        place_in_sample = np.full(len(table), -1, np.int32)
+        if columns.unit and self.unit_keys is not None:
+            ids = column(table, columns.unit)
+            place_in_sample = self._link(ids, self.unit_keys, codes, keys)
+            tie_breakers.append(place_in_sample)
+
+        if columns.subarea:
+            in_subarea, all_subareas = subarea_codes(column(table, columns.subarea))
+            tie_breakers.append(in_subarea)
+
+        lines = None
+        if columns.line:
+            lines = positive_numbers(table, columns.line, "poverty lines")
+            tie_breakers.append(lines)
+
+        sort_key = _sort_key(x, weights)
+        small_codes = codes.astype(np.min_scalar_type(len(keys)))  # which NumPy sorts by radix
+        areas = {}
+        for key, rows in zip(keys, rows_by_code(small_codes, len(keys)), strict=True):
+            ties = [values[rows] for values in tie_breakers]
+            order = np.lexsort([*ties, sort_key[rows]]) if ties else np.argsort(sort_key[rows])
+            rows = rows[order]
+            if columns.counts:
+                rows = np.repeat(rows, counts[rows].astype(int))
+            linked = np.flatnonzero(place_in_sample[rows] >= 0)
+            subareas = subarea_keys = None
+            if columns.subarea:
+                present, subareas = np.unique(in_subarea[rows], return_inverse=True)
+                subarea_keys = all_subareas[present]
+            areas[key] = AreaUnits(
+                key=key,
+                x=np.ascontiguousarray(x.take(rows, axis=0).T),
+                weights=weights[rows] if columns.weights else None,
+                domains=None if domains is None else domains[rows],
+                lines=None if lines is None else lines[rows],
+                linked=linked,
+                sampled=place_in_sample[rows[linked]],
+                subareas=subareas,
+                subarea_keys=subarea_keys,
+            )
+        return areas
+
+    def _link(self, ids: pd.Series, unit_keys: Array, area_codes: Array, area_keys: Array) -> Array:
+        """Each census row's position in the sample, or -1."""
+        places = locate(label_keys(ids), unit_keys)
+        sampled = places[places >= 0]
+        repeated = np.bincount(sampled, minlength=len(unit_keys)) > 1
+        if repeated.any():
+            raise BayesFHError(
+                f"These unit ids repeat in the census: {listing(unit_keys[repeated])}. Give each "
+                "unit its own."
+            )
+        moved = self.unit_areas[sampled] != area_keys[area_codes[places >= 0]]
+        if moved.any():
+            raise BayesFHError(
+                "These units lie in one area in the sample and in another in the census: "
+                f"{listing(unit_keys[sampled[moved]])}. Correct the ids or areas, or pass "
+                "keep_observed=False."
+            )
+        return places
+
+
+def _sort_key(x: Array, weights: Array) -> Array:
+    """A fixed mixture of a row's values, which sorts the rows alike whatever order they came in."""
+    mixture = np.log(weights)
+    for position, values in enumerate(x.T):
+        mixture += values * np.sqrt(position + np.pi)
+    return mixture

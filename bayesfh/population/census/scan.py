@@ -1,0 +1,296 @@
+"""A census, surveyed first and then loaded in parts of whole areas.
+
+A domain is what a result is given for: an area, a region named by `by=`, or the whole census.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.choices import Missing, values_of
+from bayesfh.data.labels import clean_name, factorise, label_keys, locate, note_twins
+from bayesfh.data.sentinels import note_sentinels
+from bayesfh.data.table import (
+    Table,
+    column,
+    distinct_names,
+    incomplete_rows,
+    name_rows,
+    numbers,
+    refuse_missing,
+)
+from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
+from bayesfh.population.census.sample_columns import SampleColumns
+from bayesfh.population.census.sources import Source, open_source
+from bayesfh.runtime import limits
+from bayesfh.runtime.arrays import Array
+
+PART_UNITS = 2_000_000
+WHOLE_DOMAIN_UNITS = 2_000_000
+"""Past this, a domain of several areas is simulated in pieces if its indicators allow that."""
+
+WHOLE = "all"
+
+
+@dataclass(frozen=True)
+class CensusColumns:
+    """The roles of a census's columns. `by` is None for results by area, True for one in all.
+
+    A census need not have the column of sub-areas.
+    """
+
+    area: str
+    covariates: list[str]
+    counts: str | None = None
+    weights: str | None = None
+    unit: str | None = None
+    by: str | bool | None = None
+    subarea: str | None = None
+    line: str | None = None
+
+    @property
+    def group(self) -> str | None:
+        return self.by if isinstance(self.by, str) else None
+
+    @property
+    def needed(self) -> list[str]:
+        roles = [self.area, self.group, self.counts, self.weights, self.unit, self.subarea]
+        return distinct_names([*roles, self.line, *self.covariates])
+
+    @property
+    def labels(self) -> list[str]:
+        return distinct_names([self.area, self.group, self.unit, self.subarea])
+
+
+class Domain(NamedTuple):
+    """A domain's position among the results, its key, and the areas in which it has units."""
+
+    position: int
+    key: str
+    area_keys: list[str]
+
+
+@dataclass(frozen=True)
+class CensusPart:
+    """Some domains, and their areas' rows. A piece has one domain, and only some of its areas."""
+
+    domains: list[Domain]
+    source: Source
+    columns: CensusColumns
+    is_piece: bool = False
+
+    def table(self) -> pd.DataFrame:
+        batches = list(self.source.batches(self.columns.needed))
+        table = batches[0] if len(batches) == 1 else pd.concat(batches, ignore_index=True)
+        incomplete, details = incomplete_rows(table, self.columns.needed)
+        return table[~incomplete] if details else table
+
+
+@dataclass(frozen=True)
+class Census:
+    """What is known of a census before it is loaded.
+
+    Attributes
+    ----------
+    cells : the units and their total weight, for each pair of area key and domain key.
+    labels, keys : the domains.
+    stored_labels : by area key, the ways in which the source writes that area.
+    """
+
+    source: Source
+    columns: CensusColumns
+    cells: pd.DataFrame
+    labels: pd.Index
+    keys: Array
+    stored_labels: dict[str, list[Any]]
+
+    @property
+    def area_keys(self) -> Array:
+        return np.array(list(self.stored_labels), dtype=object)
+
+    @property
+    def area_labels(self) -> pd.Index:
+        return pd.Index([spellings[0] for spellings in self.stored_labels.values()])
+
+    @property
+    def sizes(self) -> Array:
+        return self.cells.groupby("domain")["weight"].sum()[self.keys].to_numpy()
+
+    def as_whole(self) -> "Census":
+        """The same census as one domain."""
+        keys = np.array([WHOLE], dtype=object)
+        return replace(
+            self,
+            columns=replace(self.columns, by=True),
+            cells=self.cells.assign(domain=WHOLE),
+            labels=pd.Index(keys),
+            keys=keys,
+        )
+
+    def domain_of_areas(self, area_keys: Array) -> Array | None:
+        """Each area's domain, or -1 if it is absent. None if the domains cut across areas."""
+        pairs = self.cells[["area", "domain"]].drop_duplicates()
+        if pairs["area"].duplicated().any():
+            return None
+        domain_of_pair = locate(pairs["domain"].to_numpy(), self.keys)
+        pair_of_area = locate(area_keys, pairs["area"].to_numpy())
+        return np.where(pair_of_area >= 0, domain_of_pair[pair_of_area], -1)
+
+    def parts(self, at_least: int = 1, may_split: bool = False) -> list[CensusPart]:
+        """Pack the domains into parts small enough to hold in memory."""
+        area_units = self.cells.groupby("area")["units"].sum().to_dict()
+        areas_of: dict[str, list[str]] = {}
+        for area, domain in sorted(set(zip(self.cells["area"], self.cells["domain"], strict=True))):
+            areas_of.setdefault(domain, []).append(area)
+
+        most_units = min(PART_UNITS, sum(area_units.values()) / at_least)
+        whole, sizes, pieces = [], [], []
+        for position, key in enumerate(self.keys):
+            areas = areas_of[key]
+            units = [area_units[area] for area in areas]
+            if may_split and len(areas) > 1 and sum(units) > WHOLE_DOMAIN_UNITS:
+                _check_size(areas[int(np.argmax(units))], max(units), "Divide that area.")
+                pieces += [Domain(position, key, own) for own in _packed(areas, units, most_units)]
+                continue
+            way_out = "Divide it, or ask only for built-in indicators at a fixed poverty line."
+            _check_size(key, sum(units), way_out)
+            whole.append(Domain(position, key, areas))
+            sizes.append(sum(units))
+        packs = _packed(whole, sizes, most_units)
+        is_everything = len(packs) == 1 and not pieces
+        return [
+            *(self._part(pack, is_everything) for pack in packs),
+            *(replace(self._part([piece], False), is_piece=True) for piece in pieces),
+        ]
+
+    def _part(self, domains: list[Domain], whole: bool) -> CensusPart:
+        keys = sorted({key for domain in domains for key in domain.area_keys})
+        stored = [label for key in keys for label in self.stored_labels[key]]
+        source = self.source.within(
+            self.columns.needed, self.columns.area, None if whole else stored
+        )
+        return CensusPart(domains, source, self.columns)
+
+    def by_domain(self, name: str) -> pd.Series:
+        """The one value that a column has in each domain, such as its region."""
+        domain, name = clean_name(self.columns.group or self.columns.area), clean_name(name)
+        batches = self.source.batches(distinct_names([domain, name]))
+        pairs = pd.concat(batch.dropna().drop_duplicates() for batch in batches)
+        pairs = pd.DataFrame({"key": label_keys(pairs[domain]), "value": column(pairs, name).array})
+        values = pairs.drop_duplicates().set_index("key")["value"]
+        if values.index.has_duplicates:
+            several = values.index[values.index.duplicated()].unique()
+            raise BayesFHError(
+                f"The census's column {name!r} has several values within {listing(several)}. For "
+                "regions that cut across areas, use predict(census, by=...); the shares are the "
+                "census's sizes unless you give others."
+            )
+        return values
+
+
+def _packed[T](items: list[T], sizes: list[float], most: float) -> list[list[T]]:
+    """In their order, in packs that hold at most so many units, or a single larger item."""
+    packs: list[list[T]] = []
+    filled = np.inf
+    for item, size in zip(items, sizes, strict=True):
+        if filled + size > most:
+            packs.append([])
+            filled = 0
+        packs[-1].append(item)
+        filled += size
+    return packs
+
+
+def _check_size(key: str, units: float, way_out: str) -> None:
+    if units > limits.EXPANDED_UNITS:
+        raise BayesFHError(
+            f"{key!r} has {units:,.0f} units, past the limit of {limits.EXPANDED_UNITS:,} that "
+            f"can be held together. {way_out}"
+        )
+
+
+def unit_counts(table: pd.DataFrame, columns: CensusColumns) -> tuple[Array, Array]:
+    """Each row's number of units, and each of those units' weight."""
+    counts = numbers(table, columns.counts) if columns.counts else np.ones(len(table))
+    weights = numbers(table, columns.weights) if columns.weights else np.ones(len(table))
+    not_counts = (counts < 0) | (counts % 1 != 0)
+    if not_counts.any():
+        raise BayesFHError(
+            f"The counts in column {columns.counts!r} must be whole numbers of units, but are not "
+            f"in {name_rows(table, not_counts)}. For fractional values, use weights=."
+        )
+    if (weights <= 0).any():
+        raise BayesFHError(
+            f"The census weights in column {columns.weights!r} are zero or negative in "
+            f"{name_rows(table, weights <= 0)}. Correct or remove those rows."
+        )
+    return counts, weights
+
+
+def survey_census(
+    data: Table, columns: CensusColumns, sample: SampleColumns, missing: Missing, notes: list[str]
+) -> Census:
+    """Go through a census once, to check it and to learn its areas and their sizes."""
+    check_choice("missing", missing, values_of(Missing))
+    if columns.unit and columns.counts:
+        raise BayesFHError(
+            "A row with a count is not one unit, so it cannot be linked. Pass keep_observed=False."
+        )
+    source = open_source(data, columns.labels, columns.needed, sample)
+    if columns.subarea and clean_name(columns.subarea) not in source.names:
+        columns = replace(columns, subarea=None)
+    tallies = []
+    dropped: Counter[str] = Counter()
+    beyond: Counter[str] = Counter()
+    sentinel_notes: list[str] = []
+    for table in source.batches(columns.needed):
+        gaps, details = incomplete_rows(table, columns.needed)
+        if details and missing == "refuse":
+            raise refuse_missing(details, "census")
+        if details:
+            dropped[details] += int(gaps.sum())
+            table = table[~gaps]
+        if not sentinel_notes:  # one batch's are enough
+            note_sentinels(table, [*columns.covariates, columns.line], sentinel_notes)
+        beyond.update(sample.beyond_splines(table))
+        tallies.append(_tally(table, columns))
+    if not sum(map(len, tallies)):
+        raise BayesFHError("The census has no complete rows. Check its columns for missing values.")
+    if dropped:
+        rows = counted(dropped.total(), "census row")
+        notes.append(warn(f"Dropped {rows} with missing values: {next(iter(dropped))}."))
+    notes += sentinel_notes
+    for name, count in (+beyond).items():
+        low, high = sample.spline_ranges[name]
+        message = (
+            f"In {counted(count, 'census row')}, {name!r} lies outside the sample's range, {low:g} "
+            f"to {high:g}. Its spline is extrapolated there; cr() does that in a straight line."
+        )
+        notes.append(warn(message))
+
+    cells = pd.concat(tallies, ignore_index=True)
+    stored_labels: dict[str, list[Any]] = {}
+    spellings = cells["area"].drop_duplicates().tolist()
+    for key, label in zip(label_keys(spellings), spellings, strict=True):
+        stored_labels.setdefault(key, []).append(label)
+    codes, labels, keys = factorise(cells["domain"])
+    note_twins(columns.group or columns.area, labels, keys, notes)
+    cells = cells.assign(area=label_keys(cells["area"]), domain=keys[codes])
+    return Census(source, columns, cells, labels, keys, stored_labels)
+
+
+def _tally(table: pd.DataFrame, columns: CensusColumns) -> pd.DataFrame:
+    """The `cells` of some rows, still with labels in place of keys."""
+    counts, weights = unit_counts(table, columns)
+    area = column(table, columns.area).array
+    rows = pd.DataFrame({"area": area, "units": counts, "weight": counts * weights}, copy=False)
+    if columns.group:
+        rows["domain"] = column(table, columns.group).array
+    by = ["area", "domain"] if columns.group else ["area"]
+    cells = rows.groupby(by, observed=True, sort=False).sum().reset_index()
+    if not columns.group:
+        cells["domain"] = WHOLE if columns.by else cells["area"]
+    return cells[cells["units"] > 0]

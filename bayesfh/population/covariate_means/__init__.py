@@ -1,0 +1,1 @@
+"""A population that is known only by its areas' covariate means."""

@@ -1,0 +1,1 @@
+"""Compiled loops for large censuses. Each of these modules loads numba."""

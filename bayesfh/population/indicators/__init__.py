@@ -1,0 +1,1 @@
+"""What is computed from a population, and the poverty line."""

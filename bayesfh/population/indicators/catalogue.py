@@ -1,0 +1,216 @@
+"""The indicators of a population. To add one, write a function of `Values` and name it here."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesfh.errors import BayesFHError, check_share, listing, suggestion
+from bayesfh.population.indicators.values import Values
+from bayesfh.runtime.arrays import Array
+
+type OneIndicator = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
+type Indicators = OneIndicator | Sequence[OneIndicator]
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """A named statistic of `Values`, NaN where it is undefined.
+
+    Attributes
+    ----------
+    additive : whether a region's value is the population-weighted mean of its areas' values.
+    is_total : whether it is their sum instead.
+    divides_by_threshold : whether it needs a positive threshold.
+    limits : the values that it can take; None for those of the outcome.
+    follows_tail : whether a few of the largest outcomes can decide it.
+    is_own : whether it is a user's function, which must see every outcome.
+    """
+
+    name: str
+    compute: Callable[[Values], Array]
+    additive: bool = False
+    uses_threshold: bool = False
+    divides_by_threshold: bool = False
+    limits: tuple[float, float] | None = None
+    takes_weights: bool = True
+    follows_tail: bool = True
+    is_total: bool = False
+    is_own: bool = False
+
+    @property
+    def is_summed(self) -> bool:
+        """Whether it needs only sums over the units, and not their order."""
+        return self.additive or self.is_total
+
+
+def _mean(values: Values) -> Array:
+    return values.mean
+
+
+def _total(values: Values) -> Array:
+    return values.mean * values.total_weight
+
+
+def _quantile(values: Values, share: float) -> Array:
+    """Without weights it interpolates, as NumPy's default does; with weights it steps."""
+    if values.weights is not None:
+        return values.step_quantile(share)
+    y = values.ordered.y
+    last = y.shape[1] - 1
+    below, fraction = divmod(share * last, 1)
+    low = y[:, int(below)]
+    high = y[:, min(int(below) + 1, last)]
+    return low + fraction * (high - low)
+
+
+def _gini(values: Values) -> Array:
+    """Σ_i Σ_j w_i w_j |y_i - y_j| / (2 W² mean), with W the total weight.
+
+    In sorted order the double sum is 2 Σ w_i y_i (2 C_i - w_i - W), with C the running weight.
+    """
+    y, weights, running = values.ordered
+    if weights is None:
+        units = y.shape[1]
+        half_sum = np.vecdot(y, np.arange(1 - units, units, 2).astype(y.dtype))
+    else:
+        total = np.expand_dims(values.total_weight, -1)
+        half_sum = (y * weights * (2 * running - weights - total)).sum(axis=1)
+    return _ratio(half_sum, values.mean * values.total_weight**2)
+
+
+def _share_ratio(values: Values, share: float) -> Array:
+    """The total above the 1 - `share` quantile, over the total at or below the `share` quantile."""
+    y, weights, _ = values.ordered
+    low = values.step_quantile(share)[:, None]
+    high = values.step_quantile(1 - share)[:, None]
+    amounts = y if weights is None else y * weights
+
+    # Each group lies at one end, so only the ends are summed, unless ties carry it further in.
+    units = y.shape[1]
+    reach = int(share * units) + 2
+    if weights is not None or reach >= units or (y[:, reach] <= low[:, 0]).any():
+        reach = units
+    bottom = np.einsum("ij,ij->i", amounts[:, :reach], y[:, :reach] <= low)
+    top = np.einsum("ij,ij->i", amounts[:, -reach:], y[:, -reach:] > high)
+    has_top_group = y[:, -1] > high[:, 0]
+    return _ratio(np.where(has_top_group, top, np.nan), bottom)
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def _poverty_measure(name: str, power: int) -> Indicator:
+    return Indicator(
+        name,
+        partial(Values.poverty, power=power),
+        additive=True,
+        uses_threshold=True,
+        follows_tail=False,
+        divides_by_threshold=power > 0,
+        limits=(0, np.inf if power else 1),  # a negative outcome has a gap above 1
+    )
+
+
+_NAMED = {
+    indicator.name: indicator
+    for indicator in (
+        Indicator("mean", _mean, additive=True),
+        Indicator("total", _total, limits=(-np.inf, np.inf), is_total=True),
+        Indicator("median", partial(_quantile, share=0.5), follows_tail=False),
+        _poverty_measure("head_count", power=0),
+        _poverty_measure("poverty_gap", power=1),
+        _poverty_measure("poverty_severity", power=2),
+        Indicator("gini", _gini, limits=(0, np.inf)),
+    )
+}
+ALL = (
+    *("mean", "median", "q10", "q25", "q75", "q90"),
+    *("head_count", "poverty_gap", "poverty_severity", "gini", "quintile_share"),
+)
+
+
+def built_in(name: Any, share: float = 0.2) -> Indicator | None:
+    """The indicator of this name, if there is one."""
+    if not isinstance(name, str):
+        return None
+    if name == "quintile_share":
+        return Indicator(name, partial(_share_ratio, share=share), limits=(0, np.inf))
+    if re.fullmatch(r"q\d\d?(\.\d+)?", name) and float(name[1:]) > 0:
+        return Indicator(name, partial(_quantile, share=float(name[1:]) / 100), follows_tail=False)
+    return _NAMED.get(name)
+
+
+def from_function(name: str, function: Callable[..., Any]) -> Indicator:
+    """A user's function of one population's outcomes, and perhaps `weights` and `threshold`."""
+    try:
+        accepts = inspect.signature(function).parameters.keys() & {"weights", "threshold"}
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        accepts = set()
+    return Indicator(
+        name,
+        partial(_one_by_one, function=function, accepts=accepts, name=name),
+        uses_threshold="threshold" in accepts,
+        limits=(-np.inf, np.inf),
+        takes_weights="weights" in accepts,
+        is_own=True,
+    )
+
+
+def _one_by_one(
+    values: Values, function: Callable[..., Any], accepts: set[str], name: str
+) -> Array:
+    results = np.empty(len(values.y))
+    weights = np.broadcast_to(1.0 if values.weights is None else values.weights, values.y.shape)
+    lines = None if values.lines is None else np.broadcast_to(values.lines, values.y.shape)
+    for row, y in enumerate(values.y):
+        # The function gets copies, which it may change.
+        line = float(values.threshold[row, 0]) if lines is None else lines[row].copy()
+        offered = {"weights": weights[row].copy(), "threshold": line}
+        try:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                results[row] = function(y.astype(float), **{key: offered[key] for key in accepts})
+        except ZeroDivisionError:
+            results[row] = np.nan
+        except Exception as error:
+            raise BayesFHError(
+                f"The function for {name!r} failed ({error!r}). It must take an array of "
+                "outcomes, and optionally weights and threshold by those names, and return one "
+                "number."
+            ) from error
+    return np.where(np.isfinite(results), results, np.nan)
+
+
+def resolve(indicators: Any, share: float = 0.2) -> list[Indicator]:
+    """From "all", a name, a function, a dict of functions by name, or a list of any of these."""
+    if check_share("share", share) > 0.5:
+        raise BayesFHError(
+            f"share is the size of the bottom and top groups, so at most 0.5, not {share}."
+        )
+    if isinstance(indicators, str | Mapping) or callable(indicators):
+        indicators = ALL if indicators == "all" else [indicators]
+    found = []
+    for item in indicators:
+        if isinstance(item, Mapping):
+            found += [from_function(str(name), function) for name, function in item.items()]
+        elif callable(item):
+            found.append(from_function(getattr(item, "__name__", "custom"), item))
+        elif indicator := built_in(item, share):
+            found.append(indicator)
+        else:
+            raise BayesFHError(
+                f"The indicator {item!r} is not known.{suggestion(item, ALL)} Choose from "
+                f"{listing(ALL, 20)}, 'total', any qNN, or give a function."
+            )
+    names = [indicator.name for indicator in found]
+    if not names or len(set(names)) < len(names):
+        raise BayesFHError(
+            f"Give at least one indicator and each once, not [{listing(names)}]. Name functions "
+            "in a dict."
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Simulating a census's outcomes."""

@@ -1,0 +1,63 @@
+"""Populations with what the plain model lacks, and quick fits of them."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import bayesfh as bf
+from bayesfh.model.normalised import NormalisedModel
+
+
+def survey(seed=0, count=20, villages=6, size=15, n=(3, 5), **has):
+    """A sample and its population. n is (villages an area, units a village); area 0 has none.
+
+    `has` gives the sizes of the departures: village, spread, slopes, tails and zeros.
+    """
+    rng = np.random.default_rng(seed)
+    village = np.arange(count * villages).repeat(size)
+    area = village // villages
+
+    def effects(name, groups):
+        return has.get(name, 0) * rng.standard_normal(groups.max() + 1)[groups]
+
+    x = rng.standard_normal(len(area)) + rng.normal(0, 0.5, count)[area]
+    errors = rng.standard_t(3, len(area)) if has.get("tails") else rng.standard_normal(len(area))
+    z = 2 + (0.4 + effects("slopes", area)) * x + rng.normal(0, 0.2, count)[area]
+    z += effects("village", village) + 0.3 * np.exp(effects("spread", area)) * errors
+    is_zero = rng.random(len(z)) < has.get("zeros", 0) * 2 * expit(-x + effects("zeros", area))
+    census = pd.DataFrame({"id": range(len(z)), "area": area, "village": village, "x": x})
+    census["y"] = np.where(is_zero, 0, np.exp(z))
+    census["w"] = rng.uniform(1, 3, len(z))
+    chosen = (area > 0) & (village % villages < n[0]) & (census["id"] % size < n[1])
+    return census[chosen].copy(), census
+
+
+def model_of(sample, **options):
+    return bf.NestedError("y ~ x", sample, area="area", **{"transform": "box-cox"} | options)
+
+
+def everything(seed=0, **options):
+    """A model with every part, and its census."""
+    sample, census = survey(seed, count=10, village=0.2, spread=0.3, zeros=0.2)
+    parts = {"adaptive": True, "subarea": "village", "zeros": "hurdle", "weights": "w"}
+    return model_of(sample, census=census, unit="id", **parts | options), census
+
+
+def brief(model, **options):
+    """Too short to trust, but enough to exercise what follows a fit."""
+    return model.fit(**{"engine": "fast", "draws": 25, "tune": 200, "seed": 1} | options)
+
+
+def fair(model, **options):
+    """Long enough for estimates, and short enough that the chains are not extended."""
+    return model.fit(**{"engine": "fast", "draws": 150, "tune": 500, "seed": 1} | options)
+
+
+def binary(**options):
+    sample, census = survey(village=0.3)
+    sample["y"] = sample["y"] > 7
+    return model_of(sample, transform="logit", census=census, **options)
+
+
+def normalised(model, priors="default"):
+    return NormalisedModel.of(model._spec.weighting(None), priors, [])
