@@ -13,10 +13,12 @@ from bayesfh.errors import BayesFHError, BayesFHWarning
 __all__ = [
     "BayesFHError",
     "BayesFHWarning",
+    "Census",
     "Effect",
     "Estimates",
     "FayHerriot",
     "NestedError",
+    "Survey",
     "Transform",
     "__version__",
     "analytic",
@@ -37,10 +39,12 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Census": "population.census.census",
     "Effect": "model.effects.base",
     "Estimates": "estimates.estimates",
     "FayHerriot": "fay_herriot",
     "NestedError": "nested_error",
+    "Survey": "survey.survey",
     "Transform": "transforms",
     "compare": "estimates.comparison",
     "compare_transforms": "model_choice",
@@ -66,10 +70,12 @@ if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh.model.effects.base import Effect
     from bayesfh.model_choice import compare_transforms
     from bayesfh.nested_error import NestedError
+    from bayesfh.population.census.census import Census
     from bayesfh.reporting.report import report
     from bayesfh.results.loading import load
     from bayesfh.selection import select
     from bayesfh.survey.direct import direct
+    from bayesfh.survey.survey import Survey
     from bayesfh.survey.variances.smoothing import smooth_variances
     from bayesfh.transforms import Transform
     from bayesfh.validation import validate

@@ -13,6 +13,7 @@ from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.leave_one_out import fair_scorers, leave_one_out
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.errors import BayesFHError, BayesFHWarning, check_count, counted, listing, warn
+from bayesfh.model.specification import Specification
 from bayesfh.results.posterior import PosteriorFit, sample_of
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.progress import tracked
@@ -73,7 +74,7 @@ def compare_transforms(
         )
     samples = {name: sample_of(fit) for name, fit in fits.items()}
     _check_comparable(samples)
-    if _is_heaped(next(iter(samples.values())).model.data):
+    if _is_heaped(next(iter(samples.values())).model.spec):
         warn(
             "Many units share the lowest outcome. A family scores well merely by being steep "
             "there, and such a family can put the means far too high. Do not choose by this "
@@ -161,20 +162,22 @@ def _common_order(data: ModelData) -> Array:
     return np.lexsort((data.observed, data.groups.codes))
 
 
-def _is_heaped(data: ModelData) -> bool:
+def _is_heaped(spec: Specification) -> bool:
     """Whether many units share the lowest outcome, as they do when some have no income."""
-    if not isinstance(data, UnitData) or data.options.zeros or data.is_binary:
+    data = spec.data
+    if not isinstance(data, UnitData) or data.options.zeros or spec.likelihood.is_discrete:
         return False
     at_lowest = (data.observed == data.observed.min()).sum()
     return at_lowest > max(2, _MOST_AT_LOWEST * len(data.observed))
 
 
-def _usual_families(data: ModelData) -> list[FamilyName]:
+def _usual_families(spec: Specification) -> list[FamilyName]:
+    data = spec.data
     family = data.link.family
     if not family.is_bounded:
         if data.y.min() > 0:
             return ["identity", "log", "box-cox", "dual"]
-        return ["identity", "modulus"] if _is_heaped(data) else ["identity", "modulus", "log-shift"]
+        return ["identity", "modulus"] if _is_heaped(spec) else ["identity", "modulus", "log-shift"]
     is_delta_method = getattr(data.options, "sampling", "transformed") == "transformed"
     if is_delta_method and np.isin(data.observed, family.domain).any():
         return ["arcsine", "arcsine-power"]
@@ -187,12 +190,13 @@ def _fit_each(
     if not isinstance(model, SmallAreaModel):
         raise BayesFHError("Give a FayHerriot or NestedError model, or a dict of results of fit().")
     spec = specification_of(model)
-    if isinstance(spec.data, UnitData) and spec.data.is_binary:
+    if isinstance(spec.data, UnitData) and spec.likelihood.is_discrete:
         raise BayesFHError(
-            "A 0/1 outcome has only the logit. To compare its models, give a dict of their fits."
+            f"{spec.likelihood.name.capitalize()} has only the {spec.data.link.family.name}. To "
+            "compare its models, give a dict of their fits."
         )
     if transforms is None:
-        transforms = _usual_families(spec.data)
+        transforms = _usual_families(spec)
     if not isinstance(transforms, Mapping):
         transforms = {getattr(item, "name", str(item)): item for item in transforms}
     fits = {}

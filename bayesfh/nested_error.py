@@ -1,5 +1,7 @@
 """The unit-level model."""
 
+from dataclasses import replace
+
 from bayesfh.choices import FamilyName, LamMethod, Missing, Spatial, Tails, UnitMethod, Zeros
 from bayesfh.data.files.composite import LabelColumns, joint_name
 from bayesfh.data.options import UnitOptions
@@ -8,16 +10,18 @@ from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.posterior_checks import posterior_point
 from bayesfh.engines.sample import PosteriorSample
+from bayesfh.errors import BayesFHError
 from bayesfh.model.effects.total import Effects
 from bayesfh.model.specification import Specification
 from bayesfh.model.unit_parts import Adaptive, adaptive_parts, specify_units
 from bayesfh.population.census.context import AreaContext, read_context
-from bayesfh.population.target import KeptCensus
 from bayesfh.results.fit import Record
 from bayesfh.results.twofold_eb import fit_twofold_eb
 from bayesfh.results.unit_eb import UnitEB, fit_unit_eb
 from bayesfh.results.unit_posterior import UnitPosterior
 from bayesfh.small_area_model import SmallAreaModel
+from bayesfh.survey.population import KeptCensus, Population, stated_rows
+from bayesfh.survey.survey import Survey, table_and_design
 from bayesfh.transforms import Transform
 from bayesfh.transforms.setup import Interval, Lam, LamBounds
 
@@ -28,8 +32,9 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
     Parameters
     ----------
     formula : str
-    data : DataFrame (pandas or polars) or path
-        One row per sampled unit.
+    data : Survey, DataFrame (pandas or polars) or path
+        One row per sampled unit. A `Survey` adds the design, which the direct estimates, the
+        default poverty line and the checks then follow.
     area : str or list of str
         The column of area labels, or several that hold them together.
     transform, lam, lam_bounds, bounds, effects
@@ -41,8 +46,8 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         the minimum.
     tails : {"clip", "fold"}, optional
     weights : str, optional
-        Survey weights. They feed the direct estimates. They enter the fit under `adaptive=`, or
-        with `weighted=True` in `fit` or `fit_eb`.
+        A plain table's survey weights. They feed the direct estimates. They enter the fit under
+        `adaptive=`, or with `weighted=True` in `fit` or `fit_eb`.
     unit : str, optional
         A column of ids that the census has too, so that sampled units keep their observed outcomes.
     missing : {"refuse", "drop"}
@@ -51,11 +56,12 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         Let the data add what the plain model lacks: the areas' census means as covariates, skewed
         and heavy-tailed errors, a spread that varies by area and covariate, and slopes that vary
         by area. True adds all four. It is recommended for real data, with `engine="fast"`.
-    census : DataFrame or path, optional
+    census : Census, DataFrame or path, optional
         The population, as `predict` takes it. "context" needs it, and `predict` uses it unless it
         is given another.
     counts : str, optional
-        A column of that census that says how many units each row stands for.
+        A column of that census that says how many units each row stands for. The model and its
+        saved fit remember it.
     subarea : str, optional
         A column of clusters or villages inside the areas, which get effects of their own. The
         census need not have it. With `by=` that column, `predict` gives results by sub-area.
@@ -79,7 +85,7 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
     def __init__(
         self,
         formula: str,
-        data: Table,
+        data: Table | Survey,
         *,
         area: LabelColumns,
         transform: FamilyName | Transform = "identity",
@@ -93,14 +99,14 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         missing: Missing = "refuse",
         effects: Effects = "normal",
         adaptive: Adaptive = False,
-        census: Table | None = None,
+        census: Population | None = None,
         counts: str | None = None,
         subarea: str | None = None,
         zeros: Zeros | None = None,
         neighbours: Neighbours | None = None,
         spatial: Spatial | None = "bym2",
     ) -> None:
-        self._census = KeptCensus.of(census, counts, missing)
+        table, survey = table_and_design(data, weights=weights)
         options = UnitOptions(
             formula=formula,
             area=joint_name(area),
@@ -110,7 +116,7 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
             shift=shift,
             bounds=bounds,
             tails=tails,
-            weights=weights,
+            survey=survey,
             unit=unit,
             missing=missing,
             subarea=subarea,
@@ -119,7 +125,14 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
             spatial=spatial,
             adaptive=adaptive_parts(adaptive),
         )
-        super().__init__(self._specify(data, options, effects))
+        self._census = None
+        if census is not None:
+            rows = stated_rows(census, options, counts, missing=missing)
+            options = replace(options, census_counts=rows.counts, census_size=rows.size)
+            self._census = KeptCensus(rows, missing)
+        elif counts:
+            raise BayesFHError("counts= names a column of the census. Pass census= as well.")
+        super().__init__(self._specify(table, options, effects))
 
     def _specify(
         self, data: Table, options: UnitOptions, effects: Effects
@@ -129,7 +142,7 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
     def _context_for(self, data: UnitData, notes: list[str]) -> AreaContext | None:
         if self._census is None:
             return None
-        return read_context(self._census.source, data, self._census.counts, notes)
+        return read_context(self._census.rows, data, notes)
 
     def _posterior(self, sample: PosteriorSample[UnitData], record: Record) -> UnitPosterior:
         spec = sample.model.spec

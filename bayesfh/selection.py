@@ -178,10 +178,10 @@ def _with_a_likelihood(spec: Specification) -> tuple[Any, list[str]]:
         settled = spec.likelihood.settled_options(data)
         options = replace(data.options, covariate_variances=(), **settled)
     elif isinstance(data, UnitData):
-        if data.is_binary or data.options.zeros:
+        if not spec.likelihood.simplified().is_normal:
             raise BayesFHError(
-                "Stepwise selection needs a frequentist fit, which a 0/1 outcome and zeros= do not "
-                'have. Use fit(priors="horseshoe").'
+                f"Stepwise selection needs a frequentist fit, which {spec.likelihood.name} does "
+                'not have. Use fit(priors="horseshoe").'
             )
         lacking += ["adaptive="] if data.options.adaptive else []
         lacking += ["neighbours="] if data.spatial else []
@@ -204,7 +204,7 @@ class _Scorer:
     seed: int
 
     def __call__(self, formula: str) -> dict[str, float]:
-        table, options = self.spec.data.table, replace(self.options, formula=formula)
+        table, options = self.spec.data.all_rows, replace(self.options, formula=formula)
         fit: EmpiricalFit
         if isinstance(self.spec.data, AreaData):
             spec: Specification = specify_areas(table, options, "normal")

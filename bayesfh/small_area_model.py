@@ -171,7 +171,7 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
             bounds=bounds,
             tails=tails,
         )
-        return self._again(data.table, options)
+        return self._again(data.all_rows, options)
 
     def _again(self, table: Table, options: Any) -> Self:
         other = copy(self)
@@ -192,9 +192,10 @@ def specification_of[D: ModelData](model: SmallAreaModel[D, Any]) -> Specificati
     return model._spec  # noqa: SLF001
 
 
-def with_data[M: SmallAreaModel](model: M, table: Table) -> M:
-    """The same model of other rows."""
-    return model._again(table, specification_of(model).data.options)  # noqa: SLF001
+def with_data[M: SmallAreaModel](model: M, table: Table, **changes: Any) -> M:
+    """The same model of other rows, with some of its options changed."""
+    options = replace(specification_of(model).data.options, **changes)
+    return model._again(table, options)  # noqa: SLF001
 
 
 def with_formula[M: SmallAreaModel](model: M, formula: str) -> M:
@@ -205,4 +206,4 @@ def with_formula[M: SmallAreaModel](model: M, formula: str) -> M:
         names = set(parse(formula, data.table.columns).columns)
         kept = [triple for triple in options.covariate_variances if set(triple[:2]) <= names]
         options = replace(options, covariate_variances=kept)
-    return model._again(data.table, options)  # noqa: SLF001
+    return model._again(data.all_rows, options)  # noqa: SLF001

@@ -1,23 +1,29 @@
 """Checking a unit-level model against held-out parts of its own sample."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Engine, HoldOut, values_of
 from bayesfh.data.labels import label_keys, locate
+from bayesfh.data.survey_design.options import DesignOptions
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, check_choice, check_count, collected_warnings, warn
 from bayesfh.nested_error import NestedError
+from bayesfh.population.census.census import CensusRows
+from bayesfh.population.census.counting import people_in_sample
 from bayesfh.population.indicators.catalogue import Indicator, Indicators, resolve
 from bayesfh.population.indicators.threshold import Threshold, default_threshold, sample_threshold
 from bayesfh.population.indicators.values import Values
 from bayesfh.results.posterior import sample_of
-from bayesfh.runtime.arrays import Array, rows_by_code
+from bayesfh.runtime.arrays import Array, distinct_pairs, rows_by_code
 from bayesfh.runtime.progress import tracked
 from bayesfh.runtime.streams import derive_seed, resolve_seed, stream
 from bayesfh.small_area_model import specification_of, with_data
 
 _FEWEST_HELD_OUT = 2
+_WEIGHT, _POPULATION_WEIGHT = "weight implied by fpc", "weight in the held-out part"
 
 
 def validate(
@@ -33,12 +39,12 @@ def validate(
     seed: int = 0,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Fit without a part of the sample, predict that part, and report the error and the cover.
+    """Fit without a part of the sample, predict that part, and report the error and coverage.
 
     The held-out units of an area are a small population whose indicators are known. Their errors
-    are larger than a whole area's, so compare them between models. Cover well under `level` shows
-    that a model's intervals are too short. Good cover is weaker evidence, since the few units' own
-    noise fills much of each interval.
+    are larger than a whole area's, so compare them between models. Coverage well under `level`
+    shows that a model's intervals are too short. Good coverage is weaker evidence, since the few
+    units' own noise fills much of each interval.
 
     Parameters
     ----------
@@ -46,13 +52,14 @@ def validate(
     indicators, threshold, level
         As in `predict`. The line is taken once, from the whole sample.
     hold_out : {"units", "areas"}
-        Units of every area, which tests the estimates for sampled areas; with `subarea=`, whole
-        sub-areas are held out. Or whole areas, which tests those for areas without a sample.
+        Units of every area, which tests the estimates for sampled areas; whole sub-areas are
+        held out under `subarea=`, and otherwise any clusters of the design. Or whole areas, which
+        tests those for areas without a sample.
     folds : int
         The sample is split into so many parts, and each is held out once. Units that are all there
         is of a category stay in.
     engine, weighted
-        As in `fit`. If the model has weights, the held-out indicators are weighted.
+        As in `fit`. The held-out indicators follow the survey's weights and any sizes.
 
     Returns
     -------
@@ -74,9 +81,19 @@ def validate(
         )
     check_choice("hold_out", hold_out, values_of(HoldOut))
     data = specification_of(model).data
-    line = default_threshold(data.observed, data.weights)
+    size = data.options.survey.size or data.options.census_size
+    weights = data.weights_for(people_in_sample(data, size))
+    line = default_threshold(data.observed, weights)
     if threshold is not None:
-        line = sample_threshold(threshold, data.observed, data.weights)
+        line = sample_threshold(threshold, data.observed, weights)
+
+    # A part of the sample keeps its weights, but has no design of its own.
+    table = data.table.iloc[data.rows]
+    survey = DesignOptions(weights=data.options.survey.weights)
+    if data.weights is not None and survey.weights is None:
+        table, survey = table.assign(**{_WEIGHT: data.weights}), DesignOptions(weights=_WEIGHT)
+    population = table.assign(**{_POPULATION_WEIGHT: 1.0 if weights is None else weights})
+    population_weight = None if weights is None else _POPULATION_WEIGHT
     pieces, fold_of = _folds(data, hold_out, check_count("folds", folds, 2), resolve_seed(seed))
 
     cases = []
@@ -91,14 +108,14 @@ def validate(
         is_predicted = is_scored | (counts < _FEWEST_HELD_OUT)[data.groups.codes]
         with collected_warnings():  # of a part of the sample they would only mislead
             try:
-                fit = with_data(model, data.table.iloc[data.rows[~is_out]]).fit(
+                fit = with_data(model, table[~is_out], survey=survey).fit(
                     engine=engine, weighted=weighted, seed=derive_seed(seed, fold), progress=False
                 )
+                held_out: Any = CensusRows(population[is_predicted], weights=population_weight)
                 estimates = fit.predict(
-                    data.table.iloc[data.rows[is_predicted]],
+                    held_out,
                     indicators,
                     threshold=line,
-                    weights=data.options.weights,
                     keep_observed=False,
                     level=level,
                     progress=False,
@@ -110,7 +127,7 @@ def validate(
         unconverged += bool(sample_of(fit).convergence.problems())
         # The estimates order their areas by their own labels, which may not be the sample's order.
         scored_areas = data.keys[np.unique(data.groups.codes[is_scored])]
-        truth = _observed(data, is_scored, resolve(indicators, 0.2), line)
+        truth = _observed(data, weights, is_scored, resolve(indicators, 0.2), line)
         places = locate(label_keys(estimates.areas), scored_areas)
         truth = np.where(places[:, None] >= 0, truth[places], np.nan)
         cases.append(estimates.to_frame().assign(truth=truth.ravel()))
@@ -133,6 +150,8 @@ def _folds(data: UnitData, hold_out: HoldOut, folds: int, seed: int) -> tuple[Ar
         pieces, areas = data.groups.codes, np.zeros(len(data.keys))
     elif data.subareas is not None:
         pieces, areas = data.subareas.groups.codes, data.subareas.areas
+    elif data.options.survey.clusters or data.options.survey.has_replicates:
+        areas, _, pieces = distinct_pairs(data.groups.codes, data.survey.cluster)
     else:
         pieces, areas = np.arange(len(data.y)), data.groups.codes
     order = np.lexsort((stream(seed, "folds").random(len(areas)), areas))
@@ -147,14 +166,18 @@ def _dispensable(x: Array, pieces: Array, is_out: Array) -> Array:
     return is_out & ~np.isin(pieces, pieces[is_needed])
 
 
-def _observed(data: UnitData, chosen: Array, indicators: list[Indicator], line: float) -> Array:
+def _observed(
+    data: UnitData, weights: Array | None, chosen: Array, indicators: list[Indicator], line: float
+) -> Array:
     """The chosen units' own indicators, as (their areas, indicators)."""
     units = np.flatnonzero(chosen)
     found = []
     for own in rows_by_code(data.groups.codes[units], len(data.keys)):
         if len(own):
-            weights = None if data.weights is None else data.weights[units[own]]
-            values = Values(data.observed[None, units[own]], weights, line)
+            rows = units[own]
+            values = Values(
+                data.observed[None, rows], None if weights is None else weights[rows], line
+            )
             found.append([indicator.compute(values)[0] for indicator in indicators])
     return np.array(found)
 

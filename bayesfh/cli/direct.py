@@ -6,18 +6,17 @@ from typing import Any
 import click
 
 import bayesfh as bf
-from bayesfh.choices import DirectVariance, Engine, FamilyName, ReplicateCentre, ReplicateType
+from bayesfh.choices import DirectVariance, Engine, FamilyName
 from bayesfh.cli import options, parsing
-from bayesfh.cli.inputs import check_needs, given, missing, names, reading_arguments
+from bayesfh.cli.inputs import check_needs, given, missing, names, reading_arguments, survey_of
 from bayesfh.cli.publishing import flag_arguments
 from bayesfh.cli.running import prediction_arguments, run
 from bayesfh.cli.sections import SectionedCommand, heading
 from bayesfh.errors import BayesFHError
 
-_DESIGN = ("weights", "strata", "clusters", "fpc", "subset", "denominator", "threshold")
+_COLUMNS = ("time", "subset", "denominator", "threshold")
+_VARIANCE = ("variance", "replicates", "seed", "smooth")
 _GAPS = ("poverty_gap", "poverty_severity")
-_VARIANCE = ("variance", "replicates", "seed", "smooth", "fay")
-_REPLICATES = ("replicate_type", "replicate_scale", "replicate_centre")
 _OF_THE_MODEL = (
     "transform",
     "engine",
@@ -34,7 +33,14 @@ _OF_THE_MODEL = (
 @click.argument("survey", type=options.FILE)
 @heading("What to estimate")
 @click.option("--outcome", required=True, metavar="COL", help="What was measured on each unit.")
-@options.area
+@click.option(
+    "--area",
+    multiple=True,
+    callback=parsing.joined,
+    metavar="COL",
+    help="The column of area labels. Repeatable. Without it, the estimates are for the nation.",
+)
+@click.option("--time", metavar="COL", help="A column of periods, each a survey of its own.")
 @click.option(
     "--indicators", default="mean", show_default=True, help="Comma-separated, such as head_count."
 )
@@ -42,30 +48,13 @@ _OF_THE_MODEL = (
 @click.option("--denominator", metavar="COL", help="Estimate the ratio of the outcome to this.")
 @click.option("--subset", metavar="COL", help="A yes-or-no column that picks a subpopulation.")
 @options.drop_missing
-@heading("The design and its variances")
-@click.option("--weights", metavar="COL", help="The survey weights.")
-@click.option("--strata", metavar="COL", help="The design's strata.")
-@click.option("--clusters", metavar="COL", help="Its first-stage units.")
-@click.option("--fpc", metavar="COL", help="How many of those each stratum's population has.")
+@options.design
+@heading("Variances")
 @click.option(
     "--variance", type=options.choice(DirectVariance), help="How it is estimated.  [default: auto]"
 )
 @click.option("--replicates", type=int, help="For its bootstrap.  [default: 200]")
 @click.option("--smooth", is_flag=True, help="Replace the variances by a smooth curve.")
-@click.option(
-    "--replicate-weights",
-    metavar="COLS",
-    help="What their names have before their numbers; or all of them, comma-separated.",
-)
-@click.option("--replicate-type", type=options.choice(ReplicateType), help="How they were made.")
-@click.option("--fay", type=float, help="Fay's coefficient.")
-@click.option(
-    "--replicate-scale",
-    callback=parsing.numbers,
-    metavar="FACTORS",
-    help="The factor of the squared deviations, or one for each.",
-)
-@click.option("--replicate-centre", type=options.choice(ReplicateCentre), help="Of the deviations.")
 @heading("A model for the direct estimates")
 @click.option(
     "--covariates",
@@ -96,6 +85,7 @@ def direct(survey: str, **values: Any) -> None:
     from bayesfh.population.indicators.catalogue import ALL
 
     check_needs(values, **dict.fromkeys(_OF_THE_MODEL, "formula"))
+    check_needs(values, formula="area", covariates="area")
     indicators = list(ALL) if values["indicators"] == "all" else names(values["indicators"])
     if values["formula"] and len(indicators) > 1:
         raise click.UsageError("An area-level model is for one indicator. Run this once for each.")
@@ -117,20 +107,29 @@ def _direct_estimates(survey: str, indicators: list[str], values: dict[str, Any]
     from bayesfh.population.indicators.catalogue import resolve
 
     labels = list(given(values, "area", "strata", "clusters").values())
-    named = [name for name in given(values, "outcome", *_DESIGN).values() if isinstance(name, str)]
+    columns = given(values, "outcome", "weights", "size", *_COLUMNS).values()
+    named = [*labels, *(name for name in columns if isinstance(name, str))]
     data = bf.read(survey, labels=labels, expect=named, **reading_arguments(values))
-    arguments = given(values, "area", "share", *_DESIGN, *_VARIANCE, *_REPLICATES)
+    arguments = given(values, "area", "share", *_COLUMNS, *_VARIANCE)
     if values["covariates"] is not None:
         reading = reading_arguments(values, is_first_file=False)
         arguments["covariates"] = bf.read(values["covariates"], labels=[values["area"]], **reading)
-    if listed := values["replicate_weights"]:
-        arguments["replicate_weights"] = names(listed) if "," in listed else listed
     table = bf.direct(
-        data, values["outcome"], indicators=indicators, missing=missing(values), **arguments
+        survey_of(data, values),
+        values["outcome"],
+        indicators=indicators,
+        missing=missing(values),
+        **arguments,
     )
     has_line = any(item.uses_threshold for item in resolve(indicators))
-    described = ["outcome", "threshold"] if has_line else ["outcome"]
-    return table.assign(**{name: table.attrs[name] for name in described if name not in table})
+    described = {"outcome": table.attrs["outcome"]}
+    if has_line:
+        line = table.attrs["threshold"]
+        is_by_period = isinstance(line, dict)
+        described["threshold"] = table[values["time"]].map(str).map(line) if is_by_period else line
+    if values["size"]:
+        described["size_column"] = values["size"]
+    return table.assign(**{name: value for name, value in described.items() if name not in table})
 
 
 def _model(table: Any, values: dict[str, Any]) -> Any:
@@ -139,10 +138,16 @@ def _model(table: Any, values: dict[str, Any]) -> Any:
         raise BayesFHError(
             f'The model is for the direct estimates. Write "direct ~ {covariates.strip()}".'
         )
+    if table.duplicated(list(given(values, "area", "time").values())).any():
+        raise BayesFHError(
+            "An area-level model is for one share, and this outcome has several categories. Make a "
+            "0/1 column for the one that you want."
+        )
     return bf.FayHerriot(
         f"direct ~ {covariates.strip()}",
         table,
         area=values["area"],
+        time=values["time"],
         variance="variance",
         n="n",
         df="design_df" if "design_df" in table else "df",

@@ -1,5 +1,6 @@
 """From the values of a command's options to tables and arguments."""
 
+import contextlib
 from typing import Any
 
 import click
@@ -7,6 +8,8 @@ import click
 import bayesfh as bf
 from bayesfh.choices import Missing
 
+_DESIGN_COLUMNS = ("weights", "strata", "clusters", "fpc", "size")
+_DESIGN_RULES = ("lonely_psu", "replicate_type", "fay", "replicate_scale", "replicate_centre")
 _READING = ("decimal", "separator", "encoding", "sheet", "value_labels", "missing_marks")
 
 
@@ -19,7 +22,8 @@ def read_table(path: str, values: dict[str, Any], is_population: bool = False) -
     from bayesfh.data.options import COLUMN_ROLES
 
     labels = list(given(values, "area", "unit", "by", "subarea", "benchmark_by").values())
-    others = ("counts", "population_weights", "sizes", "shares", "threshold")
+    labels += given(values, "strata", "clusters").values()
+    others = ("counts", "population_weights", "sizes", "shares", "threshold", "size")
     named = [
         name for name in given(values, *COLUMN_ROLES, *others).values() if isinstance(name, str)
     ]
@@ -27,6 +31,17 @@ def read_table(path: str, values: dict[str, Any], is_population: bool = False) -
     expected += values.get("interval") or ()
     reading = reading_arguments(values, is_first_file=not is_population)
     return bf.read(path, labels=labels, expect=expected, **reading)
+
+
+def survey_of(table: Any, values: dict[str, Any]) -> Any:
+    """The table with the design that the flags state."""
+    design = given(values, *_DESIGN_COLUMNS, *_DESIGN_RULES)
+    if "fpc" in design and design["fpc"] not in table:
+        with contextlib.suppress(ValueError):
+            design["fpc"] = float(design["fpc"])
+    if listed := values["replicate_weights"]:
+        design["replicate_weights"] = names(listed) if "," in listed else listed
+    return bf.Survey(table, **design)
 
 
 def reading_arguments(values: dict[str, Any], is_first_file: bool = True) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from bayesfh.choices import (
     Zeros,
 )
 from bayesfh.cli import options
-from bayesfh.cli.inputs import check_needs, given, missing, names, read_table, structure
+from bayesfh.cli.inputs import check_needs, given, missing, names, read_table, structure, survey_of
 from bayesfh.cli.publishing import write_folder
 from bayesfh.cli.running import prediction_arguments, run
 from bayesfh.cli.sections import SectionedCommand, heading
@@ -99,15 +99,15 @@ def fh(file: str, **values: Any) -> None:
 )
 @options.threshold
 @click.option("--by", metavar="COL", help="Give results for these census regions.")
+@options.design
 @heading("The sample and the census")
-@click.option("--weights", metavar="COL", help="The sample's survey weights.")
 @click.option(
     "--unit", metavar="COL", help="An id in both files, so that observed values are kept."
 )
 @click.option("--keep-observed/--no-keep-observed", default=None, help="Whether to use that id.")
 @click.option("--counts", metavar="COL", help="How many units each census row stands for.")
 @click.option(
-    "--population-weights", metavar="COL", help="Census weights, such as household sizes."
+    "--population-weights", metavar="COL", help="The census's sizes, if not named as --size."
 )
 @click.option("--sizes", metavar="COL", help="The areas' sizes, in the file of means.")
 @heading("Real surveys")
@@ -149,16 +149,16 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
     if values["weighted"] and values["unweighted"]:
         raise click.UsageError("Give only one of --weighted and --unweighted.")
     predict = prediction_arguments(values)
-    data = read_table(sample, values)
+    data = survey_of(read_table(sample, values), values)
     is_read_in_parts = population is not None and parquet.is_parquet(population)
     is_read_in_parts &= not values["missing_marks"]  # which only a whole read applies
     source = population or means or ""
     table = source if is_read_in_parts else read_table(source, values, is_population=True)
-    arguments = given(values, *_MODEL, "weights", "unit", "subarea", "zeros") | structure(values)
+    arguments = given(values, *_MODEL, "unit", "subarea", "zeros") | structure(values)
     if values["adaptive"]:
         arguments["adaptive"] = values["adaptive"] == "all" or names(values["adaptive"])
-        if population:
-            arguments |= {"census": table, "counts": values["counts"]}
+    if population:
+        arguments |= {"census": table, "counts": values["counts"]}
     model = bf.NestedError(data=data, missing=missing(values), **arguments)
 
     if values["engine"] == "eb":

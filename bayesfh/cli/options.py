@@ -12,7 +12,10 @@ from bayesfh.choices import (
     Direction,
     EffectName,
     Engine,
+    LonelyPSU,
     PriorPreset,
+    ReplicateCentre,
+    ReplicateType,
     SelectionCriterion,
     Spatial,
     Tails,
@@ -102,6 +105,44 @@ model = _together(
     ),
     click.option("--tails", type=choice(Tails), help="What becomes of mass outside κ's range."),
     drop_missing,
+)
+
+
+def _labels(flag: str, text: str) -> Any:
+    text += " Repeatable, as --area is."
+    return click.option(flag, multiple=True, callback=parsing.joined, metavar="COL", help=text)
+
+
+design = _together(
+    heading("The survey's design"),
+    click.option("--weights", metavar="COL", help="The survey weights."),
+    _labels("--strata", "The design's strata."),
+    _labels("--clusters", "Its primary sampling units."),
+    click.option(
+        "--fpc",
+        metavar="COL",
+        help="How many of those each stratum's population has, or the fraction; or one number.",
+    ),
+    click.option("--size", metavar="COL", help="Each unit's people, to make figures for people."),
+    click.option(
+        "--lonely-psu",
+        type=choice(LonelyPSU),
+        help="The rule for a stratum with one cluster.  [default: adjust, with a warning]",
+    ),
+    click.option(
+        "--replicate-weights",
+        metavar="COLS",
+        help="What their names have before their numbers; or all of them, comma-separated.",
+    ),
+    click.option("--replicate-type", type=choice(ReplicateType), help="How they were made."),
+    click.option("--fay", type=float, help="Fay's coefficient."),
+    click.option(
+        "--replicate-scale",
+        callback=parsing.numbers,
+        metavar="FACTORS",
+        help="The factor of the squared deviations, or one for each.",
+    ),
+    click.option("--replicate-centre", type=choice(ReplicateCentre), help="Of the deviations."),
 )
 precision = _together(
     heading("Sampling errors"),

@@ -13,17 +13,19 @@ from bayesfh.data.units import UnitData
 from bayesfh.errors import check_choice, check_share, collected_warnings
 from bayesfh.estimates.benchmarking import regional_targets
 from bayesfh.estimates.flags import FlagRule
+from bayesfh.estimates.origin import Origin
 from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.regions import additive_quantity
-from bayesfh.estimates.table import EstimateTable, Origin
+from bayesfh.estimates.table import EstimateTable
 from bayesfh.population.census.loading import Loader
-from bayesfh.population.census.scan import Census
+from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.target import Request, Target
-from bayesfh.results.unit_direct import UnitOrigin
+from bayesfh.results.unit_results import PredictedPopulation
 from bayesfh.runtime.limits import check_draws
 from bayesfh.runtime.writing import check_writable
 from bayesfh.small_area_model import SmallAreaModel, specification_of
+from bayesfh.survey.population import request_for
 
 _OUTPUTS = ["estimates.csv", "estimates.xlsx", "fit.nc", "report.html"]
 
@@ -83,10 +85,11 @@ def _of_areas(data: AreaData) -> EstimateTable:
 
 def _of_units(data: UnitData, predict: dict[str, Any]) -> EstimateTable:
     """It loads the census once, which finds any category or id that does not fit."""
-    shared = {field.name for field in fields(Request)} & predict.keys()
-    target = Target.of(data, Request(**{name: predict[name] for name in shared}))
+    shared = {"counts", "weights", *(field.name for field in fields(Request))} & predict.keys()
+    arguments = {"census": None} | {name: predict[name] for name in shared}
+    target = Target.of(data, request_for(data, None, **arguments))
     population = target.population
-    if isinstance(population, Census) and not predict.get("client"):
+    if isinstance(population, ScannedCensus) and not predict.get("client"):
         for part in population.parts(may_split=True):
             Loader.of(data).load(part)
     quantities = {
@@ -94,5 +97,7 @@ def _of_units(data: UnitData, predict: dict[str, Any]) -> EstimateTable:
         for item in target.indicators
     }
     area = predict.get("by") or data.options.area
-    origin = Origin(outcome=data.outcome, area=area, units=UnitOrigin(target))
+    origin = Origin(
+        outcome=data.outcome, area=area, population=PredictedPopulation(population, None)
+    )
     return _without_figures(population.labels, quantities, sizes=population.sizes, origin=origin)

@@ -1,7 +1,7 @@
 """What the user asked for, in a form that can be saved and asked again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from bayesfh.choices import (
@@ -17,6 +17,7 @@ from bayesfh.choices import (
 )
 from bayesfh.data.area_tables.covariate_errors import ErrorColumns
 from bayesfh.data.formula.parsing import names_in
+from bayesfh.data.survey_design.options import DesignOptions
 from bayesfh.transforms import Transform
 from bayesfh.transforms.setup import Interval, Lam, LamBounds
 
@@ -108,7 +109,11 @@ class AreaOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class UnitOptions(Options):
-    weights: str | None = None
+    """`census_counts` and `census_size` are those of the model's census, which a file lacks."""
+
+    survey: DesignOptions = field(default_factory=DesignOptions)
+    census_counts: str | None = None
+    census_size: str | None = None
     unit: str | None = None
     subarea: str | None = None
     zeros: Zeros | None = None

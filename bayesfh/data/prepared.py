@@ -1,13 +1,14 @@
 """What checked data hold at either level, so that most code need not know the level."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
+from uuid import uuid4
 
 import pandas as pd
 
 from bayesfh.choices import Spatial
-from bayesfh.data.formula.design_matrix import Design
+from bayesfh.data.formula.design_matrix import DesignMatrix
 from bayesfh.data.groups import Groups
 from bayesfh.data.options import Options
 from bayesfh.data.spatial.graph import Graph
@@ -41,6 +42,7 @@ class ModelData(ABC):
     y : the same, moved inside the transformation's domain if the likelihood allows them outside.
     slope_points : for each observation, where h′ is taken.
     x_observed : the observations' rows of the design, in its orthogonal basis.
+    id : it tells these data's estimates from those of any others.
     """
 
     options: Options
@@ -53,10 +55,16 @@ class ModelData(ABC):
     observed: Array
     y: Array
     slope_points: Array
-    design: Design
+    design: DesignMatrix
     x_observed: Array
     transformation: Transformation
     notes: tuple[str, ...]
+    id: str = field(default_factory=lambda: uuid4().hex)
+
+    @property
+    def all_rows(self) -> pd.DataFrame:
+        """The table from which the same data are prepared again."""
+        return self.table
 
     @property
     def link(self) -> Link:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterable
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -36,11 +36,28 @@ class LazyFrame(Protocol):
 type Table = pd.DataFrame | OtherFrame | LazyFrame | PathLike
 
 
+class DescribedTable:
+    """A `Survey` or a `ScannedCensus`. `_use` says where it goes, for the message of a refusal."""
+
+    _use: ClassVar[str]
+
+
+def detached(data: Table) -> Table:
+    """Later changes to the user's frame, or to the working folder, then pass it by."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    if isinstance(data, str | os.PathLike) and os.path.exists(data):
+        return os.path.abspath(data)
+    return data
+
+
 def as_table(
     data: Any, labels: Iterable[str | None] = (), expect: Collection[str] = ()
 ) -> pd.DataFrame:
     """A pandas frame of our own for a frame or a path. Changing one leaves the other alone."""
     labels = distinct_names(labels)
+    if isinstance(data, DescribedTable):
+        raise BayesFHError(f"A {type(data).__name__} cannot go here. {data._use}")  # noqa: SLF001
     if isinstance(data, str | os.PathLike):
         data = read(data, labels=labels, expect=expect)
     elif hasattr(data, "collect") and not isinstance(data, pd.DataFrame):
@@ -180,14 +197,14 @@ def refuse_missing(details: str, what: str) -> BayesFHError:
     )
 
 
-def complete_rows(
+def completeness(
     table: pd.DataFrame, names: Iterable[str | None], missing: Missing, notes: list[str]
-) -> pd.DataFrame:
-    """Refuse rows with a missing value in these columns, or drop them with a warning if asked."""
+) -> Array:
+    """Which rows have a value in all these columns. Others are refused, or warned of if asked."""
     check_choice("missing", missing, values_of(Missing))
     gaps, details = incomplete_rows(table, names)
     if not details:
-        return table
+        return ~gaps
     if missing == "refuse":
         raise refuse_missing(details, "data")
     if gaps.all():
@@ -195,4 +212,12 @@ def complete_rows(
             f"Every row has a missing value: {details}. Leave such columns out of the model."
         )
     notes.append(warn(f"Dropped {counted(gaps.sum(), 'row')} with missing values: {details}."))
-    return table[~gaps]
+    return ~gaps
+
+
+def complete_rows(
+    table: pd.DataFrame, names: Iterable[str | None], missing: Missing, notes: list[str]
+) -> pd.DataFrame:
+    """Refuse rows with a missing value in these columns, or drop them with a warning if asked."""
+    is_complete = completeness(table, names, missing, notes)
+    return table if is_complete.all() else table[is_complete]

@@ -1,8 +1,9 @@
 """Unit-level sample data, checked and turned into arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -16,21 +17,22 @@ from bayesfh.data.prepared import ModelData, ObservationIndex
 from bayesfh.data.sentinels import note_sentinels
 from bayesfh.data.spatial.neighbours import with_graph
 from bayesfh.data.subareas import Subareas, subarea_codes
+from bayesfh.data.survey_design.design import SurveyDesign
+from bayesfh.data.survey_design.reading import read_design, read_people, settled
+from bayesfh.data.survey_design.scope import rows_in_scope
 from bayesfh.data.table import (
     Table,
     as_table,
     check_varies,
     column,
-    complete_rows,
     distinct_names,
     name_rows,
     numbers,
-    positive_numbers,
 )
-from bayesfh.data.unit_outcomes import is_binary, stand_ins
 from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
+from bayesfh.transforms.family import Family
 from bayesfh.transforms.setup import choose_family, set_up
 
 
@@ -41,14 +43,31 @@ class UnitData(ModelData):
     Attributes
     ----------
     rows : each sorted unit's position in `table`.
+    survey, people : the sorted units' design; and their numbers of people, if it has a size.
+    design_rows : `table` with the rows of weight 0, if those count in the design.
     unit_keys, subarea_keys : for each unit, the keys of its id and its sub-area, if there are any.
     """
 
     options: UnitOptions
     rows: Array
-    weights: Array | None
+    survey: SurveyDesign
+    people: Array | None
+    design_rows: pd.DataFrame
     unit_keys: Array | None
     subarea_keys: Array | None
+
+    @property
+    def weights(self) -> Array | None:
+        """The survey weights, given or implied."""
+        return self.survey.weights if self.options.survey.has_weights else None
+
+    def weights_for(self, people: Array | None) -> Array | None:
+        """The survey weights times these numbers of people; None if there are neither."""
+        return self.weights if people is None else self.survey.weights * people
+
+    @property
+    def all_rows(self) -> pd.DataFrame:
+        return self.design_rows
 
     @cached_property
     def subareas(self) -> Subareas | None:
@@ -60,10 +79,6 @@ class UnitData(ModelData):
     def smallest_groups(self) -> Groups:
         """The sub-areas if there are any, and otherwise the areas."""
         return self.groups if self.subareas is None else self.subareas.groups
-
-    @property
-    def is_binary(self) -> bool:
-        return is_binary(self.observed, self.link.family)
 
     @cached_property
     def split(self) -> SplitDesign:
@@ -86,7 +101,8 @@ class UnitData(ModelData):
             slope_points=self.slope_points[kept],
             x_observed=self.x_observed[kept],
             rows=self.rows[kept],
-            weights=None if self.weights is None else self.weights[kept],
+            survey=self.survey.take(kept),
+            people=None if self.people is None else self.people[kept],
             unit_keys=None if self.unit_keys is None else self.unit_keys[kept],
             subarea_keys=None if self.subarea_keys is None else self.subarea_keys[kept],
         )
@@ -102,43 +118,66 @@ class UnitData(ModelData):
         each = f"{sizes.min():,} to {sizes.max():,} in each"
         if self.subareas is not None:
             each += f", and in {len(self.subareas.keys):,} sub-areas"
-        return {
+        facts = {
             "Model": "Nested error (unit level)",
             "Formula": self.options.formula,
             "Sample": f"{len(self.y):,} units in {len(sizes):,} areas, {each}",
-            "Transformation": self.link.describe(),
         }
+        if self.options.survey.has_structure:
+            facts["Design"] = self.survey.describe()
+        return facts | {"Transformation": self.link.describe()}
+
+
+class GivenOutcome(NamedTuple):
+    """What a likelihood sees of the sample, to tell whether it is the one and to read the outcome.
+
+    `values` and the design rows `x` are the sorted units'. `where` names some of them in a message.
+    """
+
+    values: Array
+    x: Array
+    family: Family
+    options: UnitOptions
+    where: Callable[[Array], str]
+
+
+class OutcomeReader(Protocol):
+    def read(self, given: GivenOutcome, notes: list[str]) -> tuple[Array, Array]:
+        """Check the outcome, and return the `y` and `slope_points` of `ModelData`."""
 
 
 @one_blas_thread()
-def prepare_units(source: Table, options: UnitOptions) -> UnitData:
-    """Check a table against the options."""
+def prepare_units[L: OutcomeReader](
+    source: Table, options: UnitOptions, likelihood_for: Callable[[GivenOutcome], L]
+) -> tuple[UnitData, L]:
+    """Check a table against the options, and let its likelihood read the outcome."""
     notes: list[str] = []
-    table = as_table(source, [options.area, options.unit, options.subarea], options.column_names)
+    label_columns = [options.area, options.unit, options.subarea, *options.survey.labels]
+    table = as_table(source, label_columns, [*options.column_names, *options.survey.columns])
     formula = parse(options.formula, table.columns, options.early_rules)
-    if options.weights:
-        table = _with_weight(table, options.weights, notes)
-    named = [options.area, formula.outcome, *formula.columns, options.weights, options.unit]
-    named.append(options.subarea)
-    table = complete_rows(table, named, options.missing, notes)
+    options = replace(options, survey=settled(table, options.survey, notes))
+
+    # The design is that of all rows, and the rest is of those in scope.
+    of_model = [options.area, formula.outcome, *formula.columns, options.survey.weights]
+    named = [*of_model, options.unit, options.subarea, *options.survey.columns]
+    named += options.survey.replicate_weights or ()
+    whole, is_in_scope = rows_in_scope(table, options.survey, named, options.missing, notes)
+    survey = read_design(whole, options.survey, notes).take(is_in_scope)
+    table = whole if is_in_scope.all() else whole[is_in_scope]
+    if not is_in_scope.all():
+        left_out = name_rows(whole, ~is_in_scope)
+        message = f"Left out {left_out} whose weight in column {options.survey.weights!r} is 0."
+        notes.append(warn(message))
     if not options.early_rules:
-        note_sentinels(table, [formula.outcome, *formula.columns, options.weights], notes)
+        note_sentinels(table, [*of_model[1:], options.survey.size], notes)
+
     codes, labels, keys = factorise(column(table, options.area))
     note_twins(options.area, labels, keys, notes)
     options = with_graph(options, keys, notes, is_open=True)
     y = numbers(table, formula.outcome)
-    weights = positive_numbers(table, options.weights, "weights") if options.weights else None
     check_varies(y, formula.outcome)
+    rows, subarea_keys = _sorted_rows(table, options, formula.columns, y, codes)
 
-    # Ties in area and outcome are broken by the rest of the row, never by its position.
-    rest = [clean_name(name) for name in (*formula.columns, options.weights, options.area) if name]
-    order_by = [pd.util.hash_pandas_object(table[rest], index=False), y]
-    subarea_keys = None
-    if options.subarea:
-        in_subarea, distinct = subarea_codes(column(table, options.subarea))
-        subarea_keys = distinct[in_subarea]
-        order_by.append(in_subarea)
-    rows = np.lexsort((*order_by, codes))
     design, x = designs.learn(formula, table, rows, "units", notes)
     observed, x = y[rows], x[rows]
     groups = Groups(np.bincount(codes))
@@ -152,18 +191,19 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
         raise BayesFHError(
             'At unit level every unit needs an outcome, so tails= must be "clip" or "fold".'
         )
-    y, slope_points = stand_ins(observed, x, family, options, notes)
+    given = GivenOutcome(observed, x, family, options, where)
+    likelihood = likelihood_for(given)
+    y, slope_points = likelihood.read(given, notes)
     transformation = set_up(family, y, where=where, notes=notes, by_unit=True, **options.for_link)
-    on_edge = np.isin(y, family.domain)
-    if family.closed and on_edge.any():
-        raise BayesFHError(
-            f"A unit-level outcome needs a density, but {where(on_edge)} exactly on a bound of "
-            f"{family.name!r}. Widen bounds= a little. For a 0/1 outcome, use "
-            'transform="logit".'
-        )
+
+    survey = survey.take(rows)
+    if not (options.survey.clusters or options.survey.has_replicates):
+        survey = survey.numbered_by_row()
+    people = read_people(table, options.survey)
     data = UnitData(
         options=options,
         table=table,
+        design_rows=whole if options.survey.has_structure else table,
         used_columns=distinct_names(named),
         labels=labels,
         keys=keys,
@@ -177,24 +217,34 @@ def prepare_units(source: Table, options: UnitOptions) -> UnitData:
         transformation=transformation,
         notes=tuple(notes),
         rows=rows,
-        weights=None if weights is None else weights[rows],
+        survey=survey,
+        people=None if people is None else people[rows],
         unit_keys=_unit_keys(table, options.unit)[rows] if options.unit else None,
         subarea_keys=None if subarea_keys is None else subarea_keys[rows],
     )
     if options.subarea and data.subareas is not None:
         data.subareas.check(options.subarea)
-    return data
+    return data, likelihood
 
 
-def _with_weight(table: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
-    """Surveys give the weight 0 to units that are out of scope."""
-    is_zero = numbers(table, name) == 0
-    if is_zero.all():
-        raise BayesFHError(f"Every weight in column {name!r} is 0. Check that column.")
-    if is_zero.any():
-        message = f"Left out {name_rows(table, is_zero)} whose weight in column {name!r} is 0."
-        notes.append(warn(message))
-    return table[~is_zero] if is_zero.any() else table
+def _sorted_rows(
+    table: pd.DataFrame, options: UnitOptions, covariates: list[str], y: Array, areas: Array
+) -> tuple[Array, Array | None]:
+    """The rows in order of area, sub-area and outcome; and each row's sub-area key, if any.
+
+    Ties are broken by the rest of the row, and never by its position.
+    """
+
+    def hashed(names: list[str | None]) -> Array:
+        present = [clean_name(name) for name in names if name]
+        return pd.util.hash_pandas_object(table[present], index=False).to_numpy()
+
+    of_design = hashed([options.area, *options.survey.columns])
+    order_by = [of_design, hashed([*covariates, options.survey.weights, options.area]), y]
+    if not options.subarea:
+        return np.lexsort((*order_by, areas)), None
+    in_subarea, subarea_keys = subarea_codes(column(table, options.subarea))
+    return np.lexsort((*order_by, in_subarea, areas)), subarea_keys[in_subarea]
 
 
 def _check_areas(groups: Groups, x: Array, name: str) -> None:

@@ -1,4 +1,4 @@
-"""Looking among the sample's unused columns for clusters that the model was not told of."""
+"""Clusters that the model gives no effects: the design's, or any that an unused column names."""
 
 import re
 from collections.abc import Iterator
@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
+from bayesfh.choices import COLUMN_JOINT
+from bayesfh.data.table import distinct_names
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
 from bayesfh.runtime.arrays import Array
@@ -38,10 +40,17 @@ def clustering(data: UnitData, errors: Array) -> Check:
 def _candidates(data: UnitData) -> Iterator[tuple[str, Array]]:
     """Each such column's name, and each unit's cell of area and value.
 
-    Its values must repeat, and stay inside one area. Clusters that are numbered afresh in each
-    area cannot be told from a covariate, except by their column's name.
+    If the design names no clusters, a column's values must repeat, and stay inside one area.
+    Clusters that are numbered afresh in each area cannot be told from a covariate, except by their
+    column's name.
     """
     count, areas = len(data.y), len(data.keys)
+    if data.options.survey.clusters:
+        cells, distinct = pd.factorize(data.survey.cluster * areas + data.groups.codes)
+        if areas < len(distinct) < count:
+            yield _name_of_clusters(data, len(distinct)), cells
+        return
+
     for name, values in data.table.items():
         if name in data.used_columns:
             continue
@@ -57,6 +66,13 @@ def _candidates(data: UnitData) -> Iterator[tuple[str, Array]]:
         is_nested = len(labels) >= 0.9 * len(distinct) or _USUAL_NAMES.search(str(name))
         if is_nested and areas + _FEWEST_SPARE <= len(distinct) <= count / 1.5:
             yield str(name), cells
+
+
+def _name_of_clusters(data: UnitData, cells: int) -> str:
+    """With the strata's, if the clusters' labels repeat within an area."""
+    strata, clusters = data.options.survey.strata, str(data.options.survey.clusters)
+    labelled = len(data.table[distinct_names([data.options.area, clusters])].drop_duplicates())
+    return f"{strata}{COLUMN_JOINT}{clusters}" if strata and labelled < cells else clusters
 
 
 def _test(cells: Array, errors: Array, data: UnitData) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from bayesfh.data.areas import AreaData
 from bayesfh.data.labels import name_areas
@@ -29,10 +29,11 @@ def extrapolation(data: AreaData, residuals: Residuals) -> Check:
     return Check(_AGAINST_CENSUS, bool(marked.any()), finding, advice)
 
 
-def against_census(data: UnitData, x_means: Mapping[str, Array]) -> Check:
+def against_census(data: UnitData, x_means: Mapping[str, Array], people: Array | None) -> Check:
     """Tests the mean gap between the sampled units' covariates and their own area's census mean.
 
-    Taking each area's own mean keeps the allocation of the sample from mattering.
+    Taking each area's own mean keeps the allocation of the sample from mattering. The error and its
+    degrees of freedom are the design's. `people` are the units', if the means are of people.
     """
     codes = data.groups.codes
     in_census = np.array([key in x_means for key in data.keys])
@@ -46,12 +47,14 @@ def against_census(data: UnitData, x_means: Mapping[str, Array]) -> Check:
     # An area that the census lacks gets any row here, and then no weight.
     census_rows = np.array([x_means.get(key, data.x_observed[0]) for key in data.keys])
     gaps = (columns - census_rows[codes] @ to_columns)[:, varying] / spread[varying]
-    weights = in_census[codes] * (1.0 if data.weights is None else data.weights)
-    weights = weights / weights.sum()
-    mean_gap = weights @ gaps
-    error = np.sqrt(weights**2 @ (gaps - mean_gap) ** 2)
-
-    p = 2 * ndtr(-np.abs(mean_gap) / np.maximum(error, 1e-12))
+    design = data.survey.for_people(people).take(in_census[codes])
+    gaps = gaps[in_census[codes]]
+    total_weight, as_one = design.weights.sum(), np.zeros(len(gaps), int)
+    mean_gap = design.weights @ gaps / total_weight
+    scores = (gaps - mean_gap) / total_weight
+    error = np.sqrt([design.total_variance(of_column, as_one, 1)[0] for of_column in scores.T])
+    df = max(design.df(as_one, 1)[0], 1)
+    p = 2 * stdtr(df, -np.abs(mean_gap) / np.maximum(error, 1e-12))
     marked = (p < ALPHA / len(p)) & (np.abs(mean_gap) > 0.1)
     finding = f"the largest gap in means is {np.abs(mean_gap).max():.2f} standard deviations"
     if marked.any():

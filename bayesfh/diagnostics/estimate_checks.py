@@ -1,7 +1,7 @@
 """Checks of the estimates: against the direct ones, and for signs that they cannot be trusted."""
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesfh.data.labels import name_areas
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
@@ -34,6 +34,7 @@ def agreement(quantity: Quantity, usable: Array) -> Check:
     terms = (quantity["direct"] - quantity["estimate"]) ** 2 / np.where(
         variance > 0, variance, np.nan
     )
+    terms = _allowing_for_df(terms, quantity, variance)
     terms = terms[usable & np.isfinite(terms)]
     if len(terms) < 3:
         return Check(name, None, "too few areas have a reliable direct variance")
@@ -44,6 +45,18 @@ def agreement(quantity: Quantity, usable: Array) -> Check:
         "weights and covariates."
     )
     return Check(name, bool(p < ALPHA), finding, advice)
+
+
+def _allowing_for_df(terms: Array, quantity: Quantity, variance: Array) -> Array:
+    """A variance from a few clusters makes a term the square of a t, and not of a normal.
+
+    Each becomes the normal's square that is as rare, on Satterthwaite's degrees of freedom.
+    """
+    if "direct_df" not in quantity.columns:
+        return terms
+    df = np.maximum(quantity["direct_df"], 1) * (variance / quantity["direct_se"] ** 2) ** 2
+    tail = stdtr(df, -np.sqrt(terms))
+    return ndtri(np.maximum(tail, 1e-300)) ** 2
 
 
 def gain(quantity: Quantity, usable: Array) -> Check:
@@ -77,4 +90,4 @@ def censoring(quantity: Quantity, table: EstimateTable, folded: bool) -> Check:
     finding = f"at most {share.max():.2%} of an area's mass lies outside the transformation's range"
     if marked.any():
         finding += f"; it matters for {name_areas(table.row_labels, marked)}"
-    return Check("censored mass", bool(marked.any()), finding, table.censoring_advice())
+    return Check("censored mass", bool(marked.any()), finding, table.origin.censoring_advice)

@@ -13,6 +13,7 @@ from bayesfh.diagnostics.missing_parts import ERRORS, expects_distortion, missin
 from bayesfh.diagnostics.residuals import Point, residuals_at
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.specification import Specification
+from bayesfh.population.census.counting import people_in_sample
 from bayesfh.runtime.arrays import Array
 
 _FEWEST_FOR_DIRECT_VARIANCE = 10
@@ -38,9 +39,11 @@ def fit_checks(
         of_design = [design_checks.extrapolation(data, residuals)]
     else:
         fewest_units = _FEWEST_FOR_DIRECT_VARIANCE
+        x_means = table.origin.x_means if table else {}
+        people = people_in_sample(data, table.origin.size if table else None)
         of_design = [
-            design_checks.against_census(data, table.origin.x_means if table else {}),
-            *(missing_parts(data, residuals, weighted) if at_fitting is None else at_fitting),
+            design_checks.against_census(data, x_means, people),
+            *(missing_parts(spec, residuals, weighted) if at_fitting is None else at_fitting),
         ]
         if expects_distortion(data, residuals, weighted):
             reason = "selection depends on the outcome, so the sample is unlike its population"

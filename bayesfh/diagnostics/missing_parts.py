@@ -15,6 +15,7 @@ from bayesfh.diagnostics.clustering import CLUSTERING, clustering
 from bayesfh.diagnostics.design_checks import WEIGHTS, informative_weights
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
 from bayesfh.diagnostics.residuals import Residuals
+from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
 
@@ -37,15 +38,18 @@ _HEADLINES = {
 }
 
 
-def missing_parts(data: UnitData, residuals: Residuals, weighted: bool) -> list[Check]:
+def missing_parts(
+    spec: Specification[UnitData], residuals: Residuals, weighted: bool
+) -> list[Check]:
     """A part that the model has is not checked for."""
-    parts = data.options.adaptive
+    data, parts = spec.data, spec.data.options.adaptive
+    has_errors = not spec.likelihood.is_discrete
     checks = []
     is_distorted = expects_distortion(data, residuals, weighted)
-    if "errors" not in parts and not data.is_binary:
+    if "errors" not in parts and has_errors:
         errors = _as_in_population(data, residuals.errors) if is_distorted else residuals.errors
         checks.append(normality(ERRORS, errors, _advice("errors")))
-    if "spread" not in parts and not data.is_binary and not is_distorted:
+    if "spread" not in parts and has_errors and not is_distorted:
         checks.append(unequal_spread(data, residuals.errors))
     if "slopes" not in parts:
         checks.append(varying_slopes(data, residuals))

@@ -49,10 +49,15 @@ def change_between(
             "These estimates have several periods. Use change(first, second) within one fit, or "
             "choose a period of each with at()."
         )
-    if earlier.origin.fit is not None and earlier.origin.fit is later.origin.fit:
+    if earlier.origin.fit_id is not None and earlier.origin.fit_id == later.origin.fit_id:
         raise BayesFHError(
             "Both estimates come from one fit, so they are not independent. Use change(first, "
             "second) on the estimates of all periods."
+        )
+    if {earlier.origin.counted, later.origin.counted} == {"units", "people"}:
+        warn(
+            f"The first estimates count {earlier.origin.counted} and the second "
+            f"{later.origin.counted}, so their difference is no change. Give both the same size=."
         )
     names = [name for name in earlier.quantities if name in later.quantities]
     if indicator or not names:

@@ -24,6 +24,8 @@ from bayesfh.runtime.writing import PathLike
 class Estimates(Printable):
     """Estimates by area and indicator, as `predict` returns them. Methods return new objects.
 
+    A pickle of them holds no fit and no microdata.
+
     Examples
     --------
     >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", n="n")
@@ -107,6 +109,11 @@ class Estimates(Printable):
     def indicators(self) -> list[str]:
         """The indicators' names."""
         return list(self._table.quantities)
+
+    @property
+    def counted(self) -> str | None:
+        """What the figures count: "people", "units" such as households, or None if unknown."""
+        return self._table.origin.counted
 
     @property
     def level(self) -> float:
@@ -417,9 +424,7 @@ class Estimates(Printable):
         Periods add the sheets "by period" and "changes". Estimates from your own draws have no
         parameters or diagnostics.
         """
-        fit = self._table.origin.fit
-        diagnostics = None if fit is None else fit.diagnose(self).to_frame()
-        spreadsheets.write_workbook(workbook.sheets_of(self._table, diagnostics), path)
+        spreadsheets.write_workbook(workbook.sheets_of(self._table), path)
 
 
 def table_of(estimates: Estimates) -> EstimateTable:

@@ -10,9 +10,10 @@ import pandas as pd
 from bayesfh.data.labels import label_keys, locate, name_areas, near_matches, note_twins
 from bayesfh.data.table import numbers
 from bayesfh.errors import BayesFHError, check_share, listing
+from bayesfh.estimates.origin import Origin
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import summarise
-from bayesfh.estimates.table import EstimateTable, Origin
+from bayesfh.estimates.table import EstimateTable
 from bayesfh.population.indicators.catalogue import built_in
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_stored_draws

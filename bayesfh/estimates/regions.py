@@ -15,6 +15,7 @@ from bayesfh.estimates.summaries import normal_errors, summarise
 from bayesfh.estimates.table import ByArea, EstimateTable
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.covariance import MappedCovariance
+from bayesfh.survey.area_totals import AreaTotals
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def additive_quantity(table: EstimateTable, name: str) -> Quantity:
     if table.quantities[name].additive or table.quantities[name].is_total:
         return table.quantities[name]
     way_out = "Compute it from the units with predict(census, by=...)"
-    if table.origin.fit is None:
+    if table.origin.fit_id is None:
         way_out = "If yours is, pass additive=True to from_draws"
     raise BayesFHError(
         f"{name!r} of a region is not an average of its areas' values. {way_out}, or choose "
@@ -107,9 +108,8 @@ def derived(
     table: EstimateTable, quantities: dict[str, Quantity], step: str, how: str
 ) -> EstimateTable:
     """Estimates that were made from others by a `step`, such as "Aggregated"."""
-    origin = replace(table.origin, before=table.as_predicted)
     facts = table.facts | {step: how}
-    return replace(table, quantities=quantities, facts=facts, origin=origin)
+    return replace(table, quantities=quantities, facts=facts, before=table.as_predicted)
 
 
 def aggregate(
@@ -120,7 +120,8 @@ def aggregate(
     quantities = {
         name: _averaged(additive_quantity(table, name), regions, table.level) for name in names
     }
-    for name, direct in _direct_despite_gaps(table, quantities, regions).items():
+    totals = table.origin.totals and table.origin.totals.merged(regions.codes)
+    for name, direct in _direct_columns(table, quantities, regions, totals).items():
         quantities[name] = replace(quantities[name], columns=quantities[name].columns | direct)
     result = derived(table, quantities, "Aggregated", "with population shares")
     result = result.with_warnings(_note_changing_regions(regions))
@@ -132,22 +133,32 @@ def aggregate(
         n=regions.totals(table.n),
         sizes=regions.totals(regions.sizes),
         origin=replace(
-            result.origin, area=by if isinstance(by, str) else "region", columns=None, units=None
+            result.origin,
+            area=by if isinstance(by, str) else "region",
+            columns=None,
+            population=None,
+            totals=totals if totals and totals.has_structure else None,
         ),
     )
 
 
-def _direct_despite_gaps(
-    table: EstimateTable, averaged: dict[str, Quantity], regions: Regions
+def _direct_columns(
+    table: EstimateTable, averaged: dict[str, Quantity], regions: Regions, totals: AreaTotals | None
 ) -> dict[str, dict[str, Array]]:
-    """For indicators that some area has no direct estimate or error of.
+    """For the indicators whose areas' direct estimates cannot be averaged as independent ones.
 
-    At unit level each region's sample is pooled. At area level its sampled areas are averaged.
+    That is so under strata, clusters or replicate weights, and where some area has no estimate or
+    error. At unit level each region's sample is then pooled. At area level its sampled areas are
+    averaged.
     """
     with_gaps = [name for name, item in averaged.items() if np.isnan(item["direct_se"]).any()]
-    if with_gaps and table.origin.units is not None:
-        _, pooled = table.origin.units.direct(regions.codes)
-        return {name: pooled[name] for name in with_gaps if name in pooled}
+    if totals is not None:
+        pooled = {}
+        for name in totals.means.keys() & (averaged if totals.has_structure else with_gaps):
+            size = regions.totals(np.asarray(table.sizes)) if averaged[name].is_total else 1
+            pooled[name] = {key: size * values for key, values in totals.direct(name).items()}
+        return pooled
+
     found = {}
     for name in with_gaps:
         direct, se = (table.quantities[name][key] for key in ("direct", "direct_se"))

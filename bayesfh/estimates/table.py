@@ -3,75 +3,27 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter, itemgetter
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Tails
 from bayesfh.data.area_tables.panel import row_names
-from bayesfh.data.areas import AreaData
 from bayesfh.data.labels import label_keys, name_areas, values_by_label
-from bayesfh.data.prepared import ModelData
 from bayesfh.data.table import column, numbers
 from bayesfh.display.summary import Summary
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
 from bayesfh.estimates.flags import CV_LIMITS, FLAGS, FlagRule, Limits
+from bayesfh.estimates.origin import Origin
 from bayesfh.estimates.periods import Periods, is_by_period, with_row_names
 from bayesfh.estimates.quantity import MOST_CENSORED, Quantity
 from bayesfh.runtime.arrays import Array
-from bayesfh.transforms.advice import against_censoring
-
-if TYPE_CHECKING:
-    from bayesfh.results.fit import Fit
 
 type ByArea = str | Mapping | pd.Series
 """One value for each area: by label or by (label, period), or the name of a column of the data."""
 
 _FATES = {"clip": "censored at its bound", "drop": "dropped", "renormalise": "spread over the rest"}
-
-
-@dataclass(frozen=True)
-class Twin:
-    """How to get the empirical Bayes counterpart of a posterior's estimates, and how it differs."""
-
-    predict: Callable[[], "EstimateTable"]
-    caveat: str = ""
-
-
-class UnitSource(Protocol):
-    """The sample and the population behind unit-level estimates."""
-
-    def column(self, name: str) -> pd.Series:
-        """A column of the population, by area."""
-
-    def direct(self, regions: Array) -> tuple[Array, dict[str, dict[str, Array]]]:
-        """For regions of areas: the sample sizes, and by indicator the direct columns."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Origin:
-    """Where estimates come from.
-
-    Attributes
-    ----------
-    outcome, area : the user's names for them.
-    fit, data : the fit that made them and its data; None for a user's own draws.
-    columns : a table with one row per area, in which shares and regions can be found by name.
-    units : at unit level, what serves in its place.
-    x_means : each area's mean design row in the population, by key.
-    before : the estimates as first predicted, if these were derived from them.
-    """
-
-    outcome: str
-    area: str
-    fit: "Fit | None" = None
-    data: ModelData | None = None
-    twin: Twin | None = None
-    columns: pd.DataFrame | None = None
-    units: UnitSource | None = None
-    x_means: Mapping[str, Array] = field(default_factory=dict)
-    before: "EstimateTable | None" = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,6 +37,7 @@ class EstimateTable:
     n, sizes : the areas' sample sizes, NaN where unknown; and their populations, if known.
     facts : lines for a summary.
     rules : by indicator, the user's own rules for flags.
+    before : the estimates as first predicted, if these were derived from them.
     """
 
     areas: pd.Index
@@ -98,6 +51,7 @@ class EstimateTable:
     notes: tuple[str, ...] = ()
     rules: Mapping[str, FlagRule] = field(default_factory=dict)
     periods: Periods | None = None
+    before: "EstimateTable | None" = None
 
     @property
     def row_labels(self) -> pd.Index:
@@ -144,11 +98,8 @@ class EstimateTable:
             n=self.n[rows],
             sizes=None if self.sizes is None else self.sizes[rows],
             facts=self.facts | {"Period": periods.names[periods.position(period)]},
-            origin=replace(
-                self.origin,
-                before=self.as_predicted,
-                columns=None if columns is None else columns.iloc[rows],
-            ),
+            origin=replace(self.origin, columns=None if columns is None else columns.iloc[rows]),
+            before=self.as_predicted,
         )
 
     def cross_section(self, period: Any = None) -> "EstimateTable":
@@ -168,7 +119,7 @@ class EstimateTable:
     @property
     def as_predicted(self) -> "EstimateTable":
         """These estimates before any aggregation or benchmarking."""
-        return self.origin.before or self
+        return self.before or self
 
     def name(self, indicator: str | None) -> str:
         """The indicator that the user means. It must be named if there are several."""
@@ -197,8 +148,8 @@ class EstimateTable:
         return outcome if indicator == "mean" else f"{indicator.replace('_', ' ')} of {outcome}"
 
     def by_area(self, argument: str, given: ByArea) -> pd.Series:
-        if isinstance(given, str) and self.origin.units is not None:
-            given = self.origin.units.column(given)
+        if isinstance(given, str) and self.origin.population is not None:
+            given = self.origin.population.column(given)
         elif isinstance(given, str):
             if self.origin.columns is None:
                 raise BayesFHError(
@@ -314,10 +265,6 @@ class EstimateTable:
         """Give these warnings, and keep them as notes."""
         return replace(self, notes=(*self.notes, *map(warn, notes)))
 
-    def censoring_advice(self) -> str:
-        data = self.origin.data
-        return "" if data is None else against_censoring(data.link, isinstance(data, AreaData))
-
     def with_doubts(self, tails: Tails) -> Self:
         """Warn of censored mass, undefined draws and unstable means."""
         found = []
@@ -326,7 +273,7 @@ class EstimateTable:
             found.append(
                 f"Up to {censored.max():.1%} of the probability lies outside the transformation's "
                 f"range for {name_areas(self.row_labels, censored > MOST_CENSORED)}, and is "
-                f"{_FATES[tails]}; details() has the shares. {self.censoring_advice()}"
+                f"{_FATES[tails]}; details() has the shares. {self.origin.censoring_advice}"
             )
         for name, quantity in self.quantities.items():
             undefined = quantity["undefined"] > 0

@@ -9,15 +9,16 @@ from bayesfh.estimates.change import change_within
 from bayesfh.estimates.table import EstimateTable
 
 
-def sheets_of(table: EstimateTable, diagnostics: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+def sheets_of(table: EstimateTable) -> dict[str, pd.DataFrame]:
     facts = dict(table.summary().facts)
     notes = [table.legend(), *table.notes]
     of_fit = {}
-    if (fit := table.origin.fit) is not None:
-        about = fit.summary()
-        facts = {**about.facts, **facts, **fit.provenance()}
-        notes += about.notes
-        of_fit = {"parameters": about.to_frame().reset_index(), "diagnostics": diagnostics}
+    if table.origin.fit_tables is not None:
+        fit = table.origin.fit_tables.get()
+        facts = {**fit.facts, **facts, **fit.provenance}
+        notes += fit.notes
+        of_fit = {"parameters": fit.parameters, "diagnostics": fit.diagnostics}
+
     estimates = table.frame()
     over_time = {}
     if table.periods is not None:

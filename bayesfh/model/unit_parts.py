@@ -9,11 +9,7 @@ from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData, prepare_units
 from bayesfh.errors import BayesFHError, check_choice, listing
 from bayesfh.model.effects.total import Effects, EffectSum
-from bayesfh.model.likelihoods.unit.base import UnitLikelihood
-from bayesfh.model.likelihoods.unit.bernoulli import UnitBernoulli
-from bayesfh.model.likelihoods.unit.hurdle import Hurdle
-from bayesfh.model.likelihoods.unit.johnson import UnitJohnson
-from bayesfh.model.likelihoods.unit.normal import UnitNormal
+from bayesfh.model.likelihoods.unit import likelihood_for
 from bayesfh.model.specification import Specification
 from bayesfh.model.terms.total import TermSum
 from bayesfh.population.census.context import AreaContext
@@ -39,9 +35,9 @@ def adaptive_parts(given: Adaptive | None) -> tuple[AdaptivePart, ...]:
 def specify_units(
     source: Table, options: UnitOptions, effects: Effects, context_for: ContextFor
 ) -> Specification[UnitData]:
-    data = prepare_units(source, options)
-    if data.is_binary:
-        data = replace(data, options=_without_errors(options))
+    data, likelihood = prepare_units(source, options, likelihood_for)
+    if likelihood.is_discrete:
+        data = replace(data, options=_without_errors(data.options, likelihood.name))
     context = None
     if "context" in options.adaptive:
         notes = list(data.notes)
@@ -55,7 +51,7 @@ def specify_units(
             )
         data = replace(data, notes=tuple(notes))
     all_effects = EffectSum.for_data(effects, data)
-    return Specification(data, all_effects, _likelihood(data), TermSum.of(data, context))
+    return Specification(data, all_effects, likelihood, TermSum.of(data, context))
 
 
 def plain_twin(spec: Specification[UnitData]) -> Specification[UnitData]:
@@ -64,19 +60,12 @@ def plain_twin(spec: Specification[UnitData]) -> Specification[UnitData]:
     return replace(spec.simplified(), data=replace(spec.data, options=options, subarea_keys=None))
 
 
-def _without_errors(options: UnitOptions) -> UnitOptions:
-    """For a 0/1 outcome, all parts means all that it has."""
+def _without_errors(options: UnitOptions, outcome: str) -> UnitOptions:
+    """For a discrete outcome, all parts means all that it has."""
     misplaced = [name for name in options.adaptive if name in _OF_ERRORS]
     if misplaced and tuple(options.adaptive) != values_of(AdaptivePart):
         raise BayesFHError(
-            f"A 0/1 outcome has no unit errors, so adaptive= cannot have {listing(misplaced)}. Use "
-            '"context", "slopes" or True.'
+            f"{outcome.capitalize()} has no unit errors, so adaptive= cannot have "
+            f'{listing(misplaced)}. Use "context", "slopes" or True.'
         )
     return replace(options, adaptive=[name for name in options.adaptive if name not in misplaced])
-
-
-def _likelihood(data: UnitData) -> UnitLikelihood:
-    if data.is_binary:
-        return UnitBernoulli()
-    errors = UnitJohnson() if "errors" in data.options.adaptive else UnitNormal()
-    return Hurdle(errors) if data.options.zeros else errors

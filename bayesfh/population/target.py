@@ -1,23 +1,31 @@
 """What a unit-level prediction is for: a population, its indicators and its poverty line."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesfh.choices import Missing
 from bayesfh.data.labels import locate, name_areas, near_matches
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, check_number, check_share, counted, listing, warn
+from bayesfh.population.census.census import CensusRows
+from bayesfh.population.census.counting import completed, lacking_people, people_in_sample
 from bayesfh.population.census.loading import Loader
 from bayesfh.population.census.sample_columns import SampleColumns
-from bayesfh.population.census.scan import Census, CensusColumns, survey_census
+from bayesfh.population.census.scan import CensusColumns, ScannedCensus, scan_census
+from bayesfh.population.census.sources import open_source
 from bayesfh.population.census.subarea_notes import subarea_notes
 from bayesfh.population.covariate_means.means import CovariateMeans, read_means
 from bayesfh.population.indicators.catalogue import Indicator, Indicators, from_function, resolve
-from bayesfh.population.indicators.threshold import Threshold, default_threshold
+from bayesfh.population.indicators.threshold import (
+    POVERTY_SHARE,
+    PovertyLine,
+    Threshold,
+    default_threshold,
+)
 from bayesfh.population.simulation.job import Job, Simulated
 from bayesfh.population.simulation.run import simulate
 from bayesfh.population.simulation.superpopulation import Superpopulation
@@ -28,17 +36,19 @@ from bayesfh.runtime.workers import Workers
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The arguments that the posterior's and the frequentist `predict` share."""
+    """The arguments that the posterior's and the frequentist `predict` share.
 
-    census: Table | None = None
+    `inherits` says that the census was a plain table, which takes the roles of the model's.
+    """
+
+    census: CensusRows | None = None
+    inherits: bool = False
     means: Table | None = None
     sizes: str | None = None
     indicators: Indicators = "mean"
     threshold: Threshold | None = None
     share: float = 0.2
     by: str | bool | None = None
-    counts: str | None = None
-    weights: str | None = None
     keep_observed: bool = True
     missing: Missing = "refuse"
     level: float = 0.95
@@ -47,47 +57,19 @@ class Request:
     progress: bool | None = None
 
 
-@dataclass(frozen=True)
-class KeptCensus:
-    """The census that a model was given. Predictions are for it unless they name a population."""
-
-    source: Table
-    counts: str | None
-    missing: Missing
-
-    @classmethod
-    def of(cls, source: Table | None, counts: str | None, missing: Missing) -> "KeptCensus | None":
-        if source is None and counts:
-            raise BayesFHError("counts= names a column of the census. Pass census= as well.")
-        if isinstance(source, pd.DataFrame):  # later changes to the user's frame then pass it by
-            source = source.copy(deep=False)
-        return None if source is None else cls(source, counts, missing)
-
-
-def with_census(request: Request, kept: KeptCensus | None) -> Request:
-    if kept is None or request.census is not None or request.means is not None:
-        return request
-    missing = "drop" if "drop" in (kept.missing, request.missing) else request.missing
-    return replace(
-        request, census=kept.source, counts=request.counts or kept.counts, missing=missing
-    )
-
-
 @dataclass
 class Target:
     """A checked request. `notes` and `x_means` fill up as the population is gone through.
 
     Attributes
     ----------
-    threshold : NaN if no indicator needs one, or if each unit has its own in a column.
     x_means : each area's mean design row, by key.
     """
 
     data: UnitData
     request: Request
-    population: Census | CovariateMeans
+    population: ScannedCensus | CovariateMeans
     indicators: list[Indicator]
-    threshold: Threshold
     notes: list[str]
     x_means: dict[str, Array] = field(default_factory=dict)
 
@@ -95,9 +77,9 @@ class Target:
     def of(cls, data: UnitData, request: Request) -> "Target":
         check_share("level", request.level)
         indicators = resolve(request.indicators, request.share)
-        threshold = _threshold(data, request.threshold, indicators)
+        _check_threshold(request.threshold, indicators)
         notes: list[str] = []
-        population: Census | CovariateMeans
+        population: ScannedCensus | CovariateMeans
         if request.census is not None and request.means is None:
             population = _census(request.census, data, request, indicators, notes)
             x_means = {}
@@ -110,7 +92,61 @@ class Target:
                 "one row per area. A saved fit does not keep its model's census."
             )
         notes += map(warn, absent_areas(data, population.area_keys))
-        return cls(data, request, population, indicators, threshold, notes, x_means)
+        target = cls(data, request, population, indicators, notes, x_means)
+        if target.lacks_people:
+            has_default_line = request.threshold is None and target.uses_threshold
+            notes.append(warn(lacking_people(str(target.size), has_default_line)))
+        _check_threshold(target.threshold if target.uses_threshold else None, indicators)
+        return target
+
+    @property
+    def size(self) -> str | None:
+        """The census's column of sizes, if the figures are for people."""
+        return self.population.columns.size if isinstance(self.population, ScannedCensus) else None
+
+    @cached_property
+    def people(self) -> Array | None:
+        """Each sampled unit's, if the figures are for people and the sample can tell."""
+        return people_in_sample(self.data, self.size)
+
+    @property
+    def lacks_people(self) -> bool:
+        return self.size is not None and self.people is None
+
+    @property
+    def sample_weights(self) -> Array | None:
+        """How much of what the figures count each sampled unit stands for, if that differs."""
+        return self.data.weights_for(self.people)
+
+    @property
+    def uses_threshold(self) -> bool:
+        """Whether some indicator needs a line that is the same for all units."""
+        is_in_column = isinstance(self.request.threshold, str)
+        return any(item.uses_threshold for item in self.indicators) and not is_in_column
+
+    @cached_property
+    def threshold(self) -> Threshold:
+        """NaN unless it `uses_threshold`."""
+        if not self.uses_threshold:
+            return np.nan
+        if self.request.threshold is None:
+            return default_threshold(self.data.observed, self.sample_weights)
+        return self.request.threshold
+
+    @property
+    def poverty_line(self) -> PovertyLine | None:
+        if self.line_column:
+            return PovertyLine.in_column(self.line_column)
+        if not self.uses_threshold:
+            return None
+        if callable(self.threshold):
+            return PovertyLine(rule="a function of each simulated population")
+        if self.request.threshold is not None:
+            return PovertyLine(float(self.threshold))
+        median = "median" if self.data.weights is None else "weighted median"
+        among = "" if self.size is None else " of units" if self.lacks_people else " of people"
+        rule = f"{POVERTY_SHARE:.0%} of the sample's {median}{among}"
+        return PovertyLine(float(self.threshold), rule)
 
     @property
     def is_area_means(self) -> bool:
@@ -119,13 +155,13 @@ class Target:
 
     @property
     def line_column(self) -> str | None:
-        return self.population.columns.line if isinstance(self.population, Census) else None
+        return self.population.columns.line if isinstance(self.population, ScannedCensus) else None
 
     def simulate(
         self, source: Superpopulation, seed: int, average: bool = False, may_sum: bool = False
     ) -> Simulated:
         census = self.population
-        assert isinstance(census, Census)
+        assert isinstance(census, ScannedCensus)
         loader = Loader.of(self.data)
         job = Job(source, loader, self.indicators, self.threshold, seed, average, may_sum=may_sum)
         check_stored_draws(job.results, len(self.indicators) * len(census.keys))
@@ -137,7 +173,7 @@ class Target:
     def learn(self, x_means: dict[str, Array], linked: int, subarea_keys: dict[str, Array]) -> None:
         """Keep what a pass through the census found, and after the first one warn of any gaps."""
         census = self.population
-        assert isinstance(census, Census)
+        assert isinstance(census, ScannedCensus)
         is_first_pass = not self.x_means
         in_census = locate(self.data.keys, census.area_keys) >= 0
         unlinked = self.data.groups.sizes[in_census].sum() - linked
@@ -153,35 +189,28 @@ class Target:
         self.x_means = x_means
 
 
-def _threshold(data: UnitData, given: Threshold | None, indicators: list[Indicator]) -> Threshold:
-    if isinstance(given, str):
-        return np.nan
-    threshold = default_threshold(data.observed, data.weights) if given is None else given
-    if not callable(threshold):
-        check_number("threshold", threshold)
-        if threshold <= 0 and any(item.divides_by_threshold for item in indicators):
-            raise BayesFHError(
-                f"A poverty gap is a share of the threshold, which is {threshold:g}. Give a "
-                "positive threshold=."
-            )
-    return threshold if any(item.uses_threshold for item in indicators) else np.nan
+def _check_threshold(threshold: Threshold | None, indicators: list[Indicator]) -> None:
+    if threshold is None or isinstance(threshold, str) or callable(threshold):
+        return
+    is_positive = check_number("threshold", threshold) > 0
+    if not is_positive and any(item.divides_by_threshold for item in indicators):
+        raise BayesFHError(
+            f"A poverty gap is a share of the threshold, which is {threshold:g}. Give a "
+            "positive threshold=."
+        )
 
 
 def _census(
-    source: Table, data: UnitData, request: Request, indicators: list[Indicator], notes: list[str]
-) -> Census:
+    rows: CensusRows,
+    data: UnitData,
+    request: Request,
+    indicators: list[Indicator],
+    notes: list[str],
+) -> ScannedCensus:
     if request.sizes:
         raise BayesFHError(
             "sizes= goes with means=. For a census whose rows stand for several units, use "
             "counts= or weights=."
-        )
-    if callable(request.threshold):
-        indicators = [*indicators, from_function("threshold", request.threshold)]
-    unweighted = [item.name for item in indicators if not item.takes_weights]
-    if request.weights and unweighted:
-        raise BayesFHError(
-            f"The census has weights, so the function for {listing(unweighted)} must take an "
-            "argument called weights."
         )
     uses_line = isinstance(request.threshold, str) and any(
         item.uses_threshold for item in indicators
@@ -190,14 +219,26 @@ def _census(
         line=str(request.threshold) if uses_line else None,
         area=data.options.area,
         covariates=data.design.formula.columns,
-        counts=request.counts,
-        weights=request.weights,
         unit=data.options.unit if request.keep_observed else None,
         by=request.by or None,
         subarea=data.options.subarea,
     )
+    sample = SampleColumns.of(data)
+    expected = [*columns.needed, *filter(None, [rows.counts, rows.size, rows.weights])]
+    source = open_source(rows.table, columns.labels, expected, sample)
+    rows = completed(rows, source.names, data, request.inherits, notes)
+    columns = replace(columns, counts=rows.counts, size=rows.size, weights=rows.weights)
+
+    if callable(request.threshold):
+        indicators = [*indicators, from_function("threshold", request.threshold)]
+    unweighted = [item.name for item in indicators if not item.takes_weights]
+    if columns.is_weighted and unweighted:
+        raise BayesFHError(
+            f"The census has weights, so the function for {listing(unweighted)} must take an "
+            "argument called weights."
+        )
     try:
-        return survey_census(source, columns, SampleColumns.of(data), request.missing, notes)
+        return scan_census(source, columns, sample, request.missing, notes)
     except BayesFHError as error:
         if columns.unit and f"no column {columns.unit!r}" in str(error):
             way_out = "To predict without linking units, pass keep_observed=False."
@@ -209,10 +250,15 @@ def _means(
     source: Table, data: UnitData, request: Request, indicators: list[Indicator], notes: list[str]
 ) -> CovariateMeans:
     only_means = [item.name for item in indicators] == ["mean"]
-    if not only_means or request.by or request.counts or request.weights:
+    if not only_means or request.by:
         raise BayesFHError(
-            "Covariate means give only each area's mean. Other indicators, by=, counts= and "
-            "weights= need a census; for regions, use aggregate() on the result."
+            "Covariate means give only each area's mean. Other indicators and by= need a "
+            "census; for regions, use aggregate() on the result."
+        )
+    if data.people is not None:
+        raise BayesFHError(
+            "The Survey's size= makes the figures ones for people, which the units' covariate "
+            "means cannot give. Give a census with its sizes, or leave size= out."
         )
     return read_means(source, data, request.sizes, request.missing, notes)
 

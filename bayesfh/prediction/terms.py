@@ -11,7 +11,7 @@ from bayesfh.model.draws import Draws
 from bayesfh.model.terms.base import InCensus, Term
 from bayesfh.model.terms.total import TermSum
 from bayesfh.population.census.loading import AreaUnits
-from bayesfh.population.census.scan import Census
+from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.simulation.superpopulation import BitsFor, NextBlock
 from bayesfh.runtime.arrays import Array
 
@@ -90,7 +90,7 @@ def _summed(terms: list[Array]) -> Array:
     return total
 
 
-def check_has_context(terms: TermSum, census: Census) -> None:
+def check_has_context(terms: TermSum, census: ScannedCensus) -> None:
     if terms.context is None or terms.features is None:
         return
     unknown = locate(census.area_keys, terms.features.keys) < 0

@@ -119,7 +119,7 @@ def trust(table: EstimateTable, diagnosis: Diagnosis | None, warnings: int) -> l
 
 
 def _how(table: EstimateTable) -> str:
-    if table.origin.fit is None:
+    if table.origin.fit_id is None:
         text = "These figures are estimates from a statistical model, and not counts."
     else:
         text = (

@@ -142,7 +142,7 @@ class Report:
             model["Maps"] = f"shapes are matched by their {atlas.match.labels.name!r}"
         exhibits = [technical.comparison(fit, table.as_predicted, self.compare_with, warnings)]
         if fit is not None and diagnosis is not None:
-            exhibits.insert(0, technical.diagnostics(fit, table, diagnosis))
+            exhibits.insert(0, technical.diagnostics(fit, diagnosis))
         page.write(
             path,
             self.reworded,

@@ -13,7 +13,8 @@ from bayesfh.estimates.comparison import compare
 from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.reporting.embedding import Picture, blank
-from bayesfh.results.fit import Fit
+from bayesfh.results.fit import Fit, shape_names
+from bayesfh.results.posterior import PosteriorFit, counterpart_of
 from bayesfh.runtime.provenance import describe_versions, versions
 
 _CAPTIONS = {
@@ -22,7 +23,6 @@ _CAPTIONS = {
 }
 _SHAPE_CAPTION = "What the data say about the transformation's parameter."
 _NOTHING_TO_COMPARE = "No other estimates were given to compare with."
-_NO_TWIN = "This sampling model has no empirical Bayes counterpart."
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,8 @@ def provenance(fit: Fit | None) -> dict[str, str]:
     return {"Versions": describe_versions(versions())} if fit is None else fit.provenance()
 
 
-def diagnostics(fit: Fit, table: EstimateTable, diagnosis: Diagnosis) -> Exhibit:
-    assert table.origin.data is not None  # `diagnose` has checked that they are this fit's
-    captions: dict[Any, str] = _CAPTIONS | dict.fromkeys(
-        table.origin.data.link.free, _SHAPE_CAPTION
-    )
+def diagnostics(fit: Fit, diagnosis: Diagnosis) -> Exhibit:
+    captions: dict[Any, str] = _CAPTIONS | dict.fromkeys(shape_names(fit), _SHAPE_CAPTION)
     figures = (Picture.of(fit.plot(kind, ax=blank()), text) for kind, text in captions.items())
     checks = diagnosis.to_frame().drop(columns="advice")
     return Exhibit("Diagnostics", diagnosis.verdict, checks, tuple(figures))
@@ -78,14 +75,14 @@ def comparison(
         other = table_of(given)
     elif fit is None:
         return None
-    elif not (given and own.has_draws):
+    elif not (given and own.has_draws and isinstance(fit, PosteriorFit)):
         return Exhibit("Comparison", _NOTHING_TO_COMPARE)
-    elif own.origin.twin is None:
-        return Exhibit("Comparison", _NO_TWIN)
     else:
         with collected_warnings():  # they are shown in the section
-            other = own.origin.twin.predict()
-        caveat = own.origin.twin.caveat
+            counterpart, caveat = counterpart_of(fit, own)
+        if counterpart is None:
+            return Exhibit("Comparison", caveat)
+        other = counterpart
 
     is_against_eb = own.has_draws and not other.has_draws
     own_name = "posterior" if own.has_draws else "EB"

@@ -1,7 +1,6 @@
 """The Fay-Herriot posterior."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
@@ -63,8 +62,7 @@ class AreaPosterior(PosteriorFit[AreaData]):
         quantity = Quantity(
             columns, additive=True, limits=limits, draws=outcomes, batch=draws.batch
         )
-        twin = self._twin(partial(self._eb_table, level))
-        return Estimates(area_table(self, self._spec, quantity, level, self._method(), twin))
+        return Estimates(area_table(self, self._spec, quantity, level, self._method()))
 
     def check(self, *, draws: int = 20_000) -> CrossCheck:
         """Check the Bayesian and analytic code against each other, and split their estimates' gap.
@@ -101,9 +99,9 @@ class AreaPosterior(PosteriorFit[AreaData]):
         # Given its own effect an area's one observation would be predicted from itself.
         return replicate_areas(self._spec, self._draws.thinned(count), self.seed, theta=None)
 
-    def _eb_table(self, level: float) -> EstimateTable:
+    def _eb_table(self, predicted: EstimateTable) -> EstimateTable:
         fit = fit_area_eb(self._spec.simplified(), "reml", self._spec.shape_bounds)
-        return table_of(fit.predict(mse="analytic", level=level))
+        return table_of(fit.predict(mse="analytic", level=predicted.level))
 
     def _profile_criterion(self) -> Criterion:
         return area_estimation(self._spec).log_likelihood

@@ -1,15 +1,20 @@
 """Wrapping area-level numbers as estimates."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from bayesfh.data.area_tables.description import described_estimates
 from bayesfh.data.areas import AreaData
+from bayesfh.estimates.origin import DirectOf, Origin, counted_in_words
 from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
-from bayesfh.estimates.table import EstimateTable, Origin, Twin
+from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.specification import Specification
-from bayesfh.results.fit import Fit
+from bayesfh.population.indicators.catalogue import built_in
+from bayesfh.population.indicators.threshold import PovertyLine
+from bayesfh.results.fit import Fit, signed_by
 from bayesfh.runtime.arrays import Array
 
 
@@ -19,7 +24,6 @@ def area_table(
     means: Quantity,
     level: float,
     facts: dict[str, str],
-    twin: Twin | None = None,
 ) -> EstimateTable:
     """The area means beside the direct estimates, with warnings about any that are doubtful."""
     data = spec.data
@@ -27,14 +31,9 @@ def area_table(
     if "lower" in columns:
         columns = spec.likelihood.with_reachable_ends(data, columns, level)
     direct = {"direct": data.direct, "direct_se": data.direct_se}
-    origin = Origin(
-        outcome=data.estimand,
-        area=data.options.area,
-        fit=fit,
-        data=data,
-        twin=twin,
-        columns=data.table,
-    )
+    origin = _origin(data)
+    if origin.counted:
+        facts = facts | {"Counted": counted_in_words(origin.size)}
     table = EstimateTable(
         areas=data.identifying_columns()["area"],
         periods=Periods.of(data.panel),
@@ -47,7 +46,36 @@ def area_table(
         origin=origin,
         notes=fit.notes,
     )
-    return table.with_doubts(data.link.tails)
+    return signed_by(fit, table).with_doubts(data.link.tails)
+
+
+def _origin(data: AreaData) -> Origin:
+    origin = Origin(outcome=data.estimand, area=data.options.area, columns=data.table)
+    description = described_estimates(data.table, data.estimand)
+    if not description:
+        return origin
+
+    outcome, size = description.get("outcome"), description.get("size")
+    if outcome and "category" in description:
+        outcome += f": {description['category']}"
+    indicator = built_in(description["indicator"])
+    has_line = indicator is not None and indicator.uses_threshold
+    return replace(
+        origin,
+        direct_of=DirectOf(description["indicator"], outcome),
+        counted="people" if size else "units" if "size" in description else None,
+        size=size,
+        line=_line(description.get("threshold")) if has_line else None,
+    )
+
+
+def _line(threshold: Any) -> PovertyLine | None:
+    if isinstance(threshold, str):
+        return PovertyLine.in_column(threshold)
+    if isinstance(threshold, dict):
+        by_period = (f"{line:,.7g} in {period}" for period, line in threshold.items())
+        return PovertyLine(rule=", ".join(by_period))
+    return None if threshold is None else PovertyLine(threshold)
 
 
 def _sample_sizes(data: AreaData) -> Array:

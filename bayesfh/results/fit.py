@@ -1,15 +1,18 @@
 """What every fit can do: print, diagnose, plot and save itself."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.choices import FitPlot
 from bayesfh.data.areas import AreaData
+from bayesfh.data.options import UnitOptions
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.spatial.graph import Graph
 from bayesfh.data.spatial.neighbours import Neighbours, graph_of
@@ -24,6 +27,7 @@ from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable
 from bayesfh.errors import BayesFHError, check_choice, warn
 from bayesfh.estimates.estimates import Estimates, table_of
+from bayesfh.estimates.origin import Deferred, FitTables, counted_in_words
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array
@@ -31,6 +35,7 @@ from bayesfh.runtime.provenance import data_fingerprint, describe_versions, vers
 from bayesfh.runtime.writing import PathLike
 from bayesfh.storage import saved_fit
 from bayesfh.storage.parts import describe_parts
+from bayesfh.transforms.advice import against_censoring
 
 NO_FREE_LAM = 'λ is not estimated in this model. Leave lam= out, with a family such as "box-cox".'
 
@@ -48,7 +53,7 @@ class Record:
 
     def checked(self, spec: Specification[UnitData], point: Point, weighted: bool) -> "Record":
         """With the checks for what the model lacks, and their warnings."""
-        checks = missing_parts(spec.data, residuals_at(spec, point), weighted)
+        checks = missing_parts(spec, residuals_at(spec, point), weighted)
         notes = (*self.notes, *map(warn, notes_on(checks)))
         return Record(notes, self.versions, tuple(checks))
 
@@ -70,6 +75,7 @@ class Fit[D: ModelData](Printable):
         self._data = spec.data
         self._versions = record.versions
         self._checks = record.checks
+        self._id = uuid4().hex
 
     @abstractmethod
     def _point(self) -> Point:
@@ -111,11 +117,34 @@ class Fit[D: ModelData](Printable):
             facts["Weights"] = "not used by this fit; the weights feed only the direct estimates"
             if self._uses_weights:
                 facts["Weights"] = self._use_of_weights
+        options = self._data.options
+        if size := isinstance(options, UnitOptions) and (
+            options.survey.size or options.census_size
+        ):
+            facts["Counted"] = counted_in_words(size)
         return facts
+
+    def _signed(self, table: EstimateTable) -> EstimateTable:
+        advice = against_censoring(self._data.link, isinstance(self._data, AreaData))
+        origin = replace(
+            table.origin, fit_id=self._id, data_id=self._data.id, censoring_advice=advice
+        )
+        tables = Deferred(partial(self._tables, Estimates(replace(table, origin=origin))))
+        return replace(table, origin=replace(origin, fit_tables=tables))
+
+    def _tables(self, estimates: Estimates) -> FitTables:
+        summary = self.summary()
+        return FitTables(
+            facts=dict(summary.facts),
+            provenance=self.provenance(),
+            notes=list(summary.notes),
+            parameters=summary.to_frame().reset_index(),
+            diagnostics=self.diagnose(estimates).to_frame(),
+        )
 
     def provenance(self) -> dict[str, str]:
         """What reproduces the fit: any seed, the data's fingerprint, the libraries' versions."""
-        fingerprint = data_fingerprint(self._data.table[self._data.used_columns])
+        fingerprint = data_fingerprint(self._data.all_rows[self._data.used_columns])
 
         return {
             "Data fingerprint": f"{fingerprint} (of the columns used, in any row order)",
@@ -155,7 +184,7 @@ class Fit[D: ModelData](Printable):
     def _as_predicted(self, estimates: Estimates) -> EstimateTable:
         if (
             not isinstance(estimates, Estimates)
-            or table_of(estimates).origin.data is not self._data
+            or table_of(estimates).origin.data_id != self._data.id
         ):
             raise BayesFHError("Give the estimates that this fit's predict() returned.")
         return table_of(estimates).as_predicted
@@ -199,5 +228,15 @@ class Fit[D: ModelData](Printable):
         header |= {"kind": type(self).__name__, "notes": self.notes}
         header["checks"] = self._checks and [asdict(check) for check in self._checks]
         header["versions"] = self._versions or versions()
-        content = saved_fit.SavedFit(header, self._data.table[self._data.used_columns], values)
+        content = saved_fit.SavedFit(header, self._data.all_rows[self._data.used_columns], values)
         saved_fit.write(path, content, self._arviz_groups(pointwise))
+
+
+def signed_by(fit: Fit, table: EstimateTable) -> EstimateTable:
+    """With what estimates need to know of the fit that made them."""
+    return fit._signed(table)  # noqa: SLF001
+
+
+def shape_names(fit: Fit) -> Sequence[str]:
+    """The transformation's parameters that were estimated, each of which has a plot."""
+    return fit._data.link.free  # noqa: SLF001

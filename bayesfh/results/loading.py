@@ -74,6 +74,7 @@ def _specification(
     options = stored_options(saved.header, transform)
     effects = stored_effects(saved.header, effects)
     if saved.header["kind"] in _AREA_KINDS:
+        saved.table.attrs |= saved.header["direct"]
         return specify_areas(saved.table, AreaOptions(**options), effects)
     return specify_units(
         saved.table, UnitOptions(**options), effects, lambda *_: stored_context(saved.header)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from bayesfh.engines.run import Extension, Run
 from bayesfh.engines.sample import PosteriorSample, PriorRecord, chosen_engine, draw_posterior
 from bayesfh.errors import BayesFHError, warn
 from bayesfh.estimates.estimates import Estimates
-from bayesfh.estimates.table import EstimateTable, Twin
+from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import lost_moments
 from bayesfh.model.normalised import NormalisedModel
@@ -63,6 +63,13 @@ def sample_posterior[D: ModelData](
     doubts += lost_moments(model, sample.moment_limits(in_sample))
     doubts += strain_notes(spec)
     return sample, Record((*notes, *map(warn, doubts)))
+
+
+class Counterpart(NamedTuple):
+    """A posterior's estimates by empirical Bayes, or None and why not; else how they differ."""
+
+    table: EstimateTable | None
+    remark: str
 
 
 class PosteriorFit[D: ModelData](Fit[D]):
@@ -155,16 +162,25 @@ class PosteriorFit[D: ModelData](Fit[D]):
             return Run.of(chosen_engine(model, "fast"), self.seed)
 
         def estimates_under(choice: PriorChoice) -> Estimates:
-            return predict(type(self)(*sample_posterior(self._spec, choice, quickest, None)))
+            return predict(self._with_sample(*sample_posterior(self._spec, choice, quickest, None)))
 
         priors = other_priors(self._sample, priors)
         return prior_sensitivity(predict(self), priors, estimates_under)
 
-    def _twin(self, predict: Callable[[], EstimateTable]) -> Twin | None:
-        """The EB estimates for the report to compare with, if the likelihood has any."""
+    def _with_sample(self, sample: PosteriorSample[D], record: Record) -> Self:
+        return type(self)(sample, record)
+
+    @abstractmethod
+    def _eb_table(self, predicted: EstimateTable) -> EstimateTable | None:
+        """The same estimates from the plain model's REML fit. None if their census is gone."""
+
+    def _counterpart(self, predicted: EstimateTable) -> Counterpart:
         simplified = self._spec.simplified()
         if not simplified.effects_integrate_out:
-            return None
+            return Counterpart(None, "This sampling model has no empirical Bayes counterpart.")
+        table = self._eb_table(predicted)
+        if table is None:
+            return Counterpart(None, "Pickled estimates lack their census. Give compare_with=.")
         differences = []
         if self._spec.effects.structure is not None:
             differences.append("has independent normal effects, and takes covariates as exact")
@@ -176,7 +192,7 @@ class PosteriorFit[D: ModelData](Fit[D]):
             differences.append("has only the plain nested-error model")
         if self._sample.extension is not None:
             differences.append("lacks what was added to the PyMC model")
-        return Twin(predict, f"It also {' and '.join(differences)}." if differences else "")
+        return Counterpart(table, f"It also {' and '.join(differences)}." if differences else "")
 
     def _check_has_twin(self) -> None:
         if self._sample.extension is not None:
@@ -253,3 +269,8 @@ def restore_sample[D: ModelData](spec: Specification[D], saved: SavedFit) -> Pos
 def sample_of[D: ModelData](posterior: PosteriorFit[D]) -> PosteriorSample[D]:
     """The library's own way in, which keeps the sample out of the public interface."""
     return posterior._sample  # noqa: SLF001
+
+
+def counterpart_of(posterior: PosteriorFit, predicted: EstimateTable) -> Counterpart:
+    """For the report to compare with."""
+    return posterior._counterpart(predicted)  # noqa: SLF001

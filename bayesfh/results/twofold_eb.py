@@ -15,10 +15,11 @@ from bayesfh.data.table import column
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, check_choice
 from bayesfh.model.specification import Specification
-from bayesfh.population.target import KeptCensus, Target
+from bayesfh.population.target import Target
 from bayesfh.results.unit_eb import UnitEB, fit_unit_eb
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
+from bayesfh.survey.population import KeptCensus
 from bayesfh.transforms.base import Bounds
 
 

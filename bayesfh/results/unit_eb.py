@@ -18,10 +18,11 @@ from bayesfh.errors import BayesFHError, check_choice, warn
 from bayesfh.estimates.estimates import Estimates
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import normal_errors, summarise
+from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.specification import Specification
 from bayesfh.population.indicators.catalogue import Indicators
 from bayesfh.population.indicators.threshold import Threshold
-from bayesfh.population.target import KeptCensus, Request, Target, with_census
+from bayesfh.population.target import Request, Target
 from bayesfh.results.empirical import EmpiricalFit, PointEstimates, check_has_estimators
 from bayesfh.results.fit import Record
 from bayesfh.results.unit_results import unit_table
@@ -29,6 +30,7 @@ from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_draws, refusing_overflow
 from bayesfh.runtime.streams import resolve_seed, stream
 from bayesfh.storage.saved_fit import SavedFit
+from bayesfh.survey.population import KeptCensus, Population, request_for
 from bayesfh.transforms.base import Bounds
 
 
@@ -57,7 +59,7 @@ class UnitEB(EmpiricalFit[UnitData]):
 
     def predict(
         self,
-        census: Table | None = None,
+        census: Population | None = None,
         indicators: Indicators = "mean",
         *,
         estimator: UnitEstimatorName | None = None,
@@ -108,7 +110,9 @@ class UnitEB(EmpiricalFit[UnitData]):
         >>> est.to_frame()["estimate"].head(2).round(2).tolist()
         [122.58, 123.53]
         """
-        request = Request(
+        request = request_for(
+            self._data,
+            self._census,
             census=census,
             means=means,
             sizes=sizes,
@@ -125,8 +129,21 @@ class UnitEB(EmpiricalFit[UnitData]):
             client=client,
             progress=progress,
         )
+        options = (estimator, shrink, draws, mse, replicates, seed)
+        return Estimates(self._predict(request, *options))
+
+    def _predict(
+        self,
+        request: Request,
+        estimator: UnitEstimatorName | None = None,
+        shrink: bool = True,
+        draws: int = 200,
+        mse: UnitMSE | None = "auto",
+        replicates: int = 100,
+        seed: int = 0,
+    ) -> EstimateTable:
         with refusing_overflow():
-            target = Target.of(self._data, with_census(request, self._census))
+            target = Target.of(self._data, request)
             kind, name = self._estimator(estimator, shrink, target)
             chosen = kind(
                 name,
@@ -153,10 +170,12 @@ class UnitEB(EmpiricalFit[UnitData]):
             columns["infinite_mean"] = np.full(len(columns["estimate"]), float(has_no_mean))
             covariance = None if errors is None else errors[position]
             if covariance is not None:
-                columns |= normal_errors(columns["estimate"], covariance.diagonal, level, limits)
+                columns |= normal_errors(
+                    columns["estimate"], covariance.diagonal, request.level, limits
+                )
             quantities.append(Quantity(columns, indicator.additive, limits, covariance=covariance))
         facts = {"Method": chosen.describe(), "MSE": description}
-        return Estimates(unit_table(self, target, quantities, facts, self._checks))
+        return unit_table(self, target, quantities, facts, self._checks)
 
     def _estimator(
         self, name: UnitEstimatorName | None, shrink: bool, target: Target
@@ -236,6 +255,11 @@ class UnitEB(EmpiricalFit[UnitData]):
             "bounds": self._found.bounds,
         }
         return {"settings": settings, "shape": self._shape, "origin": self._solution.origin}, values
+
+
+def table_for(fit: UnitEB, request: Request, draws: int) -> EstimateTable:
+    """The default estimator's, for a request that is already made."""
+    return fit._predict(request, draws=draws)  # noqa: SLF001
 
 
 def fitted_point(estimation: UnitEstimation, solution: Solution) -> Point:

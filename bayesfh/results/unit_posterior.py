@@ -1,8 +1,7 @@
 """The nested-error posterior."""
 
 from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from bayesfh.diagnostics.unit_stages import check_units
 from bayesfh.engines.run import FEWEST_DRAWS
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.errors import BayesFHError, check_count, warn
-from bayesfh.estimates.estimates import Estimates, table_of
+from bayesfh.estimates.estimates import Estimates
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import summarise
 from bayesfh.estimates.table import EstimateTable
@@ -29,18 +28,19 @@ from bayesfh.model.prior_choice import PriorChoice
 from bayesfh.model.unit_parts import plain_twin
 from bayesfh.population.indicators.catalogue import Indicators
 from bayesfh.population.indicators.threshold import Threshold
-from bayesfh.population.target import KeptCensus, Request, Target, with_census
+from bayesfh.population.target import Target
 from bayesfh.prediction.error_limits import ERROR_CUT, cuts_errors
 from bayesfh.prediction.replicates import replicate_units
 from bayesfh.prediction.units import draw_indicators
 from bayesfh.results.fit import Record
 from bayesfh.results.parameters import textbook_unit
 from bayesfh.results.posterior import PosteriorFit
-from bayesfh.results.unit_eb import fit_unit_eb
-from bayesfh.results.unit_results import unit_table
+from bayesfh.results.unit_eb import fit_unit_eb, table_for
+from bayesfh.results.unit_results import PredictedPopulation, unit_table
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import refusing_overflow
 from bayesfh.runtime.streams import resolve_seed
+from bayesfh.survey.population import KeptCensus, Population, request_for, sample_as_population
 
 
 class UnitPosterior(PosteriorFit[UnitData]):
@@ -58,7 +58,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
 
     def predict(
         self,
-        census: Table | None = None,
+        census: Population | None = None,
         indicators: Indicators = "mean",
         *,
         threshold: Threshold | None = None,
@@ -81,26 +81,28 @@ class UnitPosterior(PosteriorFit[UnitData]):
 
         Parameters
         ----------
-        census : DataFrame or path
+        census : Census, DataFrame or path
             One row per unit, with the area and the covariates. A Parquet file or folder is read in
-            parts. By default it is the model's `census=`.
+            parts. By default it is the model's `census=`, whose `counts` and `size` also hold for a
+            plain table that has those columns. A larger `Survey` may stand for the population; its
+            own sampling error is not in the intervals.
         indicators : str, function, list or dict
             "mean", "median", any "qNN", "head_count", "poverty_gap", "poverty_severity", "gini",
             "quintile_share", or "all" for those; and "total". A function takes the outcomes, and
             `weights` and `threshold` if it has arguments of those names; a dict names functions.
         threshold : float, column or function, optional
-            The poverty line: by default 60% of the sample's median, weighted if the model has
-            `weights=`. A function is applied to each simulated population as a whole. A census
-            column gives each unit its own; direct estimates then need that column in the sample.
+            The poverty line: by default 60% of the sample's weighted median, which is that of
+            people if the figures are. A function is applied to each simulated population as a
+            whole. A census column gives each unit its own; direct estimates then need that column
+            in the sample.
         share : float
             The size of the bottom and top groups of "quintile_share".
         by : str or True, optional
             A census column of regions to give results for, computed from the units; True for the
             whole census.
-        counts : str, optional
-            A column that says how many units, each with its own outcome, a row stands for.
-        weights : str, optional
-            A column of weights, such as household sizes; a row still has one outcome.
+        counts, weights : str, optional
+            For a plain table, the `counts` and the `size` of a `Census`. Weights that have the name
+            of the sample's survey weights are taken to be such.
         keep_observed : bool
             Whether sampled units keep their observed outcome, if the model has `unit=`.
         means : DataFrame or path
@@ -126,7 +128,9 @@ class UnitPosterior(PosteriorFit[UnitData]):
         >>> len(est.areas), est.indicators
         (57, ['mean', 'head_count'])
         """
-        request = Request(
+        request = request_for(
+            self._data,
+            self._census,
             census=census,
             means=means,
             sizes=sizes,
@@ -150,7 +154,6 @@ class UnitPosterior(PosteriorFit[UnitData]):
             )
         used = self._draws.thinned(draws or len(self._draws))
         seed = self.seed if seed is None else resolve_seed(seed)
-        request = with_census(request, self._census)
         with refusing_overflow():
             return Estimates(self._predict(Target.of(self._data, request), used, seed))
 
@@ -173,8 +176,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
         facts = self._method() | {"Populations": f"{len(draws):,}, seed {seed}"}
         if cuts_errors(self._spec):
             facts["Errors cut"] = ERROR_CUT
-        twin = self._twin(partial(self._eb_table, target.request, target.population.sizes))
-        return unit_table(self, target, quantities, facts, self._checks, twin)
+        return unit_table(self, target, quantities, facts, self._checks)
 
     def _is_sampled_area(self, target: Target) -> Array:
         """For each result. A region may hold areas without a sample, and so counts as one."""
@@ -182,7 +184,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
             return np.zeros(len(target.population.keys), bool)
         return locate(target.population.keys, self._data.keys) >= 0
 
-    def check(self, census: Table | None = None) -> CrossCheck:
+    def check(self, census: Population | None = None) -> CrossCheck:
         """Check the Bayesian and analytic code against each other, and split their means' gap.
 
         The fitted draws must follow the posterior density as separate code gives it, and the
@@ -192,8 +194,10 @@ class UnitPosterior(PosteriorFit[UnitData]):
         census, the sample's covariates stand in for it.
         """
         self._check_has_twin()
-        census = self._data.table if census is None else census
-        target = Target.of(self._data, Request(census=census, keep_observed=False))
+        population = sample_as_population(self._data) if census is None else census
+        target = Target.of(
+            self._data, request_for(self._data, None, population, keep_observed=False)
+        )
 
         def simulate(draws: Draws) -> Array:
             (means,), _ = draw_indicators(self._spec, draws, target, self.seed)
@@ -207,7 +211,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
 
     def prior_sensitivity(
         self,
-        census: Table | None = None,
+        census: Population | None = None,
         priors: Mapping[str, PriorChoice] | None = None,
         **options: Any,
     ) -> Sensitivity:
@@ -215,13 +219,14 @@ class UnitPosterior(PosteriorFit[UnitData]):
 
         `options` go to `predict`. Without a population, the sample's covariates stand in for it.
         """
-        if census is None and "means" not in options and self._census is not None:
-            census = self._census.source
-            options = {"counts": self._census.counts, "missing": self._census.missing} | options
-        elif census is None and "means" not in options:
-            census = self._data.table
+        population: Any = census
+        if census is None and "means" not in options and self._census is None:
+            population = sample_as_population(self._data)
             options["keep_observed"] = False
-        return self._sensitivity(priors, lambda fit: fit.predict(census, **options))
+        return self._sensitivity(priors, lambda fit: fit.predict(population, **options))
+
+    def _with_sample(self, sample: PosteriorSample[UnitData], record: Record) -> Self:
+        return type(self)(sample, record, self._census)
 
     def _by_area(self) -> dict[str, Array]:
         unit = textbook_unit(self._sample)[:, None]
@@ -233,13 +238,16 @@ class UnitPosterior(PosteriorFit[UnitData]):
     def _replicates(self, count: int) -> Array:
         return replicate_units(self._spec, self._draws.thinned(count), self.seed)
 
-    def _eb_table(self, request: Request, sizes: Array | None) -> EstimateTable:
+    def _eb_table(self, predicted: EstimateTable) -> EstimateTable | None:
+        population = predicted.origin.population
+        if not isinstance(population, PredictedPopulation) or population.request is None:
+            return None
         spec = plain_twin(self._spec)
         fit = fit_unit_eb(spec, "reml", "reml", self._uses_weights, spec.shape_bounds, is_twin=True)
         # Enough populations that their noise is not taken for a gap.
-        units = 1.0 if sizes is None else sizes.sum()
+        units = 1.0 if predicted.sizes is None else predicted.sizes.sum()
         draws = int(np.clip(1e8 / units, 200, 4000))
-        return table_of(fit.predict(**vars(request), draws=draws))
+        return table_for(fit, population.request, draws)
 
     def _profile_criterion(self) -> Criterion:
         bounds = self._spec.shape_bounds

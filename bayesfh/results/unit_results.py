@@ -1,17 +1,42 @@
 """Wrapping unit-level numbers as estimates, beside the sample's direct ones."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.diagnostics.missing_parts import is_affected
+from bayesfh.estimates.origin import Origin, counted_in_words
 from bayesfh.estimates.quantity import Quantity
-from bayesfh.estimates.table import EstimateTable, Origin, Twin
-from bayesfh.population.target import Target
-from bayesfh.results.fit import Fit
-from bayesfh.results.unit_direct import UnitOrigin
+from bayesfh.estimates.table import EstimateTable
+from bayesfh.population.census.scan import ScannedCensus
+from bayesfh.population.covariate_means.means import CovariateMeans
+from bayesfh.population.target import Request, Target
+from bayesfh.results.fit import Fit, signed_by
+from bayesfh.survey.beside_model import direct_by_domain
+
+
+@dataclass(frozen=True)
+class PredictedPopulation:
+    """What estimates ask of their population, and the `request` that predicts it again.
+
+    A pickle has no request, and of the census only the columns that have one value in each domain.
+    """
+
+    population: ScannedCensus | CovariateMeans
+    request: Request | None
+
+    def column(self, name: str) -> pd.Series:
+        return self.population.by_domain(name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        population = self.population
+        if isinstance(population, ScannedCensus):
+            population = population.without_units()
+        return type(self), (population, None)
 
 
 def unit_table(
@@ -20,49 +45,39 @@ def unit_table(
     quantities: list[Quantity],
     facts: dict[str, str],
     checks: Sequence[Check] | None,
-    twin: Twin | None = None,
 ) -> EstimateTable:
     """From one quantity for each of the target's indicators. It warns of any that are doubtful."""
     data, request = target.data, target.request
-    units = UnitOrigin(target)
-    n, direct = units.direct()
+    direct = direct_by_domain(target)
     named = {}
     for indicator, quantity in zip(target.indicators, quantities, strict=True):
-        columns = quantity.columns | direct.get(indicator.name, {})
+        columns = quantity.columns | direct.columns.get(indicator.name, {})
         if is_affected(indicator.name, checks or (), data.link.is_linear):
-            columns["failed_check"] = np.ones(len(n))
+            columns["failed_check"] = np.ones(len(direct.n))
         named[indicator.name] = replace(quantity, columns=columns, is_total=indicator.is_total)
+
     origin = Origin(
         outcome=data.outcome,
         area=request.by if isinstance(request.by, str) else data.options.area,
-        fit=fit,
-        data=data,
-        twin=twin,
-        units=units,
-        x_means=target.x_means,
+        counted="people" if target.size else "units",
+        size=target.size,
+        line=target.poverty_line,
+        population=PredictedPopulation(target.population, request),
+        totals=direct.totals,
+        x_means={} if target.lacks_people else target.x_means,
     )
+    facts = facts | {"Counted": counted_in_words(target.size)}
+    if origin.line is not None:
+        facts["Threshold"] = origin.line.describe()
     table = EstimateTable(
         areas=target.population.labels,
         level=request.level,
         quantities=named,
-        in_sample=n != 0,  # an unknown size counts as a sample
-        n=n,
+        in_sample=direct.n != 0,  # an unknown size counts as a sample
+        n=direct.n,
         sizes=target.population.sizes,
-        facts=facts | _threshold_facts(target),
+        facts=facts,
         origin=origin,
         notes=tuple(dict.fromkeys((*fit.notes, *target.notes))),
     )
-    return table.with_doubts(data.link.tails)
-
-
-def _threshold_facts(target: Target) -> dict[str, str]:
-    if target.line_column:
-        return {"Threshold": f"each unit's own, in column {target.line_column!r}"}
-    if callable(target.threshold):
-        return {"Threshold": "a function of each simulated population"}
-    if np.isnan(target.threshold):
-        return {}
-    text = f"{target.threshold:,.7g}"
-    if target.request.threshold is None:
-        text += f", 60% of the sample's {'' if target.data.weights is None else 'weighted '}median"
-    return {"Threshold": text}
+    return signed_by(fit, table).with_doubts(data.link.tails)

@@ -38,3 +38,10 @@ def mid_rank_shares(values: Array) -> Array:
     """For each value, the share of all that lie below it, with its ties counted as half."""
     _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
     return ((np.cumsum(ties) - ties / 2) / len(values))[places]
+
+
+def distinct_pairs(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """The two members of each distinct pair of codes, in order, and each entry's pair."""
+    base = int(second.max()) + 1
+    pairs, pair_of_entry = np.unique(first.astype(np.int64) * base + second, return_inverse=True)
+    return pairs // base, pairs % base, pair_of_entry

@@ -30,6 +30,13 @@ def migrate_header(saved: SavedFit) -> SavedFit:
     if saved.format < 7 and "run" in saved.header:  # which took no sums for large areas
         run = saved.header["run"] | {"simulates_every_unit": True}
         saved = replace(saved, header=saved.header | {"run": run})
+    if (
+        saved.format < 8
+    ):  # which knew of the design only the weights, and forgot the census's counts
+        options = dict(saved.header.get("options", {}))
+        if "weights" in options:
+            options["survey"] = {"weights": options.pop("weights")}
+        saved = replace(saved, header=saved.header | {"options": options, "direct": {}})
     return saved
 
 

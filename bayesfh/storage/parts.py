@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from bayesfh import transforms
+from bayesfh.data.area_tables.description import described_estimates
+from bayesfh.data.options import UnitOptions
 from bayesfh.data.spatial.graph import Graph
+from bayesfh.data.survey_design.options import DesignOptions
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.model.effects.total import Effects, EffectSum
 from bayesfh.model.specification import Specification
@@ -21,7 +24,13 @@ def describe_parts(spec: Specification) -> dict[str, Any]:
     graph = spec.data.graph
     if graph is not None:
         settled["neighbours"] = {field.name: getattr(graph, field.name) for field in fields(graph)}
+    direct = {}
+    if isinstance(spec.data.options, UnitOptions):
+        settled["survey"] = vars(spec.data.options.survey)
+    else:
+        direct = described_estimates(spec.data.table, spec.data.outcome)
     return {
+        "direct": direct,
         "options": vars(spec.data.options) | settled | {"transform": family.name},
         "own_transform": not family.is_built_in,
         "effects": spec.effects.records,
@@ -47,6 +56,8 @@ def stored_options(
         edges = {name: np.array(stored[name]) for name in ("first", "second", "weights")}
         graph = Graph(keys=np.array(stored["keys"], object), notes=tuple(stored["notes"]), **edges)
         options = options | {"neighbours": graph}
+    if "survey" in options:
+        options = options | {"survey": DesignOptions.of(**options["survey"])}
     if not header["own_transform"]:
         return options
     if transform is None or transforms.get(transform).name != options["transform"]:

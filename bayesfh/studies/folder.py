@@ -1,125 +1,123 @@
 """A study's output folder, from which it resumes."""
 
-import functools
-import hashlib
 import json
-import types
+import operator
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime.writing import atomic_file
+from bayesfh.studies.identity import are_same, fingerprint, identity_of
 from bayesfh.studies.replicates import Batch
 
-FORMAT = 2
-REVISION = 2
+FORMAT = 3
+REVISION = 3
 """Raise this whenever a correction changes what any estimator gives. Format 1 had revision 1."""
 
 _MANIFEST = "study.json"
-_OTHER_MACHINE = (
-    " If you changed no scenario, this machine may round the simulated data otherwise: open the "
-    "folder on the kind of machine that began it."
-)
 
 
-def fingerprint(value: Any) -> str:
-    return hashlib.sha256(_describe(value, 0).encode(errors="replace")).hexdigest()[:16]
+@dataclass(frozen=True)
+class Owner:
+    """The study that a folder is for. Each scenario comes with its first case's data and truth."""
 
+    name: str
+    seed: int
+    scenarios: Mapping[str, Any]
+    estimators: Mapping[str, Any]
 
-def _describe(value: Any, depth: int) -> str:
-    """Text that changes when a scenario or estimator does, and is the same in another process."""
-    if value is None or isinstance(value, str | bytes | int | float | np.generic | Path):
-        return repr(value)
-    if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
-        return hashlib.sha256(pd.util.hash_pandas_object(value).to_numpy().tobytes()).hexdigest()
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return hashlib.sha256(value.tobytes()).hexdigest()
-    name = getattr(value, "__qualname__", type(value).__qualname__)
-    if depth > 8:
-        return name
-    if type(value).__module__.startswith("pytensor"):
-        if value.owner is None:
-            return _describe(getattr(value, "data", None), depth + 1)
-        return _describe([str(value.owner.op), value.owner.inputs], depth + 1)
-    return f"{name}({', '.join(_describe(part, depth + 1) for part in _parts(value))})"
-
-
-def _parts(value: Any) -> list[Any]:
-    """What a value is made of."""
-    if isinstance(value, Mapping):
-        return [part for item in value.items() for part in item]
-    if isinstance(value, set | frozenset):
-        return sorted(value, key=repr)
-    if isinstance(value, list | tuple):
-        return list(value)
-    if isinstance(value, functools.partial):
-        return [value.func, value.args, value.keywords]
-    if isinstance(value, types.CodeType):
-        return [value.co_code, value.co_consts, value.co_names]
-    if isinstance(value, types.FunctionType):
-        return _function_parts(value)
-    if isinstance(value, type | types.ModuleType):
-        return []
-    return list(getattr(value, "__dict__", {}).values())
-
-
-def _function_parts(function: types.FunctionType) -> list[Any]:
-    """Its code, and the values that it reads from outside."""
-    if (function.__module__ or "").startswith("bayesfh."):
-        return []  # ours are known by name, so that an upgrade keeps the folder
-    used = [function.__globals__.get(name) for name in function.__code__.co_names]
-    plain_data = str | int | float | tuple | np.ndarray | pd.DataFrame | pd.Series
-    settings = [item for item in used if isinstance(item, plain_data)]
-    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-    return [function.__code__, function.__defaults__, enclosed, settings]
+    def record(self, identify: Callable[[Any], Any]) -> dict[str, Any]:
+        """As the manifest holds it. The estimators' order is that of the stored results."""
+        return {
+            "name": self.name,
+            "seed": self.seed,
+            "scenarios": {name: identify(value) for name, value in self.scenarios.items()},
+            "estimators": [[name, identify(value)] for name, value in self.estimators.items()],
+        }
 
 
 class Folder:
     """Holds a manifest that says whose it is, and one file for each finished batch.
 
-    A built-in study whose estimators were `revised` knows an earlier folder by their names alone.
+    A built-in study whose estimators were `revised` knows a folder of 0.1 by their names alone.
 
     Attributes
     ----------
     is_earlier : whether it was begun before a correction that may have changed its estimators.
+    unconfirmed : the scenarios whose hash differs, in a format that hashed data to the last bit.
+        Only running them again can tell a changed scenario from another processor's rounding.
     """
 
-    def __init__(self, path: Path, identity: dict[str, Any], revised: bool = False) -> None:
+    def __init__(self, path: Path, owner: Owner, revised: bool = False) -> None:
         self.path = path
         self.is_earlier = False
+        self.unconfirmed: list[str] = []
         manifest = path / _MANIFEST
-        identity = json.loads(json.dumps(identity))
         if not manifest.exists():
             if path.is_file() or any(path.glob("[!.]*")):
                 raise BayesFHError(
                     f"{path} holds other files and no study. Choose an empty or new folder."
                 )
             with atomic_file(manifest) as draft:
-                content = {"format": FORMAT, "revision": REVISION} | identity
+                content = {"format": FORMAT, "revision": REVISION} | owner.record(identity_of)
                 draft.write_text(json.dumps(content, indent=1), encoding="utf-8")
             return
+
         try:
             stored = dict(json.loads(manifest.read_bytes()))
             is_newer = stored["format"] > FORMAT or stored.get("revision", 1) > REVISION
-            self.is_earlier = stored.get("revision", 1) < REVISION
-            if revised and self.is_earlier:
-                for record in (stored, identity):
-                    record["estimators"] = [name for name, _ in record["estimators"]]
+            differing = [] if is_newer else self._differences(stored, owner, revised)
         except (ValueError, TypeError, KeyError) as error:
             raise BayesFHError(f"{manifest} is damaged. Choose a new folder.") from error
         if is_newer:
             raise BayesFHError(f"{path} was written by a newer bayesfh. Upgrade bayesfh.")
-        if differing := [key for key in identity if stored.get(key) != identity[key]]:
-            advice = _OTHER_MACHINE if differing == ["scenarios"] else ""
-            raise BayesFHError(
-                f"{path} belongs to another study: it differs in {listing(differing)}. Choose a "
-                f"new folder.{advice}"
-            )
+        if differing:
+            raise self.of_another_study(differing)
+
+    def _differences(self, stored: dict[str, Any], owner: Owner, revised: bool) -> list[str]:
+        revision = stored.get("revision", 1)
+        self.is_earlier = revision < REVISION
+        hashes_data = stored["format"] < 3
+        ours = owner.record(fingerprint if hashes_data else identity_of)
+        agree = operator.eq if hashes_data else are_same
+
+        def changed(part: str) -> list[str]:
+            theirs = dict(stored[part])
+            return [
+                name for name, value in dict(ours[part]).items() if not agree(theirs[name], value)
+            ]
+
+        differing = [key for key in ("name", "seed") if stored.get(key) != ours[key]]
+        if stored["scenarios"].keys() != ours["scenarios"].keys():
+            differing.append("scenarios")
+        elif hashes_data:
+            self.unconfirmed = changed("scenarios")
+        elif changed("scenarios"):
+            differing.append("scenarios")
+
+        names = [name for name, _ in stored["estimators"]]
+        is_known_by_names = revised and revision < 2
+        if names != list(owner.estimators) or (changed("estimators") and not is_known_by_names):
+            differing.append("estimators")
+        return differing
+
+    def of_another_study(self, differing: list[str]) -> BayesFHError:
+        return BayesFHError(
+            f"{self.path} belongs to another study: it differs in {listing(differing)}. Choose a "
+            "new folder."
+        )
+
+    def first_batch(self, scenario: str) -> tuple[range, Batch] | None:
+        """The first that can be read, with its replicates."""
+        for replicates in self.batches(scenario):
+            if batch := self.read(scenario, replicates):
+                return replicates, batch
+        return None
 
     def _file(self, scenario: str, replicates: range) -> Path:
         return (

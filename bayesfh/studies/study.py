@@ -12,7 +12,7 @@ from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.workers import Workers
 from bayesfh.runtime.writing import PathLike
 from bayesfh.studies.earlier import check_earlier
-from bayesfh.studies.folder import Folder, fingerprint
+from bayesfh.studies.folder import Folder, Owner
 from bayesfh.studies.replicates import FIELDS, Batch, Plan, Targets
 from bayesfh.studies.results import Results
 from bayesfh.studies.scenarios import Case
@@ -106,7 +106,7 @@ class Study:
         targets = {name: Targets(case.truth.index, case.indicators) for name, case in first.items()}
         target_count = sum(item.size for item in targets.values())
         check_stored_draws(count, len(FIELDS) * len(self.estimators) * target_count)
-        folder = None if out is None else Folder(Path(out), self._identity(first), self._is_revised)
+        folder = None if out is None else Folder(Path(out), self._as_owner(first), self._is_revised)
 
         tasks = [(name, targets[name], run) for run in _batches(count) for name in self.scenarios]
         done = {(name, run): folder.read(name, run) if folder else None for name, _, run in tasks}
@@ -132,18 +132,11 @@ class Study:
             )
         return results
 
-    def _identity(self, first: dict[str, Case]) -> dict[str, Any]:
+    def _as_owner(self, first: dict[str, Case]) -> Owner:
         scenarios = {
-            name: fingerprint([self.scenarios[name], case.data, case.truth])
-            for name, case in first.items()
+            name: [self.scenarios[name], case.data, case.truth] for name, case in first.items()
         }
-        estimators = [(name, fingerprint(estimator)) for name, estimator in self.estimators.items()]
-        return {
-            "name": self.name,
-            "seed": self.seed,
-            "scenarios": scenarios,
-            "estimators": estimators,
-        }
+        return Owner(self.name, self.seed, scenarios, self.estimators)
 
 
 class RevisedStudy(Study):

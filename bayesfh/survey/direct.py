@@ -1,44 +1,52 @@
 """From survey microdata to a table of direct estimates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.choices import DirectVariance, Missing, ReplicateCentre, ReplicateType, values_of
-from bayesfh.data.areas import is_usable
 from bayesfh.data.files.composite import LabelColumns, joint_name
-from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_matches, note_twins
+from bayesfh.data.labels import clean_name, name_areas
 from bayesfh.data.sentinels import note_sentinels
+from bayesfh.data.survey_design.design import SurveyDesign
+from bayesfh.data.survey_design.options import DesignOptions
+from bayesfh.data.survey_design.reading import read_design, read_people, settled
+from bayesfh.data.survey_design.scope import rows_in_scope
 from bayesfh.data.table import (
     Table,
     as_table,
     column,
+    complete_rows,
     distinct_names,
     numbers,
     positive_numbers,
 )
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.population.indicators.catalogue import Indicator, Indicators, resolve
-from bayesfh.population.indicators.threshold import Threshold, default_threshold, sample_threshold
+from bayesfh.population.indicators.threshold import Threshold
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_draws
-from bayesfh.survey.design import read_survey
+from bayesfh.survey.direct_columns import COLUMNS, direct_columns
+from bayesfh.survey.domains import Domains, periods_of
 from bayesfh.survey.estimation import SampleByArea
-from bayesfh.survey.replicates import ReplicateRequest, Replicates
-from bayesfh.survey.scope import rows_in_scope
+from bayesfh.survey.outcomes import DirectOutcome, lines_by_period
+from bayesfh.survey.survey import Survey, table_and_design
 from bayesfh.survey.variances.design_smoothing import AreaDesigns
 
 
 def direct(
-    data: Table,
+    data: Table | Survey,
     outcome: str,
     *,
-    area: LabelColumns,
+    area: LabelColumns | None = None,
+    time: str | None = None,
     weights: str | None = None,
-    strata: str | None = None,
-    clusters: str | None = None,
-    fpc: str | None = None,
+    strata: LabelColumns | None = None,
+    clusters: LabelColumns | None = None,
+    fpc: str | float | None = None,
     indicators: Indicators = "mean",
     threshold: Threshold | None = None,
     share: float = 0.2,
@@ -60,21 +68,25 @@ def direct(
 
     Parameters
     ----------
-    data : DataFrame or path
+    data : Survey, DataFrame or path
         One row per sampled unit.
     outcome : str
-        The mean of a 0/1 column is a proportion.
-    weights, strata, clusters : str, optional
-        The design. Clusters are the first-stage units, and are taken to be nested in the strata.
-        A row with the weight 0 is out of scope, as if it were outside `subset`.
-    fpc : str, optional
-        The number of first-stage units in each stratum's population. Without it, sampling is with
-        replacement.
+        The mean of a 0/1 column is a proportion. A column of categories gives each one's share, or
+        with "total" its count. Write "C(status)" for categories that are numbers.
+    area : str or list of str, optional
+        Without it the estimates are for the whole population, as the area "all".
+    time : str, optional
+        A column of periods, each of which is taken to be a survey of its own. The result has a row
+        for each area in each period, as `FayHerriot` takes it with the same `time`.
+    weights, strata, clusters, fpc
+        For a plain table, its design, as in `Survey`.
+    replicate_weights, replicate_type, fay, replicate_scale, replicate_centre
+        Likewise.
     indicators, share
         As in `NestedError`'s predictions.
     threshold : float, column or function, optional
-        The poverty line, treated as fixed. By default 60% of the weighted median. A function is
-        applied to the weighted sample.
+        The poverty line, treated as fixed. By default it is 60% of the weighted median. That, or a
+        function, is taken of each period's whole sample, whatever the `subset`.
     variance : {"auto", "linearisation", "bootstrap"}
         "auto" linearises the mean and the three poverty measures, and uses Rao and Wu's bootstrap
         for the rest.
@@ -82,31 +94,21 @@ def direct(
         Replace the variances by a smooth curve that follows each area's weights, clusters, strata
         and sampling fraction, and keep the originals in `raw_variance`.
     covariates : DataFrame or path, optional
-        One row per area, to be joined on. Areas that are only here get a row without an estimate.
+        One row per area, or per area and period, to be joined on. Areas that are only here get a
+        row without an estimate.
     missing : {"refuse", "drop"}
     subset : str, optional
         A yes-or-no column that picks a subpopulation. The other rows still count in the design.
     denominator : str, optional
         With it, the mean is the outcome's total over this column's.
-    replicate_weights : list of str, or str
-        Columns of complete replicate weights, or what their names have before their numbers. They
-        then give every variance, in place of `strata`, `clusters` and `fpc`.
-    replicate_type : {"jackknife", "brr", "fay", "bootstrap", "sdr"}
-        "sdr" is successive differences, as in the American Community Survey.
-    fay : float
-        Fay's coefficient.
-    replicate_scale : float or list of float, optional
-        The factor of each squared deviation, in place of the type's own.
-    replicate_centre : {"mean", "estimate"}, optional
-        What the deviations are from. By default the replicates' mean, but for "sdr" the estimate.
 
     Returns
     -------
     DataFrame
-        The area column, `indicator`, `direct`, `variance`, `se`, `n`; `n_eff`, the size of a
-        simple random sample that is as precise; and `df`, the variance's degrees of freedom, which
-        are the area's first-stage units less its strata. An area with one such unit has no
-        variance.
+        The area column, any period and `category`, `indicator`, `direct`, `variance`, `se`, `n`;
+        `n_eff`, the size of a simple random sample that is as precise; and `df`, the variance's
+        degrees of freedom, which are the area's clusters less its strata. An area with one cluster
+        has no variance. `attrs` has the "outcome", the "threshold", and the Survey's "size".
 
     Examples
     --------
@@ -119,90 +121,126 @@ def direct(
     2    M   832.5  55.9   50
     """
     check_choice("variance", variance, values_of(DirectVariance))
-    area = joint_name(area)
-    measures = [outcome, denominator, threshold if isinstance(threshold, str) else None]
-    expected = distinct_names([*measures, weights, fpc, subset])
-    table = as_table(data, [area, strata, clusters], expected)
+    source, options = table_and_design(
+        data,
+        weights=weights,
+        strata=strata,
+        clusters=clusters,
+        fpc=fpc,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        fay=fay,
+        replicate_scale=replicate_scale,
+        replicate_centre=replicate_centre,
+    )
+    area = clean_name(joint_name(area)) if area else None
+    time = clean_name(time) if time else None
+    target = DirectOutcome.of(outcome)
+    line_column = threshold if isinstance(threshold, str) else None
+    measures = [target.name, denominator, line_column]
+
+    # The design, of all rows.
+    expected = distinct_names([*measures, *options.columns, subset, time])
+    table = as_table(source, [area, *options.labels], expected)
+    options = settled(table, options, [])
     chosen = resolve(indicators, share)
-    _check_indicators(chosen, variance, bool(weights), bool(denominator))
-    request = ReplicateRequest(
-        replicate_weights, replicate_type, fay, replicate_scale, replicate_centre
-    )
-    shipped = request.names(table)
-    if shipped and (strata or clusters or fpc or variance != "auto" or not weights):
-        raise BayesFHError(
-            "Replicate weights need weights=, and take the place of strata=, clusters=, fpc= and "
-            "variance=. Leave those out."
-        )
+    _check_indicators(chosen, variance, options, bool(denominator))
+    if time:
+        table = complete_rows(table, [time], missing, [])
+    needed = [area, *measures, *(options.replicate_weights or ())]
+    whole, is_in_scope = rows_in_scope(table, options, needed, missing, [], subset)
+    design = read_design(whole, options, [], time)
 
-    table, row_weights, is_in_scope = rows_in_scope(
-        table, weights, subset, [strata, clusters, fpc], [area, *measures, *shipped], missing
+    # The sample, of the rows in scope.
+    table = whole[is_in_scope]
+    note_sentinels(table, [*measures, options.weights, options.size], [])
+    domains = Domains.of(table, area, time)
+    sample = SampleByArea(
+        y=np.empty(0),
+        design=design.take(is_in_scope).for_people(read_people(table, options)),
+        codes=domains.codes,
+        count=domains.count,
+        line=np.nan,
+        denominator=numbers(table, denominator) if denominator else None,
     )
-    survey = read_survey(table, row_weights, strata, clusters, fpc).within(is_in_scope)
-    table = table[is_in_scope]
-    note_sentinels(table, [*measures, weights], [])
-    y = numbers(table, outcome)
-    codes, labels, keys = factorise(column(table, area))
-    note_twins(area, labels, keys, [])
-    line = _line(table, threshold, y, survey.weights)
-    divisors = numbers(table, denominator) if denominator else None
-    sample = SampleByArea(y, survey, codes, len(labels), line, divisors)
-
-    if shipped:
-        replicated = Replicates.of(table, survey.weights, request).variances(sample, chosen, labels)
+    stated_line: Any = line_column
+    if target.has_categories(table):
+        _check_suits_categories(target.name, chosen, bool(denominator))
+        samples = {label: replace(sample, y=y) for label, y in target.by_category(table)}
     else:
-        resampled = [item for item in chosen if variance == "bootstrap" or not item.is_summed]
-        replicates = check_draws("replicates", replicates, len(chosen) * len(labels), least=2)
-        replicated = sample.bootstrap_variances(resampled, replicates, seed)
-    lonely = sample.has_one_cluster
-    if lonely.any() and not all(item.is_total for item in chosen):
-        remedy = (
-            "They get a smoothed one." if smooth else "Give FayHerriot n= too, or pass smooth=True."
-        )
-        warn(
-            f"No variance can be estimated from one {'cluster' if clusters else 'unit'}: "
-            f"{name_areas(labels, lonely)}. {remedy}"
-        )
-
-    known = None if covariates is None else as_table(covariates, [area])
-    designs = AreaDesigns.of(survey, codes, len(labels))
-    df_name = _name_for_df([area, *([] if known is None else known.columns)])
-    frames = []
-    for item in chosen:
-        columns = _columns(sample, designs, item, replicated.get(item.name), smooth)
-        columns[df_name] = np.minimum(designs.df, len(shipped) - 1) if shipped else designs.df
-        undefined = np.isnan(columns["direct"])
-        if undefined.any():
-            warn(
-                f"{item.name!r} is undefined for {name_areas(labels, undefined)}, and is left "
-                "missing."
+        y = numbers(table, target.name)
+        line: float | Array
+        if line_column:
+            line = positive_numbers(table, line_column, "poverty lines")
+        else:
+            # A line that no indicator uses is only recorded, and must not need further rows.
+            is_used = any(item.uses_threshold for item in chosen)
+            rows = np.ones(len(whole), bool) if is_used else is_in_scope
+            line, stated_line = _line(
+                whole[rows], design.take(rows), options, target, threshold, time
             )
-        frame = pd.DataFrame({area: labels, "indicator": item.name, **columns})
-        frames.append(frame if known is None else _join(frame, known, area))
+            line = line if np.isscalar(line) else np.asarray(line)[is_in_scope[rows]]
+        samples = {None: replace(sample, y=y, line=line)}
+
+    _check_names(domains, smooth, has_categories=None not in samples)
+    replicates = check_draws("replicates", replicates, len(chosen) * domains.count, least=2)
+    if not all(item.is_total for item in chosen):
+        _note_no_variance(sample, domains, smooth)
+    known = None if covariates is None else as_table(covariates, [area])
+    df_name = _name_for_df([*domains.labels, *([] if known is None else known.columns)])
+
+    designs = AreaDesigns.of(sample.design, domains.codes, domains.count)
+    frames = []
+    for category, sample in samples.items():
+        estimates = sample.estimates(
+            chosen, domains.names, variance == "bootstrap", replicates, seed
+        )
+        for indicator, estimate in zip(chosen, estimates, strict=True):
+            _note_undefined(indicator, estimate.estimate, domains)
+            described = {"indicator": indicator.name}
+            if category is not None:
+                described = {"category": category} | described
+            columns = direct_columns(sample, designs, indicator, estimate, smooth)
+            frame = domains.labels.assign(**described, **columns, **{df_name: designs.df})
+            if known is not None:
+                frame = domains.joined(frame, known).assign(**described)
+            frames.append(frame)
+
     result = pd.concat(frames, ignore_index=True)
     result.attrs = {
-        "outcome": f"{outcome} per {denominator}" if denominator else outcome,
-        "threshold": threshold if isinstance(threshold, str) else line,
+        "outcome": f"{target.name} per {denominator}" if denominator else target.name,
+        "threshold": stated_line,
+        "size": options.size,
     }
     return result
 
 
 def _line(
-    table: pd.DataFrame, threshold: Threshold | None, y: Array, weights: Array
-) -> float | Array:
-    if isinstance(threshold, str):
-        return positive_numbers(table, threshold, "poverty lines")
-    return sample_threshold(
-        default_threshold(y, weights) if threshold is None else threshold, y, weights
-    )
+    table: pd.DataFrame,
+    design: SurveyDesign,
+    options: DesignOptions,
+    outcome: DirectOutcome,
+    threshold: Threshold | None,
+    time: str | None,
+) -> tuple[float | Array, float | dict[str, float]]:
+    """The poverty line, twice. If the periods' lines differ, it is by row and then by period."""
+    if options.size:
+        design = design.for_people(np.where(design.weights > 0, numbers(table, options.size), 0))
+    codes, periods = periods_of(column(table, time) if time else pd.Series(0, table.index))
+    lines = lines_by_period(table, outcome.name, threshold, design, codes)
+    if (lines == lines[0]).all():
+        return float(lines[0]), float(lines[0])
+    return lines[codes], dict(zip(map(str, periods), lines.tolist(), strict=True))
 
 
 def _check_indicators(
-    chosen: list[Indicator], variance: DirectVariance, weighted: bool, is_ratio: bool
+    chosen: list[Indicator], variance: DirectVariance, options: DesignOptions, is_ratio: bool
 ) -> None:
+    if options.has_replicates and variance != "auto":
+        raise BayesFHError("Replicate weights take the place of variance=. Leave it out.")
     if is_ratio and [item.name for item in chosen] != ["mean"]:
         raise BayesFHError("denominator= turns the mean into a ratio. Ask for no other indicator.")
-    if not weighted and any(item.is_total for item in chosen):
+    if not options.has_weights and any(item.is_total for item in chosen):
         raise BayesFHError("A total needs weights that sum to the population. Pass weights=.")
     not_additive = [item.name for item in chosen if not item.is_summed]
     if variance == "linearisation" and not_additive:
@@ -211,7 +249,7 @@ def _check_indicators(
             '"auto".'
         )
     unweighted = [item.name for item in chosen if not item.takes_weights]
-    if weighted and unweighted:
+    if (options.has_weights or options.size) and unweighted:
         raise BayesFHError(
             f"The function for {listing(unweighted)} must take an argument called weights."
         )
@@ -224,80 +262,37 @@ def _name_for_df(taken: list[str]) -> str:
     return "design_df"
 
 
-def _columns(
-    sample: SampleByArea,
-    designs: AreaDesigns,
-    item: Indicator,
-    replicated: Array | None,
-    smooth: bool,
-) -> dict[str, Array]:
-    """One indicator's columns of the result."""
-    estimate, linearised, unit_variance = sample.estimate(item)
-    raw = linearised if replicated is None else replicated
-    if not item.is_total:  # which varies with the number of units, even if that is 1
-        is_rounding = raw <= (1e-14 * estimate) ** 2 if replicated is not None else False
-        raw = np.where(sample.has_one_cluster, np.nan, np.where(is_rounding, 0.0, raw))
-    variance, effective = raw, np.full(len(raw), np.nan)
-    if smooth:
-        variance, effective = designs.smooth(estimate, raw, unit_variance, _is_share(sample, item))
-    else:
-        informative = is_usable(estimate, raw) & (unit_variance > 0)
-        np.divide(unit_variance, raw, out=effective, where=informative)
-    if np.isnan(effective).any():
-        effective = np.where(np.isnan(effective), _sizes_for_mean(sample, designs), effective)
-    columns = {
-        "direct": estimate,
-        "variance": variance,
-        "se": np.sqrt(variance),
-        "n": sample.sizes,
-        "n_eff": effective,
-    }
-    if smooth:
-        columns["raw_variance"] = raw
-    return columns
+def _check_suits_categories(name: str, chosen: list[Indicator], is_ratio: bool) -> None:
+    if is_ratio or not {item.name for item in chosen} <= {"mean", "total"}:
+        raise BayesFHError(
+            f"Column {name!r} holds categories, which have shares and counts. Ask only for the "
+            'indicators "mean" and "total", and give no denominator=.'
+        )
 
 
-def _is_share(sample: SampleByArea, item: Indicator) -> bool:
-    is_binary = (
-        item.name == "mean" and sample.denominator is None and bool(np.isin(sample.y, (0, 1)).all())
+def _check_names(domains: Domains, smooth: bool, has_categories: bool) -> None:
+    taken = [*COLUMNS, *["raw_variance"] * smooth, *["category"] * has_categories]
+    if clashing := [name for name in domains.labels if name in taken]:
+        raise BayesFHError(
+            f"The result needs the name {listing(clashing)} for a column of its own. Rename your "
+            "column of areas or periods."
+        )
+
+
+def _note_no_variance(sample: SampleByArea, domains: Domains, smooth: bool) -> None:
+    if not sample.has_one_cluster.any():
+        return
+    piece = "cluster" if (sample.sizes[sample.has_one_cluster] > 1).any() else "unit"
+    remedy = (
+        "They get a smoothed one." if smooth else "Give FayHerriot n= too, or pass smooth=True."
     )
-    return item.name == "head_count" or is_binary
+    warn(
+        f"No variance can be estimated from one {piece}: "
+        f"{name_areas(domains.names, sample.has_one_cluster)}. {remedy}"
+    )
 
 
-def _sizes_for_mean(sample: SampleByArea, designs: AreaDesigns) -> Array:
-    """The effective sizes that the design gives the mean. They stand in for any that lack."""
-    if np.bincount(sample.survey.cluster).max() == 1:  # no clusters, so this is Kish's over 1 - f
-        return 1 / designs.terms[:, 0]
-    (mean,) = resolve("mean")
-    estimate, variance, unit_variance = sample.estimate(mean)
-    variance = np.where(sample.has_one_cluster, np.nan, variance)
-    if not is_usable(estimate, variance).any():
-        return 1 / designs.terms[:, 1]  # as if a cluster's units were all alike
-    return designs.smooth(estimate, variance, unit_variance).effective_size
-
-
-def _join(frame: pd.DataFrame, covariates: pd.DataFrame, area: str) -> pd.DataFrame:
-    """One row for each area of the covariates, in their order."""
-    ours = label_keys(frame[area])
-    theirs = label_keys(column(covariates, area))
-    clashing = [name for name in covariates if name in frame and name != area]
-    if clashing:
-        raise BayesFHError(
-            f"The covariates have columns that the result needs for itself: {listing(clashing)}. "
-            "Rename them."
-        )
-    repeated = pd.Index(theirs).duplicated()
-    if repeated.any():
-        raise BayesFHError(
-            f"The covariates repeat the areas {listing(theirs[repeated])}. Give one row per area."
-        )
-    absent = locate(ours, theirs) < 0
-    if absent.any():
-        hint = near_matches(ours[absent], theirs) or " Give a row for every sampled area."
-        raise BayesFHError(
-            f"The covariates lack {name_areas(pd.Index(frame[area]), absent)}.{hint}"
-        )
-    joined = frame.reindex(locate(theirs, ours)).reset_index(drop=True)
-    joined["indicator"] = frame["indicator"].iloc[0]
-    joined["n"] = joined["n"].fillna(0).astype(int)
-    return joined.assign(**{name: values.array for name, values in covariates.items()})
+def _note_undefined(indicator: Indicator, estimate: Array, domains: Domains) -> None:
+    if np.isnan(estimate).any():
+        where = name_areas(domains.names, np.isnan(estimate))
+        warn(f"{indicator.name!r} is undefined for {where}, and is left missing.")

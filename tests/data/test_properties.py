@@ -78,8 +78,7 @@ def test_no_file_gives_a_traceback(tmp_path_factory, content):
     try:
         assert len(bf.read(path, labels="area")) > 0
     except bf.BayesFHError as error:
-        is_unforeseen = "cannot be read (" in str(error)
-        assert not is_unforeseen or not set(content) <= set("".join(PIECES).encode())
+        assert "cannot be read (" not in str(error)  # which wraps an unforeseen error
 
 
 ATOMS = st.sampled_from(["x", "se", "kind", "1", "0", "2", "'a'", "TRUE", "`x`", "np", "9**9", "."])

@@ -150,9 +150,9 @@ def test_sub_areas_may_be_numbered_afresh_in_each_area():
         fits[1].predict(by="village")
 
 
-def test_a_yes_no_outcome_gives_each_areas_expected_rate():
+def test_a_binary_outcome_gives_each_areas_expected_rate():
     sample, census = survey(count=8)
-    fit = fair(model_of(sample.eval("y = y > 7"), transform="logit"))
+    fit = model_of(sample.eval("y = y > 7"), transform="logit").fit(engine="fast", seed=1)
     posterior = az.extract(fit.idata, var_names=["beta", "u"])
     census = census.query("area > 0")
     beta, u = posterior["beta"].to_numpy(), posterior["u"].to_numpy()
@@ -162,7 +162,7 @@ def test_a_yes_no_outcome_gives_each_areas_expected_rate():
     assert_allclose(draws * 90, (draws * 90).round(), atol=1e-9)  # counts of units
     gaps = draws - expected.to_numpy()
     assert_within_error(gaps.mean(axis=0), gaps.std(axis=0) / np.sqrt(len(gaps)))
-    assert fit.diagnose().ok or fit.diagnose().warnings == ["convergence"]
+    assert fit.diagnose().warnings == []
 
 
 def test_powers_ignore_each_groups_sampling_rate_and_sum_to_the_effective_size():

@@ -7,8 +7,10 @@ import subprocess
 import sys
 import warnings
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
+import grimp
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,6 +54,13 @@ def test_no_two_classes_share_a_name():
     nodes = (node for text in SOURCES.values() for node in ast.walk(ast.parse(text)))
     counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert not [name for name, count in counts.items() if count > 1]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions count, and so do those that are only for type checking."""
+    graph = grimp.build_graph("bayesfh", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(SOURCES)
 
 
 def test_the_types_of_options_list_what_is_registered():

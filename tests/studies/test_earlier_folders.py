@@ -19,10 +19,7 @@ def test_such_a_folder_opens_but_is_not_added_to(tmp_path):
         "y ~ x", area="area", se="se", transform="box-cox", predict={"replicates": 4}
     )
     with np.load(next(folder.glob("batches/*"))) as stored:
-        truth, estimates = stored["truth"], stored["values"][:, :, 0]
-    if not np.array_equal(study.run(2, workers=1).replicates()["truth"][:20], truth[0]):
-        pytest.skip("this processor rounds the simulated data otherwise, so it is another study")
-
+        estimates = stored["values"][:, :, 0]
     with pytest.warns(bf.BayesFHWarning, match="'EB', 'posterior' no longer.*the old results"):
         results = study.run(5, out=folder, workers=1)
     assert_array_equal(np.sort(results.replicates()["estimate"]), np.sort(estimates.ravel()))

@@ -12,7 +12,8 @@ from helpers import assert_within_error, units
 from numpy.testing import assert_allclose
 
 import bayesfh as bf
-from bayesfh.studies import EB, Case, Direct, Posterior, Sampling, Study
+from bayesfh.studies import EB, Case, Direct, Posterior, Sampling, Study, folder
+from bayesfh.studies.identity import are_same, identity_of
 
 
 def normal_study(name="normal", seed=0, **extra):
@@ -164,17 +165,40 @@ def test_a_folder_of_another_study_is_refused(tmp_path):
         normal_study().run(5, out=tmp_path)
 
 
-def test_a_folder_whose_data_differ_by_rounding_is_refused_with_that_cause(tmp_path, monkeypatch):
+@pytest.mark.parametrize("folder_format", [2, 3])
+def test_another_processors_rounding_keeps_a_folder_and_other_data_do_not(
+    folder_format, tmp_path, monkeypatch
+):
     def exponential(rng):
         truth = pd.Series(np.exp(rng.standard_normal(8)))
-        return Case(pd.DataFrame({"area": range(8), "y": truth + 1}), truth)
+        return Case(pd.DataFrame({"area": range(8), "y": truth + np.exp(np.zeros(8))}), truth)
 
-    study = Study("rounded", {"exp": exponential}, normal_study().estimators)
-    study.run(2, out=tmp_path, workers=1)
+    study = Study("rounded", {"exp": exponential}, {"direct": lambda case: case.data["y"]})
+    with monkeypatch.context() as earlier:
+        if folder_format == 2:
+            earlier.setattr(folder, "identity_of", folder.fingerprint)
+            earlier.setattr(folder, "FORMAT", 2)
+            earlier.setattr(folder, "REVISION", 2)
+        first = study.run(5, out=tmp_path, workers=1).replicates()
+
     exp = np.exp
     monkeypatch.setattr(np, "exp", lambda x: np.nextafter(exp(x), np.inf))
-    with pytest.raises(bf.BayesFHError, match="'scenarios'.*may round the simulated data"):
-        study.run(2, out=tmp_path, workers=1)
+    assert study.run(5, out=tmp_path, workers=1).replicates().equals(first)
+    assert len(study.run(10, out=tmp_path, workers=1).replicates()) == 80
+    for changed in (lambda x: exp(x) * (1 + 1e-6), lambda x: exp(x) + (x == 0)):  # truth; data
+        monkeypatch.setattr(np, "exp", changed)
+        with pytest.raises(bf.BayesFHError, match="another study: it differs in 'scenarios'"):
+            study.run(5, out=tmp_path, workers=1)
+
+
+def test_an_identity_sees_one_changed_or_exchanged_value_among_many():
+    table = pd.DataFrame({"y": np.random.default_rng(0).lognormal(9, 1, 100_000), "k": 1})
+    original = identity_of(table)
+    assert are_same(original, identity_of(table.assign(y=np.nextafter(table["y"], 0))))
+    for rows, values in ([[5], table["y"][5] + 1], [[5, 6], table["y"][[6, 5]]], [[5], np.nan]):
+        changed = table.copy()
+        changed.loc[rows, "y"] = np.asarray(values)
+        assert not are_same(original, identity_of(changed))
 
 
 @pytest.mark.slow

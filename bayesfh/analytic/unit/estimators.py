@@ -15,7 +15,7 @@ from bayesfh.choices import UnitEstimatorName, UnitMSE, values_of
 from bayesfh.data.labels import locate, name_areas
 from bayesfh.errors import BayesFHError, check_choice, check_count, warn
 from bayesfh.population.census.loading import AreaUnits, Loader
-from bayesfh.population.census.scan import Census
+from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.covariate_means.means import (
     CovariateMeans,
     Support,
@@ -49,7 +49,7 @@ def choose_estimator(
     name: UnitEstimatorName | None, shrink: bool, target: Target
 ) -> UnitEstimatorName:
     """The one that was asked for, if it suits the target; or else the usual one."""
-    has_census = isinstance(target.population, Census)
+    has_census = isinstance(target.population, ScannedCensus)
     is_linear = target.data.link.is_linear
     if name is None and has_census:
         name = "ebp"
@@ -159,7 +159,7 @@ class UnitEstimator:
 
     def _census_areas(self) -> Iterator[AreaUnits]:
         census = self.target.population
-        assert isinstance(census, Census)
+        assert isinstance(census, ScannedCensus)
         for part in census.parts():
             areas = Loader.of(self.target.data).load(part)
             self.target.x_means |= {key: area.x_mean for key, area in areas.items()}
@@ -172,9 +172,9 @@ class UnitEstimator:
         finite = self.name == "eblup" or (
             self.name == "tner2" and isinstance(means, CovariateMeans)
         )
-        if isinstance(means, Census):
+        if isinstance(means, ScannedCensus):
             x = np.array([area.x_mean for area in self._census_areas()])
-            sizes = None if self.target.request.weights else means.sizes
+            sizes = None if means.columns.is_weighted else means.sizes
             means = CovariateMeans(means.labels, means.keys, x, sizes, pd.DataFrame())
         return supports(means, self.target.data, calibrate=self.name == "tner2", finite=finite)
 
@@ -242,7 +242,7 @@ class UnitEstimator:
         the census says which units they are.
         """
         target, data = self.target, self.target.data
-        has_census = isinstance(target.population, Census)
+        has_census = isinstance(target.population, ScannedCensus)
         if self.name == "eblup" or (self.name == "tner2" and not has_census):
             found = self._mean_supports
         elif isinstance(target.population, CovariateMeans):

@@ -11,7 +11,7 @@ from bayesfh.analytic.unit.twofold_effects import TwofoldEffects
 from bayesfh.choices import UnitEstimatorName, UnitMSE, values_of
 from bayesfh.errors import BayesFHError, check_choice
 from bayesfh.population.census.loading import AreaUnits, Loader
-from bayesfh.population.census.scan import Census
+from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.simulation.area_effects import PluggedInEffects
 from bayesfh.population.simulation.superpopulation import Superpopulation
 from bayesfh.population.target import Target
@@ -23,7 +23,7 @@ from bayesfh.transforms.expectation import gaussian_moments
 def choose_twofold(
     name: UnitEstimatorName | None, shrink: bool, target: Target
 ) -> UnitEstimatorName:
-    if not isinstance(target.population, Census):
+    if not isinstance(target.population, ScannedCensus):
         raise BayesFHError(
             "With subarea= an area's mean depends on the sizes of its sub-areas, so means= is not "
             "enough. Give a census; its rows may stand for many units, with counts=."
@@ -69,7 +69,7 @@ class TwofoldEstimator(UnitEstimator):
     def _integrated(self, solutions: Sequence[Solution]) -> Array:
         """Each domain's weighted mean of its units' expected outcomes, as (domains, solutions)."""
         data, census = self.target.data, self.target.population
-        assert isinstance(census, Census)
+        assert isinstance(census, ScannedCensus)
         source = plugged_in(solutions, data.link, data.keys)
         totals = np.zeros((len(census.keys), len(solutions)))
         x_means, links, subarea_keys = {}, {}, {}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesfh.data.formula.design_matrix import Design
+from bayesfh.data.formula.design_matrix import DesignMatrix
 from bayesfh.data.formula.parsing import PLACEHOLDER
 from bayesfh.data.labels import clean_name, name_areas
 from bayesfh.data.table import numbers
@@ -62,7 +62,7 @@ def error_columns(given: CovariateVariances | None) -> ErrorColumns:
 
 
 def read_covariate_errors(
-    table: pd.DataFrame, triples: ErrorColumns, design: Design, labels: pd.Index
+    table: pd.DataFrame, triples: ErrorColumns, design: DesignMatrix, labels: pd.Index
 ) -> CovariateErrors:
     names = [first for first, second, _ in triples if first == second]
     columns = np.array([_position(name, design) for name in names], int)
@@ -86,7 +86,7 @@ def read_covariate_errors(
     return CovariateErrors(names, columns, covariance, design.to_basis[columns])
 
 
-def _position(name: str, design: Design) -> int:
+def _position(name: str, design: DesignMatrix) -> int:
     """The error of a product or a function of a covariate is not the covariate's own."""
     formula = design.formula
     placeholders = {key for key, (own, _) in formula.variables.items() if own == name}

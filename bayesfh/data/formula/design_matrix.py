@@ -23,7 +23,7 @@ _OTHER_SPELLING = {"0": "False", "1": "True", "False": "0", "True": "1"}
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignMatrix:
     """A formula with its categories and other state learnt from a table.
 
     Fits use the orthogonal basis X @ `to_basis`, whose columns have mean square 1 over the sample,
@@ -71,7 +71,7 @@ class Design:
 
 def learn(
     formula: Formula, table: pd.DataFrame, sample: Array, unit: str, notes: list[str]
-) -> tuple[Design, Array]:
+) -> tuple[DesignMatrix, Array]:
     """Return the design, and every row of the table in its basis. `sample` are the fitted rows."""
     levels = {}
     for key, (name, declared) in formula.variables.items():
@@ -83,7 +83,7 @@ def learn(
     _check_size(len(sample), x.shape[1], unit)
     to_basis = _orthogonalising(x[sample], _column_names(spec, formula))
     basis = _times(x, to_basis)
-    return Design(formula, levels, spec, to_basis, _constant(basis[sample])), basis
+    return DesignMatrix(formula, levels, spec, to_basis, _constant(basis[sample])), basis
 
 
 def _column_names(spec: Any, formula: Formula) -> list[str]:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfh.data.units import UnitData
 from bayesfh.engines.convergence import have_mixed
 from bayesfh.engines.run import Run
 from bayesfh.model.draws import Draws
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.progress import progress_bar
@@ -20,7 +20,9 @@ _FURTHER_THINNING = (1, 1, 2, 2, 4, 4)
 def suits(model: NormalisedModel) -> bool:
     """Other effects and priors are PyMC code, which would have to be compiled."""
     has_own_prior = any(prior.is_own or prior.shrinks for prior in model.priors.values())
-    return isinstance(model.data, UnitData) and model.spec.effects.is_normal and not has_own_prior
+    likelihood = model.spec.likelihood
+    has_derivatives = isinstance(likelihood, UnitLikelihood) and likelihood.has_derivatives
+    return has_derivatives and model.spec.effects.is_normal and not has_own_prior
 
 
 def hamiltonian_draws(

@@ -89,5 +89,5 @@ class SeriesOutcome:
 
 def outcome_of(model: NormalisedModel[UnitData], weights: Array) -> DirectOutcome | SeriesOutcome:
     direct = DirectOutcome(model, weights)
-    series = outcome_series(model) if not model.data.is_binary else None
+    series = None if model.spec.likelihood.is_discrete else outcome_series(model)
     return direct if series is None else SeriesOutcome(model, direct, series)

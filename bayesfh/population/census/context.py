@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfh.data.labels import key_order
-from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.errors import warn
+from bayesfh.population.census.census import CensusRows
 from bayesfh.population.census.loading import AreaUnits, Loader
 from bayesfh.population.census.sample_columns import SampleColumns
-from bayesfh.population.census.scan import CensusColumns, survey_census
+from bayesfh.population.census.scan import CensusColumns, scan_census
+from bayesfh.population.census.sources import open_source
 from bayesfh.population.target import absent_areas
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
@@ -26,18 +27,23 @@ class AreaContext:
     keys: Array
     x_means: Array
     sizes: Array
-    subarea_sizes: list[dict[str, int]]
+    subarea_sizes: list[dict[str, float]]
 
 
 @one_blas_thread()
-def read_context(
-    source: Table, data: UnitData, counts: str | None, notes: list[str]
-) -> AreaContext:
-    """Go through the census in parts, as a prediction does."""
+def read_context(rows: CensusRows, data: UnitData, notes: list[str]) -> AreaContext:
+    """Go through the census in parts, as a prediction does.
+
+    A context is that of an area's units, whether or not the figures count their people.
+    """
     options = data.options
     covariates = data.design.formula.columns
-    columns = CensusColumns(options.area, covariates, counts, subarea=options.subarea)
-    census = survey_census(source, columns, SampleColumns.of(data), options.missing, notes)
+    columns = CensusColumns(
+        options.area, covariates, rows.counts, weights=rows.weights, subarea=options.subarea
+    )
+    sample = SampleColumns.of(data)
+    source = open_source(rows.table, columns.labels, columns.needed, sample)
+    census = scan_census(source, columns, sample, options.missing, notes)
     notes += map(warn, absent_areas(data, census.area_keys))
     keys, x_means, sizes, subarea_sizes = [], [], [], []
     for part in census.parts():
@@ -45,7 +51,7 @@ def read_context(
             if area.size:
                 keys.append(key)
                 x_means.append(area.x_mean)
-                sizes.append(area.size)
+                sizes.append(area.size if area.weights is None else area.weights.sum())
                 subarea_sizes.append(_subarea_sizes(area))
     order = key_order(np.array(keys, object))
     return AreaContext(
@@ -56,7 +62,9 @@ def read_context(
     )
 
 
-def _subarea_sizes(area: AreaUnits) -> dict[str, int]:
+def _subarea_sizes(area: AreaUnits) -> dict[str, float]:
     if area.subareas is None or area.subarea_keys is None:
         return {}
-    return dict(zip(area.subarea_keys, np.bincount(area.subareas).tolist(), strict=True))
+    return dict(
+        zip(area.subarea_keys, np.bincount(area.subareas, area.weights).tolist(), strict=True)
+    )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesfh.data.formula.design_matrix import Design
+from bayesfh.data.formula.design_matrix import DesignMatrix
 from bayesfh.data.labels import factorise, label_keys, locate
 from bayesfh.data.subareas import Subareas, subarea_codes
 from bayesfh.data.table import column, positive_numbers
@@ -76,7 +76,7 @@ class AreaUnits:
 class Loader:
     """What loading needs of the sample: its design, and each sampled unit's id and area."""
 
-    design: Design
+    design: DesignMatrix
     unit_keys: Array | None
     unit_areas: Array
 
@@ -131,7 +131,7 @@ class Loader:
             areas[key] = AreaUnits(
                 key=key,
                 x=np.ascontiguousarray(x.take(rows, axis=0).T),
-                weights=weights[rows] if columns.weights else None,
+                weights=weights[rows] if columns.is_weighted else None,
                 domains=None if domains is None else domains[rows],
                 lines=None if lines is None else lines[rows],
                 linked=linked,

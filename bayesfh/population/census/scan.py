@@ -1,4 +1,4 @@
-"""A census, surveyed first and then loaded in parts of whole areas.
+"""A census, scanned first and then loaded in parts of whole areas.
 
 A domain is what a result is given for: an area, a region named by `by=`, or the whole census.
 """
@@ -14,7 +14,6 @@ from bayesfh.choices import Missing, values_of
 from bayesfh.data.labels import clean_name, factorise, label_keys, locate, note_twins
 from bayesfh.data.sentinels import note_sentinels
 from bayesfh.data.table import (
-    Table,
     column,
     distinct_names,
     incomplete_rows,
@@ -24,7 +23,7 @@ from bayesfh.data.table import (
 )
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
 from bayesfh.population.census.sample_columns import SampleColumns
-from bayesfh.population.census.sources import Source, open_source
+from bayesfh.population.census.sources import FrameSource, Source
 from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
 
@@ -45,6 +44,7 @@ class CensusColumns:
     area: str
     covariates: list[str]
     counts: str | None = None
+    size: str | None = None
     weights: str | None = None
     unit: str | None = None
     by: str | bool | None = None
@@ -56,9 +56,13 @@ class CensusColumns:
         return self.by if isinstance(self.by, str) else None
 
     @property
+    def is_weighted(self) -> bool:
+        return bool(self.size or self.weights)
+
+    @property
     def needed(self) -> list[str]:
-        roles = [self.area, self.group, self.counts, self.weights, self.unit, self.subarea]
-        return distinct_names([*roles, self.line, *self.covariates])
+        roles = [self.area, self.group, self.counts, self.size, self.weights, self.unit]
+        return distinct_names([*roles, self.subarea, self.line, *self.covariates])
 
     @property
     def labels(self) -> list[str]:
@@ -90,7 +94,7 @@ class CensusPart:
 
 
 @dataclass(frozen=True)
-class Census:
+class ScannedCensus:
     """What is known of a census before it is loaded.
 
     Attributes
@@ -119,7 +123,7 @@ class Census:
     def sizes(self) -> Array:
         return self.cells.groupby("domain")["weight"].sum()[self.keys].to_numpy()
 
-    def as_whole(self) -> "Census":
+    def as_whole(self) -> "ScannedCensus":
         """The same census as one domain."""
         keys = np.array([WHOLE], dtype=object)
         return replace(
@@ -174,6 +178,16 @@ class Census:
         )
         return CensusPart(domains, source, self.columns)
 
+    def without_units(self) -> "ScannedCensus":
+        """With only those columns that `by_domain` can give. A file's location is no microdata."""
+        if not isinstance(self.source, FrameSource):
+            return self
+        table = self.source.table
+        table = table.loc[:, ~table.columns.duplicated()]
+        domains = column(table, self.columns.group or self.columns.area)
+        kept = [name for name in table if _is_constant_within(table[name], domains)]
+        return replace(self, source=FrameSource(table[kept].drop_duplicates(ignore_index=True)))
+
     def by_domain(self, name: str) -> pd.Series:
         """The one value that a column has in each domain, such as its region."""
         domain, name = clean_name(self.columns.group or self.columns.area), clean_name(name)
@@ -189,6 +203,13 @@ class Census:
                 "census's sizes unless you give others."
             )
         return values
+
+
+def _is_constant_within(values: pd.Series, domains: pd.Series) -> bool:
+    try:
+        return bool(values.groupby(domains.array, observed=True).nunique().max() <= 1)
+    except TypeError:  # such as a column of lists
+        return False
 
 
 def _packed[T](items: list[T], sizes: list[float], most: float) -> list[list[T]]:
@@ -215,31 +236,37 @@ def _check_size(key: str, units: float, way_out: str) -> None:
 def unit_counts(table: pd.DataFrame, columns: CensusColumns) -> tuple[Array, Array]:
     """Each row's number of units, and each of those units' weight."""
     counts = numbers(table, columns.counts) if columns.counts else np.ones(len(table))
-    weights = numbers(table, columns.weights) if columns.weights else np.ones(len(table))
     not_counts = (counts < 0) | (counts % 1 != 0)
     if not_counts.any():
         raise BayesFHError(
             f"The counts in column {columns.counts!r} must be whole numbers of units, but are not "
             f"in {name_rows(table, not_counts)}. For fractional values, use weights=."
         )
-    if (weights <= 0).any():
-        raise BayesFHError(
-            f"The census weights in column {columns.weights!r} are zero or negative in "
-            f"{name_rows(table, weights <= 0)}. Correct or remove those rows."
-        )
+    weights = np.ones(len(table))
+    for name in distinct_names([columns.size, columns.weights]):
+        values = numbers(table, name)
+        if (values <= 0).any():
+            raise BayesFHError(
+                f"The census's sizes or weights in column {name!r} are zero or negative in "
+                f"{name_rows(table, values <= 0)}. Correct or remove those rows."
+            )
+        weights *= values
     return counts, weights
 
 
-def survey_census(
-    data: Table, columns: CensusColumns, sample: SampleColumns, missing: Missing, notes: list[str]
-) -> Census:
+def scan_census(
+    source: Source,
+    columns: CensusColumns,
+    sample: SampleColumns,
+    missing: Missing,
+    notes: list[str],
+) -> ScannedCensus:
     """Go through a census once, to check it and to learn its areas and their sizes."""
     check_choice("missing", missing, values_of(Missing))
     if columns.unit and columns.counts:
         raise BayesFHError(
             "A row with a count is not one unit, so it cannot be linked. Pass keep_observed=False."
         )
-    source = open_source(data, columns.labels, columns.needed, sample)
     if columns.subarea and clean_name(columns.subarea) not in source.names:
         columns = replace(columns, subarea=None)
     tallies = []
@@ -279,7 +306,7 @@ def survey_census(
     codes, labels, keys = factorise(cells["domain"])
     note_twins(columns.group or columns.area, labels, keys, notes)
     cells = cells.assign(area=label_keys(cells["area"]), domain=keys[codes])
-    return Census(source, columns, cells, labels, keys, stored_labels)
+    return ScannedCensus(source, columns, cells, labels, keys, stored_labels)
 
 
 def _tally(table: pd.DataFrame, columns: CensusColumns) -> pd.DataFrame:

@@ -7,11 +7,13 @@ import numpy as np
 from bayesfh.data.labels import locate, near_matches
 from bayesfh.data.units import UnitData
 from bayesfh.errors import counted, listing
-from bayesfh.population.census.scan import Census
+from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.runtime.arrays import Array
 
 
-def subarea_notes(data: UnitData, census: Census, in_census: Mapping[str, Array]) -> list[str]:
+def subarea_notes(
+    data: UnitData, census: ScannedCensus, in_census: Mapping[str, Array]
+) -> list[str]:
     """`in_census` has the keys of each census area's sub-areas."""
     name = data.options.subarea
     if data.subareas is None:

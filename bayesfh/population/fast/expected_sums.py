@@ -49,7 +49,9 @@ class SummedValues(Values):
     """Populations of which only `means` are known: of y and its three shortfalls, as (4, draws)."""
 
     def __init__(self, means: Array, total_weight: float, threshold: Array) -> None:
-        super().__init__(np.empty((means.shape[1], 0)), None, threshold)
+        # There is no `y`, so an indicator that wrongly claims `sums_suffice` fails at once.
+        self.lines = self.weights = None
+        self.threshold = np.full(means.shape[1], threshold, float)[:, None]
         self.total_weight = total_weight
         self._means = means
 

@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,11 @@ class Indicator:
 
     Attributes
     ----------
+    label, meaning : for a reader: its name in a sentence, and what it says. In both, {outcome}
+        stands for the outcome's name.
+    is_share, has_unit : whether it is shown in per cent, and whether it has the outcome's unit.
+    sums_suffice : whether it reads only `Values.mean` and `Values.poverty`. Only then may a large
+        area's units go unsimulated.
     additive : whether a region's value is the population-weighted mean of its areas' values.
     is_total : whether it is their sum instead.
     divides_by_threshold : whether it needs a positive threshold.
@@ -33,6 +38,11 @@ class Indicator:
 
     name: str
     compute: Callable[[Values], Array]
+    label: str
+    meaning: str = ""
+    is_share: bool = False
+    has_unit: bool = False
+    sums_suffice: bool = False
     additive: bool = False
     uses_threshold: bool = False
     divides_by_threshold: bool = False
@@ -44,8 +54,19 @@ class Indicator:
 
     @property
     def is_summed(self) -> bool:
-        """Whether it needs only sums over the units, and not their order."""
+        """Whether it is a sum or a mean of the units' values, so that their order is not needed."""
         return self.additive or self.is_total
+
+    def as_mean(self) -> "Indicator":
+        """For a total, the mean of what it sums. Any other indicator stays as it is."""
+        if not self.is_total:
+            return self
+        compute = partial(_per_unit, total=self.compute)
+        return replace(self, compute=compute, additive=True, is_total=False)
+
+
+def _per_unit(values: Values, total: Callable[[Values], Array]) -> Array:
+    return total(values) / values.total_weight
 
 
 def _mean(values: Values) -> Array:
@@ -98,6 +119,8 @@ def _share_ratio(values: Values, share: float) -> Array:
     bottom = np.einsum("ij,ij->i", amounts[:, :reach], y[:, :reach] <= low)
     top = np.einsum("ij,ij->i", amounts[:, -reach:], y[:, -reach:] > high)
     has_top_group = y[:, -1] > high[:, 0]
+    if weights is not None:  # a replicate may give its highest units no weight
+        has_top_group = ((y > high) & (weights > 0)).any(axis=1)
     return _ratio(np.where(has_top_group, top, np.nan), bottom)
 
 
@@ -105,10 +128,15 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def _poverty_measure(name: str, power: int) -> Indicator:
+def _poverty_measure(name: str, power: int, label: str, meaning: str) -> Indicator:
+    """Foster, Greer and Thorbecke's."""
     return Indicator(
         name,
         partial(Values.poverty, power=power),
+        label,
+        meaning,
+        is_share=power < 2,
+        sums_suffice=True,
         additive=True,
         uses_threshold=True,
         follows_tail=False,
@@ -117,18 +145,53 @@ def _poverty_measure(name: str, power: int) -> Indicator:
     )
 
 
-_NAMED = {
-    indicator.name: indicator
-    for indicator in (
-        Indicator("mean", _mean, additive=True),
-        Indicator("total", _total, limits=(-np.inf, np.inf), is_total=True),
-        Indicator("median", partial(_quantile, share=0.5), follows_tail=False),
-        _poverty_measure("head_count", power=0),
-        _poverty_measure("poverty_gap", power=1),
-        _poverty_measure("poverty_severity", power=2),
-        Indicator("gini", _gini, limits=(0, np.inf)),
-    )
-}
+def _quantile_indicator(name: str, percent: float, label: str, share_below: str) -> Indicator:
+    compute = partial(_quantile, share=percent / 100)
+    meaning = f"{share_below} of the population lies below it."
+    return Indicator(name, compute, label, meaning, has_unit=True, follows_tail=False)
+
+
+INDICATORS = [
+    Indicator("mean", _mean, "average {outcome}", has_unit=True, sums_suffice=True, additive=True),
+    Indicator(
+        "total",
+        _total,
+        "total {outcome}",
+        has_unit=True,
+        sums_suffice=True,
+        limits=(-np.inf, np.inf),
+        is_total=True,
+    ),
+    _quantile_indicator("median", 50, "median {outcome}", "Half"),
+    _poverty_measure(
+        "head_count",
+        power=0,
+        label="poverty rate",
+        meaning="The share of the population whose {outcome} is below the poverty line.",
+    ),
+    _poverty_measure(
+        "poverty_gap",
+        power=1,
+        label="poverty gap",
+        meaning="How far {outcome} falls short of the poverty line on average, as a share of that "
+        "line. Those above the line count as no shortfall.",
+    ),
+    _poverty_measure(
+        "poverty_severity",
+        power=2,
+        label="poverty severity",
+        meaning="As the poverty gap, with more weight on those furthest below the line.",
+    ),
+    Indicator(
+        "gini",
+        _gini,
+        "Gini coefficient",
+        "Inequality in {outcome}, from 0 where all have the same to 1 where one has everything.",
+        limits=(0, np.inf),
+    ),
+]
+"""Those that take no parameter. `built_in` adds the quantiles and the quintile share."""
+
 ALL = (
     *("mean", "median", "q10", "q25", "q75", "q90"),
     *("head_count", "poverty_gap", "poverty_severity", "gini", "quintile_share"),
@@ -140,10 +203,19 @@ def built_in(name: Any, share: float = 0.2) -> Indicator | None:
     if not isinstance(name, str):
         return None
     if name == "quintile_share":
-        return Indicator(name, partial(_share_ratio, share=share), limits=(0, np.inf))
+        return Indicator(
+            name,
+            partial(_share_ratio, share=share),
+            "top-to-bottom ratio",
+            "The total {outcome} of the highest group, over that of the lowest group of the same "
+            "size.",
+            limits=(0, np.inf),
+        )
     if re.fullmatch(r"q\d\d?(\.\d+)?", name) and float(name[1:]) > 0:
-        return Indicator(name, partial(_quantile, share=float(name[1:]) / 100), follows_tail=False)
-    return _NAMED.get(name)
+        percent = f"{name[1:]}%"
+        label = percent + " quantile of {outcome}"
+        return _quantile_indicator(name, float(name[1:]), label, percent)
+    return next((indicator for indicator in INDICATORS if indicator.name == name), None)
 
 
 def from_function(name: str, function: Callable[..., Any]) -> Indicator:
@@ -155,6 +227,7 @@ def from_function(name: str, function: Callable[..., Any]) -> Indicator:
     return Indicator(
         name,
         partial(_one_by_one, function=function, accepts=accepts, name=name),
+        name + " of {outcome}",
         uses_threshold="threshold" in accepts,
         limits=(-np.inf, np.inf),
         takes_weights="weights" in accepts,
@@ -169,9 +242,11 @@ def _one_by_one(
     weights = np.broadcast_to(1.0 if values.weights is None else values.weights, values.y.shape)
     lines = None if values.lines is None else np.broadcast_to(values.lines, values.y.shape)
     for row, y in enumerate(values.y):
-        # The function gets copies, which it may change.
-        line = float(values.threshold[row, 0]) if lines is None else lines[row].copy()
-        offered = {"weights": weights[row].copy(), "threshold": line}
+        # The function gets copies, which it may change, and no unit that a replicate left out.
+        is_in = weights[row] > 0
+        y = y[is_in]
+        line = float(values.threshold[row, 0]) if lines is None else lines[row, is_in]
+        offered = {"weights": weights[row, is_in], "threshold": line}
         try:
             with np.errstate(divide="ignore", invalid="ignore"):
                 results[row] = function(y.astype(float), **{key: offered[key] for key in accepts})
@@ -203,9 +278,10 @@ def resolve(indicators: Any, share: float = 0.2) -> list[Indicator]:
         elif indicator := built_in(item, share):
             found.append(indicator)
         else:
+            known = dict.fromkeys([*ALL, *(indicator.name for indicator in INDICATORS)])
             raise BayesFHError(
-                f"The indicator {item!r} is not known.{suggestion(item, ALL)} Choose from "
-                f"{listing(ALL, 20)}, 'total', any qNN, or give a function."
+                f"The indicator {item!r} is not known.{suggestion(item, known)} Choose from "
+                f"{listing(known, 20)}, any qNN, or give a function."
             )
     names = [indicator.name for indicator in found]
     if not names or len(set(names)) < len(names):

@@ -1,6 +1,7 @@
 """The poverty line."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +18,22 @@ POVERTY_SHARE = 0.6
 
 _EXPANDED_UNITS = 1_000_000
 _ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class PovertyLine:
+    """What results say of their line: its `amount` if it has one, and how it was set."""
+
+    amount: float | None = None
+    rule: str | None = None
+
+    @classmethod
+    def in_column(cls, name: str) -> "PovertyLine":
+        return cls(rule=f"each unit's own, in column {name!r}")
+
+    def describe(self, unit: str | None = None) -> str:
+        amount = None if self.amount is None else f"{self.amount:,.7g} {unit or ''}".strip()
+        return ", ".join(filter(None, [amount, self.rule]))
 
 
 def default_threshold(y: Array, weights: Array | None) -> float:

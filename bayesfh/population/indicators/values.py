@@ -38,7 +38,8 @@ class Values:
     def _suits_kernels(self) -> bool:
         return self.weights is None and self.y.dtype == np.float32
 
-    def _average(self, values: Array) -> Array:
+    def average(self, values: Array) -> Array:
+        """Each population's weighted mean of some values by unit."""
         total = values.sum(axis=1) if self.weights is None else np.vecdot(values, self.weights)
         return total / self.total_weight
 
@@ -53,25 +54,30 @@ class Values:
 
     @cached_property
     def mean(self) -> Array:
-        return self._fused[0] if self._suits_kernels else self._average(self.y)
+        return self._fused[0] if self._suits_kernels else self.average(self.y)
 
     def shortfall(self, power: int) -> Array:
         """The mean of (threshold - y)^power over the poor, counting 0 for the others."""
         if self._suits_kernels:
             return self._fused[1 + power]
         if power == 0:
-            return np.minimum(self._average(self.y < self.threshold), 1)
+            return np.minimum(self.average(self.y < self.threshold), 1)
         gap = self.threshold - self.y
         np.maximum(gap, 0.0, out=gap)
-        return self._average(gap if power == 1 else np.square(gap, out=gap))
+        return self.average(gap if power == 1 else np.square(gap, out=gap))
 
     def poverty(self, power: int) -> Array:
         """Foster, Greer and Thorbecke's mean of (1 - y/threshold)^power, with 0 for the others."""
         if self.lines is None:
             return self.shortfall(power) / self.line**power
         if power == 0:
-            return np.minimum(self._average(self.y < self.lines), 1)
-        return self._average(np.maximum(1 - self.y / self.lines, 0) ** power)
+            return np.minimum(self.average(self.y < self.lines), 1)
+        return self.average(np.maximum(1 - self.y / self.lines, 0) ** power)
+
+    @property
+    def unit_lines(self) -> Array:
+        """Each unit's poverty line, in a shape that broadcasts against the outcomes."""
+        return self.threshold if self.lines is None else self.lines
 
     @cached_property
     def line(self) -> Array:

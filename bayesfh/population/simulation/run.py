@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesfh.population.census.scan import Census, CensusPart
+from bayesfh.population.census.scan import CensusPart, ScannedCensus
 from bayesfh.population.indicators.catalogue import from_function
 from bayesfh.population.simulation.job import Job, Simulated
 from bayesfh.population.simulation.outcomes import suits_single_precision
@@ -23,7 +23,7 @@ SINGLE_PRECISION_UNITS = 200_000
 
 
 @one_blas_thread()
-def simulate(job: Job, census: Census, workers: Workers, progress: bool | None) -> Simulated:
+def simulate(job: Job, census: ScannedCensus, workers: Workers, progress: bool | None) -> Simulated:
     """Run a job over a census. A threshold that is a function is first taken of each whole one."""
     job = _with_shortcuts(job, census.cells["units"].sum())
     if callable(job.threshold):
@@ -71,7 +71,7 @@ def _with_shortcuts(job: Job, units: float) -> Job:
     if job.source.further:
         size = max(size, with_draws)
     single = size >= SINGLE_PRECISION_UNITS and suits_single_precision(job.source)
-    may_sum = job.may_sum and single and all(item.is_summed for item in job.indicators)
+    may_sum = job.may_sum and single and all(item.sums_suffice for item in job.indicators)
     if may_sum:
         from bayesfh.population.fast import expected_sums
 

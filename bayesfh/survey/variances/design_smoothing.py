@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from bayesfh.data.areas import is_usable
-from bayesfh.runtime.arrays import Array
-from bayesfh.survey.design import Survey, distinct_pairs
+from bayesfh.data.survey_design.design import SurveyDesign
+from bayesfh.runtime.arrays import Array, distinct_pairs
 from bayesfh.survey.variances.smoothing import inner_share, smooth_variances
 
 _LEAST_UNSAMPLED = 1e-6  # so that an area that was wholly enumerated has a finite effective size
@@ -41,7 +41,7 @@ class AreaDesigns:
     df: Array
 
     @classmethod
-    def of(cls, survey: Survey, codes: Array, count: int) -> "AreaDesigns":
+    def of(cls, survey: SurveyDesign, codes: Array, count: int) -> "AreaDesigns":
         share = survey.weights / np.bincount(codes, survey.weights, count)[codes]
         unsampled = np.maximum(survey.unsampled, _LEAST_UNSAMPLED)
         by_unit = np.bincount(codes, unsampled[survey.stratum[survey.cluster]] * share**2, count)
@@ -58,7 +58,7 @@ class AreaDesigns:
         in_block = np.bincount(block_of_cell)[block_of_cell]
         elsewhere = (in_stratum - in_block) / np.maximum(in_stratum - 1, 1)
         seen = np.maximum(1 - np.bincount(cell_area, elsewhere * cell_share**2, count), 0.25)
-        df = np.bincount(cell_area, minlength=count) - strata
+        df = survey.df(codes, count)
         return cls(np.column_stack([by_unit, by_cluster, by_unit * (strata == 1)]), seen, df)
 
     def smooth(

@@ -1,25 +1,30 @@
 """An outcome that is often exactly 0: whether it is, and how large it is if not (Cragg 1971)."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit
 
 from bayesfh.choices import PriorPreset
-from bayesfh.data.units import UnitData
+from bayesfh.data.units import GivenOutcome, UnitData
+from bayesfh.errors import BayesFHError, counted, warn
 from bayesfh.model.likelihoods.base import Inputs, Predictor
+from bayesfh.model.likelihoods.unit.additive import AdditiveErrors
 from bayesfh.model.likelihoods.unit.base import (
-    AdditiveErrors,
     NormalisedPoint,
     Scores,
     UnitLikelihood,
 )
 from bayesfh.model.likelihoods.unit.bernoulli import bernoulli_log_density
+from bayesfh.model.likelihoods.unit.johnson import UnitJohnson
+from bayesfh.model.likelihoods.unit.normal import UnitNormal
 from bayesfh.model.priors import Prior
 from bayesfh.population.simulation.superpopulation import OutcomeDraw
 from bayesfh.population.simulation.unit_errors import UnitErrors
 from bayesfh.runtime.arrays import Array
+
+_GOLDEN_RATIO = (1 + np.sqrt(5)) / 2
 
 
 class Hurdle(UnitLikelihood):
@@ -31,6 +36,30 @@ class Hurdle(UnitLikelihood):
     def __init__(self, amount: AdditiveErrors) -> None:
         self.amount = amount
         self.fits_skewness = amount.fits_skewness
+
+    @classmethod
+    def for_outcome(cls, given: GivenOutcome) -> Self | None:
+        if given.options.zeros is None:
+            return None
+        return cls(UnitJohnson.for_outcome(given) or UnitNormal())
+
+    def read(self, given: GivenOutcome, notes: list[str]) -> tuple[Array, Array]:
+        """The zeros' stand-ins are spread evenly over the other outcomes' distribution."""
+        is_zero = given.values == 0
+        if not is_zero.any():
+            message = 'No sampled outcome is 0, so zeros="hurdle" adds only noise. Leave it out.'
+            notes.append(warn(message))
+        _check_amounts(given.values[~is_zero], given.x[~is_zero])
+
+        amounts = np.sort(given.values[~is_zero])
+        shares = (np.arange(is_zero.sum()) * _GOLDEN_RATIO + 0.5) % 1
+        y = given.values.copy()
+        y[is_zero] = amounts[(shares * len(amounts)).astype(int)]
+        return self.amount.read(given._replace(values=y), notes)
+
+    @property
+    def has_derivatives(self) -> bool:
+        return self.amount.has_derivatives
 
     def inputs(self, data: UnitData) -> dict[str, Array]:
         return self.amount.inputs(data) | {"is_zero": (data.observed == 0).astype(float)}
@@ -91,3 +120,16 @@ class Hurdle(UnitLikelihood):
 
 def _with_zeros(amounts: Array, predictors: Mapping[str, Array], uniforms: Array) -> Array:
     return np.where(uniforms < expit(predictors["zero"]), 0, amounts)
+
+
+def _check_amounts(amounts: Array, x: Array) -> None:
+    if len(amounts) < x.shape[1] + 2 or np.ptp(amounts) == 0:
+        raise BayesFHError(
+            f'Under zeros="hurdle" the {counted(len(amounts), "outcome")} other than 0 are too few '
+            'or too alike for a model of their size. For a 0/1 outcome, use transform="logit".'
+        )
+    if np.linalg.matrix_rank(x, rtol=1e-8) < x.shape[1]:
+        raise BayesFHError(
+            'Under zeros="hurdle" the outcomes other than 0 must inform every coefficient, but '
+            "some category has only zeros. Merge it with another, or drop that covariate."
+        )

@@ -1,13 +1,14 @@
 """Skewed and heavy-tailed unit errors: Johnson's (1949) S_U family, written about the normal."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bayesfh.choices import PriorPreset
-from bayesfh.data.units import UnitData
-from bayesfh.model.likelihoods.unit.base import AdditiveErrors, Scores
+from bayesfh.data.units import GivenOutcome, UnitData
+from bayesfh.model.likelihoods.unit.additive import AdditiveErrors
+from bayesfh.model.likelihoods.unit.base import Scores
 from bayesfh.model.likelihoods.unit.normal import UnitNormal
 from bayesfh.model.priors import Prior, normal
 from bayesfh.population.simulation.unit_errors import JohnsonErrors, johnson_from_normals
@@ -26,6 +27,10 @@ class UnitJohnson(AdditiveErrors):
 
     name = 'adaptive="errors"'
     fits_skewness = True
+
+    @classmethod
+    def for_outcome(cls, given: GivenOutcome) -> Self | None:
+        return cls() if "errors" in given.options.adaptive else None
 
     def standard_log_density(self, errors: Any, parameters: Mapping[str, Any]) -> Any:
         skew, tail = _shape(parameters)

@@ -1,9 +1,11 @@
 """Normal unit errors on the transformed scale (Battese, Harter and Fuller 1988)."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
-from bayesfh.model.likelihoods.unit.base import AdditiveErrors, Scores
+from bayesfh.data.units import GivenOutcome
+from bayesfh.model.likelihoods.unit.additive import AdditiveErrors
+from bayesfh.model.likelihoods.unit.base import Scores
 from bayesfh.population.simulation.unit_errors import NormalErrors
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.ops import normal_log_density
@@ -14,6 +16,10 @@ class UnitNormal(AdditiveErrors):
 
     name = "normal errors"
     is_normal = True
+
+    @classmethod
+    def for_outcome(cls, given: GivenOutcome) -> Self:
+        return cls()
 
     def standard_log_density(self, errors: Any, parameters: Mapping[str, Any]) -> Any:
         return normal_log_density(errors, 1.0)

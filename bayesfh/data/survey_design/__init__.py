@@ -1,0 +1,1 @@
+"""The one place that knows how a survey was drawn: its options, checks and variance formulas."""
