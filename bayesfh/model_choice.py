@@ -86,21 +86,21 @@ def compare_transforms(
     rows = {}
     scorers = fair_scorers([sample.model.spec for sample in samples.values()])
     for (name, sample), scorer in zip(samples.items(), scorers, strict=True):
-        found = leave_one_out(sample, scorer, check_count("refits", refits, 0))
-        scores[name] = (found.scores * _score_weights(samples, sample))[
+        loo = leave_one_out(sample, scorer, check_count("refits", refits, 0))
+        scores[name] = (loo.scores * _score_weights(samples, sample))[
             _common_order(sample.model.data)
         ]
         lam = sample.model.data.link.values(sample.draws.shape).get("lam", np.nan)
         rows[name] = {
             "lam": np.mean(lam),
-            "refitted": found.refitted,
-            "unreliable": found.unreliable,
+            "refitted": loo.refitted,
+            "unreliable": loo.unreliable,
         }
-        if found.unreliable:
-            advice = "Raise refits=." if found.can_refit else _NO_REFITS
+        if loo.unreliable:
+            advice = "Raise refits=." if loo.can_refit else _NO_REFITS
             warn(
                 f"Under {name!r}, LOO stays unreliable for "
-                f"{counted(found.unreliable, 'observation')} (Pareto k above 0.7). {advice}"
+                f"{counted(loo.unreliable, 'observation')} (Pareto k above 0.7). {advice}"
             )
     table = _ranking(pd.DataFrame(scores)).join(pd.DataFrame.from_dict(rows, orient="index"))
     return table.sort_values("elpd", ascending=False).rename_axis("transform")
@@ -138,10 +138,10 @@ def _check_comparable(samples: Mapping[str, PosteriorSample]) -> None:
     first_name, first = next(iter(samples.items()))
 
     def is_comparable(sample: PosteriorSample) -> bool:
-        own, other = sample.model.spec, first.model.spec
-        same_kind = own.likelihood.is_discrete == other.likelihood.is_discrete
-        same_kind &= _has_hurdle(own.data) == _has_hurdle(other.data)
-        observed = [data.observed[_common_order(data)] for data in (own.data, other.data)]
+        candidate, other = sample.model.spec, first.model.spec
+        same_kind = candidate.likelihood.is_discrete == other.likelihood.is_discrete
+        same_kind &= _has_hurdle(candidate.data) == _has_hurdle(other.data)
+        observed = [data.observed[_common_order(data)] for data in (candidate.data, other.data)]
         return same_kind and np.array_equal(*observed)
 
     odd = [name for name, sample in samples.items() if not is_comparable(sample)]

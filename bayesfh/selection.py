@@ -134,10 +134,13 @@ def select[M: SmallAreaModel](
             bar.update()
             return scorer(terms.formula(tuple(name for name in terms.names if name in chosen)))
 
-        path = _walk(terms, first, kept, direction, lambda own: scores(frozenset(own))[criterion])
+        path = _walk(
+            terms, first, kept, direction, lambda candidate: scores(frozenset(candidate))[criterion]
+        )
         rows = [
-            {"step": step, "move": move, "terms": " + ".join(own) or "1"} | scores(frozenset(own))
-            for step, (move, own) in enumerate(path)
+            {"step": step, "move": move, "terms": " + ".join(candidate) or "1"}
+            | scores(frozenset(candidate))
+            for step, (move, candidate) in enumerate(path)
         ]
         chosen = path[-1][1]
         result = with_formula(model, terms.formula(chosen))
@@ -215,13 +218,13 @@ class _Scorer:
             spec = specify_units(table, options, "normal", lambda *_: None)
             kind = UnitEB if spec.data.subareas is None else TwofoldEB
             bounds = spec.data.transformation.eb_bounds
-            fit = fit_unit_eb(spec, "ml", "ml", False, bounds, kind=kind, is_twin=True)
+            fit = fit_unit_eb(spec, "ml", "ml", False, bounds, kind=kind, is_counterpart=True)
             explained = {"r2_marginal": fit.r2_marginal, "r2_conditional": fit.r2_conditional}
         criteria = {"aic": fit.aic, "bic": fit.bic, "kic": fit.kic}
         if self.replicates:
             criteria |= self._bootstrap_criteria(spec, fit)
-        found = {"sigma2_u": fit.params["sigma2_u"], "log_likelihood": fit.log_likelihood}
-        return found | criteria | explained
+        measures = {"sigma2_u": fit.params["sigma2_u"], "log_likelihood": fit.log_likelihood}
+        return measures | criteria | explained
 
     def _bootstrap_criteria(self, spec: Specification, fit: EmpiricalFit) -> dict[str, float]:
         data = spec.data

@@ -100,16 +100,16 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         check_choice("engine", engine, values_of(Engine))
         spec = self._spec.weighting(weighted)
         priors = "default" if priors is None else priors
-        own = None
+        user_model = None
         if model is not None:
             from bayesfh.engines.nuts.own import recognise
 
             if engine == "grid":
                 raise BayesFHError('Only NUTS can sample a PyMC model. Use engine="nuts".')
             known = [*values_of(PriorPreset), *reversed(self._priors_handed_out)]
-            own = recognise(model, spec, known if priors == "default" else [priors])
-            priors = own.priors
-        return self._posterior(*sample_posterior(spec, priors, run_for, progress, own))
+            user_model = recognise(model, spec, known if priors == "default" else [priors])
+            priors = user_model.priors
+        return self._posterior(*sample_posterior(spec, priors, run_for, progress, user_model))
 
     def pymc_model(
         self,

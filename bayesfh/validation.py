@@ -171,15 +171,15 @@ def _observed(
 ) -> Array:
     """The chosen units' own indicators, as (their areas, indicators)."""
     units = np.flatnonzero(chosen)
-    found = []
-    for own in rows_by_code(data.groups.codes[units], len(data.keys)):
-        if len(own):
-            rows = units[own]
+    truth = []
+    for members in rows_by_code(data.groups.codes[units], len(data.keys)):
+        if len(members):
+            rows = units[members]
             values = Values(
                 data.observed[None, rows], None if weights is None else weights[rows], line
             )
-            found.append([indicator.compute(values)[0] for indicator in indicators])
-    return np.array(found)
+            truth.append([indicator.compute(values)[0] for indicator in indicators])
+    return np.array(truth)
 
 
 def _scores(cases: pd.DataFrame, level: float) -> pd.DataFrame:

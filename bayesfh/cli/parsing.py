@@ -17,10 +17,10 @@ def rows(_context: click.Context, _option: click.Parameter, text: str | None) ->
         return None
     listed: list[int] = []
     for piece in text.split(","):
-        found = re.fullmatch(r"\s*(-?\d{1,9})(?:-(\d{1,6}))?\s*", piece)
-        if not found:
+        match = re.fullmatch(r"\s*(-?\d{1,9})(?:-(\d{1,6}))?\s*", piece)
+        if not match:
             raise click.BadParameter("give row numbers or ranges, such as 2 or 1-3,-1.")
-        listed += range(int(found[1]), int(found[2] or found[1]) + 1)
+        listed += range(int(match[1]), int(match[2] or match[1]) + 1)
     return listed
 
 
@@ -36,15 +36,15 @@ def numbers(_context: click.Context, _option: click.Parameter, text: str | None)
     if text is None:
         return None
     try:
-        found = [float(piece) for piece in text.split(",")]
+        values = [float(piece) for piece in text.split(",")]
     except ValueError:
         raise click.BadParameter("give numbers with commas between, such as 0.1,0.2.") from None
-    return found if len(found) > 1 else found[0]
+    return values if len(values) > 1 else values[0]
 
 
 def breaks(context: click.Context, option: click.Parameter, text: str | None) -> Any:
     """A lone whole number is a number of classes."""
     if text is None or text.isdecimal():
         return text and int(text)
-    found = numbers(context, option, text)
-    return found if isinstance(found, list) else [found]
+    values = numbers(context, option, text)
+    return values if isinstance(values, list) else [values]

@@ -15,7 +15,7 @@ from bayesfh.data.area_tables.totals import note_totals, refuse_totals
 from bayesfh.data.formula import design_matrix as designs
 from bayesfh.data.formula.parsing import Formula, parse
 from bayesfh.data.groups import Groups, SplitDesign
-from bayesfh.data.labels import factorise, name_areas, note_twins
+from bayesfh.data.labels import factorise, name_areas, note_near_duplicates
 from bayesfh.data.options import AreaOptions
 from bayesfh.data.prepared import ModelData, ObservationIndex
 from bayesfh.data.sentinels import note_sentinels
@@ -188,7 +188,7 @@ def read_areas(source: Table, options: AreaOptions, notes: list[str]) -> AreaTab
     if not options.early_rules:
         measures = [formula.outcome, *formula.columns, *options.precision_columns, options.n]
         note_sentinels(table, measures, notes)
-    note_twins(options.area, labels, keys, notes)
+    note_near_duplicates(options.area, labels, keys, notes)
     row_keys = keys[codes]
     options = with_graph(options, keys, notes)
 

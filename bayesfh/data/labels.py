@@ -104,7 +104,7 @@ def near_matches(keys: Iterable[str], among: Iterable[str]) -> str:
     )
 
 
-def note_twins(name: str, labels: pd.Index, keys: Array, notes: list[str]) -> None:
+def note_near_duplicates(name: str, labels: pd.Index, keys: Array, notes: list[str]) -> None:
     """Warn of labels in one column that are probably one label typed in two ways."""
     if labels.dtype.kind not in "iufb" and (twins := near_matches(keys, keys)):
         notes.append(warn(f"Column {name!r} has labels that are treated as different.{twins}"))
@@ -123,15 +123,15 @@ def values_by_label(argument: str, given: Any, labels: pd.Index) -> pd.Series:
         raise BayesFHError(
             f"{argument} repeats {listing(series.index[repeated])}. Give each label once."
         )
-    found = locate(ours, theirs)
-    absent = found < 0
+    positions = locate(ours, theirs)
+    absent = positions < 0
     if absent.any():
         hint = near_matches(ours[absent], theirs) or " Give one for each."
         raise BayesFHError(
             f"{argument} has no value for {counted(absent.sum(), 'label')}: "
             f"{listing(labels[absent])}.{hint}"
         )
-    return series.iloc[found].set_axis(labels)
+    return series.iloc[positions].set_axis(labels)
 
 
 def name_areas(labels: pd.Index, mask: Array) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesfh.data.formula import design_matrix as designs
 from bayesfh.data.formula.parsing import parse
 from bayesfh.data.groups import Groups, SplitDesign
-from bayesfh.data.labels import clean_name, factorise, note_twins
+from bayesfh.data.labels import clean_name, factorise, note_near_duplicates
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.prepared import ModelData, ObservationIndex
 from bayesfh.data.sentinels import note_sentinels
@@ -172,7 +172,7 @@ def prepare_units[L: OutcomeReader](
         note_sentinels(table, [*of_model[1:], options.survey.size], notes)
 
     codes, labels, keys = factorise(column(table, options.area))
-    note_twins(options.area, labels, keys, notes)
+    note_near_duplicates(options.area, labels, keys, notes)
     options = with_graph(options, keys, notes, is_open=True)
     y = numbers(table, formula.outcome)
     check_varies(y, formula.outcome)

@@ -24,15 +24,15 @@ _FEWEST_SPARE = 5
 
 def clustering(data: UnitData, errors: Array) -> Check:
     """For each column that could name clusters, an F test of its groups within the areas."""
-    found = [(*_test(cells, errors, data), name) for name, cells in _candidates(data)]
-    if not found:
+    tests = [(*_test(cells, errors, data), name) for name, cells in _candidates(data)]
+    if not tests:
         return Check(CLUSTERING, None, "no unused column of the sample looks like its clusters")
-    beyond_chance = [test for test in found if test[0] < ALPHA / len(found)]
+    beyond_chance = [test for test in tests if test[0] < ALPHA / len(tests)]
     failed = [test for test in beyond_chance if test[1] > _LEAST_CORRELATION]
-    p, correlation, name = min(failed or found)
+    p, correlation, name = min(failed or tests)
     finding = (
         f"units that share a value of {name!r} have a correlation of {correlation:.2f}, "
-        f"p = {min(p * len(found), 1):.2g}"
+        f"p = {min(p * len(tests), 1):.2g}"
     )
     return Check(CLUSTERING, bool(failed), finding, f"Give the model subarea={name!r}.")
 

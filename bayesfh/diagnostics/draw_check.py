@@ -70,16 +70,16 @@ def check_draws(sample: PosteriorSample) -> DrawVerdict | None:
 
 def _directions(model: NormalisedModel, draws: Draws) -> list[tuple[str, _Along, float]]:
     """Each parameter, and a few sums of the coefficients; with the widest spacing for each."""
-    found: list[tuple[str, _Along, float]] = []
+    directions: list[tuple[str, _Along, float]] = []
     for name in (*draws.scales, *draws.shape):
         prior = model.priors[name]
         widest = min(prior.high - prior.low, 100) / 5
-        found.append((name, partial(_along_parameter, model, name), widest))
+        directions.append((name, partial(_along_parameter, model, name), widest))
     size = model.data.design.size
     for group in range(min(size, _BETA_DIRECTIONS)):
         direction = np.arange(size) % _BETA_DIRECTIONS == group
-        found.append(("beta", partial(_along_beta, model, direction), 100))
-    return found
+        directions.append(("beta", partial(_along_beta, model, direction), 100))
+    return directions
 
 
 def _along_beta(model: NormalisedModel, direction: Array, draws: Draws, distance: Array) -> Array:

@@ -13,16 +13,16 @@ from bayesfh.runtime.arrays import Array, as_columns, blocks
 def log_posterior(model: NormalisedModel, draws: Draws) -> Array:
     """Of the parameters with the normal effects integrated out, up to a constant, for each draw."""
     data = model.data
-    found = np.empty(len(draws))
+    log_densities = np.empty(len(draws))
     for block in blocks(len(draws), len(data.y)):
         some = draws.take(block)
         if not isinstance(data, AreaData):
-            found[block] = _nested_error(model, some)
+            log_densities[block] = _nested_error(model, some)
         elif model.spec.law is None:
-            found[block] = _fay_herriot(data, some)
+            log_densities[block] = _fay_herriot(data, some)
         else:  # the cross-check tests this quadrature against brute force
-            found[block] = log_likelihood(data, model.spec.law, some)
-    return found + sum(model.log_priors(draws).values())
+            log_densities[block] = log_likelihood(data, model.spec.law, some)
+    return log_densities + sum(model.log_priors(draws).values())
 
 
 def _fay_herriot(data: AreaData, draws: Draws) -> Array:

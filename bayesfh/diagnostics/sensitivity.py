@@ -60,16 +60,16 @@ def other_priors(
 
 
 def prior_sensitivity(
-    own: Estimates,
+    reference: Estimates,
     priors: Mapping[str, PriorChoice],
     estimates_under: Callable[[PriorChoice], Estimates],
 ) -> Sensitivity:
-    results = {_OWN: own}
+    results = {_OWN: reference}
     notes = []
     for name, choice in priors.items():
         with collected_warnings():  # they are kept as notes
             results[name] = estimates_under(choice)
         notes += [
-            f"Under {name!r}: {note}" for note in results[name].notes if note not in own.notes
+            f"Under {name!r}: {note}" for note in results[name].notes if note not in reference.notes
         ]
     return Sensitivity(compare(results).to_frame(), _OWN, notes)

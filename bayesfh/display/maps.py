@@ -138,8 +138,10 @@ def _mark(
         if not chosen.any():
             continue
         look: dict[str, Any] = {"facecolor": fill, "hatch": hatch, "hatch_linewidth": 0.6}
-        own = [paths[position] for position in np.flatnonzero(chosen)]
-        ax.add_collection(PathCollection(own, label=meaning, edgecolor=ink, linewidth=0, **look))
+        marked_paths = [paths[position] for position in np.flatnonzero(chosen)]
+        ax.add_collection(
+            PathCollection(marked_paths, label=meaning, edgecolor=ink, linewidth=0, **look)
+        )
         key_ink = "#222222" if meaning == caution else ink
         legend[meaning] = Patch(label=meaning, edgecolor=key_ink, linewidth=0.4, **look)
     if legend:

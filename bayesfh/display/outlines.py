@@ -27,7 +27,7 @@ class Outlines:
     @classmethod
     def of(cls, geometries: list[Any]) -> "Outlines":
         polygons = [_polygons(geometry) for geometry in geometries]
-        rings = [ring for own in polygons for polygon in own for ring in polygon]
+        rings = [ring for parts in polygons for polygon in parts for ring in polygon]
         if not rings:
             raise BayesFHError("None of the shapes has an outline. Give the areas' polygons.")
         points = np.concatenate(rings)
@@ -38,7 +38,7 @@ class Outlines:
         if are_longitudes and are_latitudes:
             _join_across_the_date_line(rings)
             aspect = 1 / np.cos(np.radians((south + north) / 2))
-        return cls([_oriented(own) for own in polygons], aspect)
+        return cls([_oriented(parts) for parts in polygons], aspect)
 
 
 def _polygons(geometry: Any) -> list[list[Array]]:

@@ -38,16 +38,18 @@ def intervals(table: pd.DataFrame, what: str, level: float, ax: Axes | None = No
     width = 1.6 if are_named else float(np.clip(200 / len(rows), 0.15, 1.2))
     unsampled = ~table["in_sample"].to_numpy(bool, na_value=True)
     suppressed = table["flag"].isin(["suppress"]).to_numpy()
-    for own, colour, name in (
+    for subset, colour, name in (
         (~unsampled, BLUE, "estimate"),
         (unsampled, ORANGE, "without a sample"),
     ):
-        if own.any():
+        if subset.any():
             lower, upper, estimate = (
-                table[column][own] for column in ("lower", "upper", "estimate")
+                table[column][subset] for column in ("lower", "upper", "estimate")
             )
-            ax.hlines(rows[own], lower, upper, color=colour, alpha=0.5, linewidth=width)
-            ax.scatter(estimate, rows[own], color=colour, label=name, zorder=3, **dots(len(rows)))
+            ax.hlines(rows[subset], lower, upper, color=colour, alpha=0.5, linewidth=width)
+            ax.scatter(
+                estimate, rows[subset], color=colour, label=name, zorder=3, **dots(len(rows))
+            )
     if suppressed.any():
         hollow = {"facecolors": "white", "edgecolors": GREY, "linewidths": 0.6, "zorder": 4}
         hollow |= {"s": dots(len(rows))["s"], "label": "suppressed"}

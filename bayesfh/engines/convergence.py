@@ -40,24 +40,24 @@ class Convergence:
         return cls(divergences, float(r_hat.max()), agree, float(ess.min()), other_engine)
 
     def problems(self) -> list[str]:
-        found = []
+        problems = []
         if self.divergences:
             other_way = f', or use engine="{self.other_engine}"' if self.other_engine else ""
-            found.append(
+            problems.append(
                 f"The sampler diverged {counted(self.divergences, 'time')}, so it may have missed "
                 f"part of the posterior. Raise target_accept{other_way}."
             )
         if not self.chains_agree:
-            found.append(
+            problems.append(
                 f"The chains disagree (R-hat {self.r_hat:.3f}, above {MOST_R_HAT}). Raise tune "
                 "and draws."
             )
         if not self.ess >= LEAST_ESS:
-            found.append(
+            problems.append(
                 f"The effective sample size (ESS) is only {self.ess:.0f}, below {LEAST_ESS}, so "
                 "the ends of the intervals are noisy. Raise draws."
             )
-        return found
+        return problems
 
 
 def have_mixed(draws: Draws) -> bool:
@@ -103,7 +103,7 @@ def chain_statistics(values: Array, draws: Draws) -> tuple[Array, Array]:
 
 def piled_on_bounds(draws: Draws, model: NormalisedModel) -> list[str]:
     """Name the shape parameters whose posterior is concentrated, and highest at a bound."""
-    found = []
+    messages = []
     for name, values in draws.shape.items():
         low, high = model.priors[name].low, model.priors[name].high
         sd = values.std()
@@ -113,9 +113,9 @@ def piled_on_bounds(draws: Draws, model: NormalisedModel) -> list[str]:
                 continue  # that is the logarithm, and the errors do what a lower λ would
             share_at_bound = np.mean(np.abs(values - bound) < sd / 4)
             if is_concentrated and share_at_bound > 0.1:
-                found.append(
+                messages.append(
                     f"The posterior of {name} piles up on its {side} bound, {bound:.4g}, so the "
                     "data favour that value or one beyond it. "
                     f"{model.spec.advice_at_bound(name, bound, side == 'lower')}"
                 )
-    return found
+    return messages

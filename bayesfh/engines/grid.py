@@ -170,9 +170,9 @@ def _spills(box: Array, needed: Array, outer: Array) -> bool:
 def _roughness(values: Array) -> Array:
     """For each axis, the mean size of the log density's second difference, weighted by mass."""
     mass = np.exp(values)
-    found = []
+    roughness = []
     for axis in range(values.ndim):
         bends = np.minimum(np.abs(np.diff(values, 2, axis=axis)), 50)
         bends = np.concatenate([bends.take([0], axis), bends, bends.take([-1], axis)], axis)
-        found.append((mass * bends).sum() / mass.sum())
-    return np.array(found)
+        roughness.append((mass * bends).sum() / mass.sum())
+    return np.array(roughness)

@@ -109,9 +109,13 @@ def chosen_engine(model: NormalisedModel, asked: Engine) -> Engine:
 
 
 def draw_posterior[D: ModelData](
-    model: NormalisedModel[D], priors: PriorChoice, run: Run, progress: bool | None, own: Any = None
+    model: NormalisedModel[D],
+    priors: PriorChoice,
+    run: Run,
+    progress: bool | None,
+    user_model: Any = None,
 ) -> tuple[PosteriorSample[D], list[str]]:
-    """Return the sample, and what is wrong with it. `own` is a user's `OwnModel`, if any."""
+    """Return the sample, and what is wrong with it. `user_model` is a `UserModel` or None."""
     data = model.data
     of_terms = sum(term.size for term in model.spec.terms.parts)
     check_stored_draws(run.total_draws, len(data.labels) + data.design.size + of_terms)
@@ -126,7 +130,7 @@ def draw_posterior[D: ModelData](
     else:
         from bayesfh.engines.nuts import sampler
 
-        draws, extension = sampler.sample(model, run, progress, own)
+        draws, extension = sampler.sample(model, run, progress, user_model)
     draws = replace(draws, log_prior=model.log_priors(draws) | draws.log_prior)
     sample = PosteriorSample(model, draws, run, PriorRecord.of(model, priors), extension)
     if not (draws.are_independent or have_passed):

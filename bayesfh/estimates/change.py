@@ -23,10 +23,10 @@ def change_within(
     if periods.position(first) == periods.position(second):
         raise BayesFHError(f"A change needs two different periods, but both are {first!r}.")
     starts, ends = periods.rows_at(first), periods.rows_at(second)
-    own, other = _paired(table.areas[starts], table.areas[ends], "periods")
-    starts, ends = starts[own], ends[other]
+    in_first, other = _paired(table.areas[starts], table.areas[ends], "periods")
+    starts, ends = starts[in_first], ends[other]
 
-    found = {}
+    changes = {}
     for name in [table.name(indicator)] if indicator else table.quantities:
         quantity = table.quantities[name]
         before, after = quantity.take(starts), quantity.take(ends)
@@ -36,8 +36,8 @@ def change_within(
             contrasts = indicator_matrix(ends, rows) - indicator_matrix(starts, rows)
             mse = quantity.covariance.variances_of(contrasts)
         gaps = None if before.draws is None else after.draws - before.draws  # type: ignore[operator]
-        found[name] = _columns(before, after, gaps, mse, table.level)
-    return _frame(table.areas[starts], found)
+        changes[name] = _columns(before, after, gaps, mse, table.level)
+    return _frame(table.areas[starts], changes)
 
 
 def change_between(
@@ -62,19 +62,19 @@ def change_between(
     names = [name for name in earlier.quantities if name in later.quantities]
     if indicator or not names:
         names = [later.name(earlier.name(indicator))]
-    own, other = _paired(earlier.areas, later.areas, "estimates")
+    in_first, other = _paired(earlier.areas, later.areas, "estimates")
 
-    found = {}
+    changes = {}
     for name in names:
-        before, after = earlier.quantities[name].take(own), later.quantities[name].take(other)
+        before, after = earlier.quantities[name].take(in_first), later.quantities[name].take(other)
         gaps = None
         if before.draws is not None and after.draws is not None:
             count = max(len(before.draws), len(after.draws))
             shuffled = stream(0, "change").permutation(count) % len(after.draws)
             gaps = after.draws[shuffled] - before.draws[np.arange(count) % len(before.draws)]
         mse = before["se"] ** 2 + after["se"] ** 2
-        found[name] = _columns(before, after, gaps, mse, earlier.level) | {"se": np.sqrt(mse)}
-    return _frame(earlier.areas[own], found)
+        changes[name] = _columns(before, after, gaps, mse, earlier.level) | {"se": np.sqrt(mse)}
+    return _frame(earlier.areas[in_first], changes)
 
 
 def _paired(first: pd.Index, second: pd.Index, what: str) -> tuple[Array, Array]:

@@ -131,12 +131,12 @@ def _keyed(estimates: Estimates) -> pd.DataFrame:
     return rows.assign(width=rows["upper"] - rows["lower"])
 
 
-def _note_unshared(own: pd.MultiIndex, base: pd.MultiIndex, pair: str) -> list[str]:
-    unshared = own.symmetric_difference(base)
+def _note_unshared(compared: pd.MultiIndex, base: pd.MultiIndex, pair: str) -> list[str]:
+    unshared = compared.symmetric_difference(base)
     if not len(unshared):
         return []
-    hint = near_matches(own.levels[0], base.levels[0])
-    if not own.isin(base).any():
+    hint = near_matches(compared.levels[0], base.levels[0])
+    if not compared.isin(base).any():
         hint = hint or " Predict the same for both."
         raise BayesFHError(f"{pair} share no area and indicator.{hint}")
     return [warn(f"Only one of {pair} has {listing(map(', '.join, unshared), 5)}.{hint}")]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfh.data.labels import label_keys, locate, name_areas, near_matches, note_twins
+from bayesfh.data.labels import label_keys, locate, name_areas, near_matches, note_near_duplicates
 from bayesfh.data.table import numbers
 from bayesfh.errors import BayesFHError, check_share, listing
 from bayesfh.estimates.origin import Origin
@@ -49,7 +49,7 @@ def table_from_draws(
     first = next(iter(frames.values()))
     areas = first.columns.rename(None)
     notes: list[str] = []
-    note_twins("area", areas, label_keys(areas), notes)
+    note_near_duplicates("area", areas, label_keys(areas), notes)
 
     given = {"direct": direct, "direct_se": direct_se, "n": n, "sizes": sizes}
     by_area = {name: _lined_up(name, values, areas) for name, values in given.items()}
@@ -203,18 +203,18 @@ def _lined_up(argument: str, given: Any, areas: pd.Index) -> Array:
 
 
 def _doubts(table: EstimateTable, count: int) -> list[str]:
-    found = []
+    doubts = []
     if count < _FEW_DRAWS:
-        found.append(
+        doubts.append(
             f"There are only {count} draws, so the intervals are rough. Check that draws are in "
             "rows and areas in columns."
         )
     for name, quantity in table.quantities.items():
         missing = quantity["undefined"] > 0
         if missing.any():
-            found.append(
+            doubts.append(
                 f"Some draws of {name!r} are missing for {name_areas(table.areas, missing)}. They "
                 "are flagged, and estimated from the other draws if those are the majority; "
                 "details() has the shares."
             )
-    return found + table.unstable_means()
+    return doubts + table.unstable_means()

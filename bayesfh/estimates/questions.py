@@ -28,9 +28,9 @@ def ranks(table: EstimateTable, indicator: str | None, k: int | None, worst: Wor
     if table.periods is not None:
         frames = [ranks(table.at(period), indicator, k, worst) for period in table.periods.labels]
         in_order = np.argsort(np.argsort(table.periods.codes, kind="stable"))
-        found = pd.concat(frames).iloc[in_order].reset_index(drop=True)
-        found.insert(1, "time", table.periods.of_rows)
-        return found
+        ranked = pd.concat(frames).iloc[in_order].reset_index(drop=True)
+        ranked.insert(1, "time", table.periods.of_rows)
+        return ranked
     draws = table.draws(indicator, "Ranking with uncertainty")
     count = len(table.areas)
     k = max(1, round(count / 10)) if k is None else check_count("k", k)

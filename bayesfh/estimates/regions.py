@@ -159,7 +159,7 @@ def _direct_columns(
             pooled[name] = {key: size * values for key, values in totals.direct(name).items()}
         return pooled
 
-    found = {}
+    columns = {}
     for name in with_gaps:
         direct, se = (table.quantities[name][key] for key in ("direct", "direct_se"))
         shares = np.where(np.isfinite(direct), regions.shares, 0)
@@ -168,8 +168,8 @@ def _direct_columns(
         if not averaged[name].is_total:
             variance = regions.totals(np.where(shares > 0, shares * se, 0) ** 2)
             mean = regions.totals(shares * np.nan_to_num(direct))
-            found[name] = {"direct": mean / covered, "direct_se": np.sqrt(variance) / covered}
-    return found
+            columns[name] = {"direct": mean / covered, "direct_se": np.sqrt(variance) / covered}
+    return columns
 
 
 def _note_changing_regions(regions: Regions) -> list[str]:

@@ -267,10 +267,10 @@ class EstimateTable:
 
     def with_doubts(self, tails: Tails) -> Self:
         """Warn of censored mass, undefined draws and unstable means."""
-        found = []
+        doubts = []
         censored = self.quantities[self.first_indicator]["censored"]
         if tails != "fold" and (censored > MOST_CENSORED).any():
-            found.append(
+            doubts.append(
                 f"Up to {censored.max():.1%} of the probability lies outside the transformation's "
                 f"range for {name_areas(self.row_labels, censored > MOST_CENSORED)}, and is "
                 f"{_FATES[tails]}; details() has the shares. {self.origin.censoring_advice}"
@@ -278,21 +278,21 @@ class EstimateTable:
         for name, quantity in self.quantities.items():
             undefined = quantity["undefined"] > 0
             if undefined.any():
-                found.append(
+                doubts.append(
                     f"{name!r} is undefined in some simulated populations of "
                     f"{name_areas(self.row_labels, undefined)}, as a ratio is when its denominator "
                     "is not positive. They are flagged, and estimated from the other draws if "
                     "those are the majority; details() has the shares."
                 )
-        return self.with_warnings(found + self.unstable_means())
+        return self.with_warnings(doubts + self.unstable_means())
 
     def unstable_means(self) -> list[str]:
-        found = []
+        messages = []
         for name, quantity in self.quantities.items():
             unstable = quantity.unstable & ~quantity.has_infinite_mean  # which has its own warning
             if unstable.any():
-                found.append(
+                messages.append(
                     f"The posterior mean of {name!r} rests on a few draws (Pareto k above 0.7) "
                     f"for {name_areas(self.row_labels, unstable)}. Report the median there."
                 )
-        return found
+        return messages

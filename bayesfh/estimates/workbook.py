@@ -22,9 +22,9 @@ def sheets_of(table: EstimateTable) -> dict[str, pd.DataFrame]:
     estimates = table.frame()
     over_time = {}
     if table.periods is not None:
-        with collected_warnings() as found:
+        with collected_warnings() as doubts:
             over_time = {"by period": _by_period(table), "changes": _changes(table)}
-        notes += found
+        notes += doubts
         if table.periods.labels.dtype.kind not in "iuf":
             names = table.periods.names[table.periods.codes]
             estimates["time"] = names.repeat(len(table.quantities))
@@ -57,8 +57,8 @@ def _changes(table: EstimateTable) -> pd.DataFrame:
     steps = [(position, position + 1) for position in range(len(periods.labels) - 1)]
     frames = []
     for first, second in dict.fromkeys([whole, *steps]):
-        found = change_within(table, periods.labels[first], periods.labels[second], None)
-        found.insert(1, "from", periods.names[first])
-        found.insert(2, "to", periods.names[second])
-        frames.append(found)
+        changes = change_within(table, periods.labels[first], periods.labels[second], None)
+        changes.insert(1, "from", periods.names[first])
+        changes.insert(2, "to", periods.names[second])
+        frames.append(changes)
     return pd.concat(frames, ignore_index=True)

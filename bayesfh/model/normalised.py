@@ -8,7 +8,7 @@ import numpy as np
 from bayesfh.data.prepared import ModelData
 from bayesfh.model.draws import Draws
 from bayesfh.model.prior_choice import PriorChoice, choose_priors
-from bayesfh.model.priors import OwnPrior, Prior
+from bayesfh.model.priors import Prior, UserPrior
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array, Shape, as_columns
 from bayesfh.runtime.workers import PYTENSOR
@@ -56,7 +56,7 @@ class NormalisedModel[D: ModelData]:
 
     @property
     def has_flat_beta(self) -> bool:
-        return not (self.priors["beta"].is_own or self.priors["beta"].shrinks)
+        return not (self.priors["beta"].is_user_defined or self.priors["beta"].shrinks)
 
     def without(self, observation: int) -> "NormalisedModel[D]":
         """The same model and priors with one observation left out."""
@@ -91,7 +91,7 @@ class NormalisedModel[D: ModelData]:
         import pymc as pm
 
         prior = self.priors["beta"]
-        assert isinstance(prior, OwnPrior)
+        assert isinstance(prior, UserPrior)
         target = self.data.design.coefficients(beta) if self.spec.shape_bounds else textbook
         return pm.logp(prior.distribution, target)
 
@@ -100,14 +100,14 @@ class NormalisedModel[D: ModelData]:
 
         The horseshoe's has no closed form, and is left out.
         """
-        found = {"beta": np.zeros(len(draws))} if self.has_flat_beta else {}
-        if self.priors["beta"].is_own:
+        log_priors = {"beta": np.zeros(len(draws))} if self.has_flat_beta else {}
+        if self.priors["beta"].is_user_defined:
             centre, spread = draws.centre[:, None], draws.spread[:, None]
             shape = as_columns(draws.shape)
             textbook = self.textbook_coefficients(draws.beta, centre, spread, shape)
             with PYTENSOR:
                 terms = self.beta_log_prior(draws.beta, textbook).eval(mode="FAST_COMPILE")
-            found["beta"] = terms.reshape(len(draws), -1).sum(axis=1)
+            log_priors["beta"] = terms.reshape(len(draws), -1).sum(axis=1)
         for name, values in (draws.parameters | draws.shape).items():
-            found[name] = self.priors[name].log_density(values)
-        return found
+            log_priors[name] = self.priors[name].log_density(values)
+        return log_priors

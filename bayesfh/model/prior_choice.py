@@ -8,7 +8,7 @@ import numpy as np
 from bayesfh.choices import PriorPreset, values_of
 from bayesfh.errors import BayesFHError, check_choice, warn
 from bayesfh.model import priors as densities
-from bayesfh.model.priors import OwnPrior, Prior
+from bayesfh.model.priors import Prior, UserPrior
 from bayesfh.model.specification import Specification
 
 type PriorChoice = PriorPreset | Mapping[str, Any]
@@ -61,13 +61,13 @@ def choose_priors(
             continue
         _check_distribution(name, distribution)
         if name == "beta":
-            priors[name] = OwnPrior(scale, distribution=distribution, factor=factor)
+            priors[name] = UserPrior(scale, distribution=distribution, factor=factor)
         elif name in bounds:
-            prior = OwnPrior(densities.LIMITS_TEXT, *bounds[name], distribution=distribution)
+            prior = UserPrior(densities.LIMITS_TEXT, *bounds[name], distribution=distribution)
             prior = priors[name] = prior.on_support(name)
             _note_cut(name, prior, spec, notes)
         else:
-            prior = OwnPrior(scale, 0, np.inf, distribution=distribution, factor=factor)
+            prior = UserPrior(scale, 0, np.inf, distribution=distribution, factor=factor)
             priors[name] = prior.on_support(name)
     return priors
 
@@ -88,7 +88,7 @@ def _check_distribution(name: str, distribution: Any) -> None:
         )
 
 
-def _note_cut(name: str, prior: OwnPrior, spec: Specification, notes: list[str]) -> None:
+def _note_cut(name: str, prior: UserPrior, spec: Specification, notes: list[str]) -> None:
     mass = prior.mass_within_limits()
     if mass < 0.95:
         way_out = "Choose a prior that fits inside them."

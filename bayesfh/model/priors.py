@@ -32,7 +32,7 @@ class Prior:
     width: Any = 1.0
 
     @property
-    def is_own(self) -> bool:
+    def is_user_defined(self) -> bool:
         """Whether it is a user's, and so is code that a file cannot hold."""
         return False
 
@@ -43,7 +43,7 @@ class Prior:
 
     @property
     def is_constant(self) -> bool:
-        return not (self.is_own or self.power or self.normal_tail)
+        return not (self.is_user_defined or self.power or self.normal_tail)
 
     def log_density(self, value: Any) -> Any:
         """Up to a constant, for arrays or tensors."""
@@ -91,14 +91,14 @@ def normal(width: float, low: float, high: float) -> Prior:
 
 
 @dataclass(frozen=True, kw_only=True)
-class OwnPrior(Prior):
+class UserPrior(Prior):
     """A user's PyMC `distribution` of the parameter times `factor`. `text` follows its name."""
 
     distribution: Any
     factor: float = 1.0
 
     @property
-    def is_own(self) -> bool:
+    def is_user_defined(self) -> bool:
         return True
 
     def log_density(self, value: Any) -> Any:
@@ -124,7 +124,7 @@ class OwnPrior(Prior):
         name = str_for_dist(self.distribution, formatting="plain").split("~")[-1].strip()
         return name + super().describe()
 
-    def on_support(self, name: str) -> "OwnPrior":
+    def on_support(self, name: str) -> "UserPrior":
         """Narrow the limits to where the density is positive, so that no engine meets a wall."""
         reach = self.high if np.isfinite(self.high) else 1e12
         evenly = np.linspace(self.low, reach, 2001)

@@ -20,8 +20,8 @@ def pseudo_posterior_weights(weights: Array, outcomes: Array, groups: Groups) ->
     """
     relative = weights / _usual_weights(np.log(weights), outcomes, groups)[groups.codes]
     overall = relative.sum() / np.sum(relative**2)
-    own = groups.means(relative) / groups.means(relative**2)
-    return relative * np.minimum(overall, _MOST_OVER_KISH * own)[groups.codes]
+    in_group = groups.means(relative) / groups.means(relative**2)
+    return relative * np.minimum(overall, _MOST_OVER_KISH * in_group)[groups.codes]
 
 
 def _usual_weights(log_weights: Array, outcomes: Array, groups: Groups) -> Array:

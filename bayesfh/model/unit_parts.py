@@ -54,7 +54,7 @@ def specify_units(
     return Specification(data, all_effects, likelihood, TermSum.of(data, context))
 
 
-def plain_twin(spec: Specification[UnitData]) -> Specification[UnitData]:
+def plain_counterpart(spec: Specification[UnitData]) -> Specification[UnitData]:
     """The papers' model of the same sample, with one level of normal effects."""
     options = replace(spec.data.options, subarea=None, adaptive=())
     return replace(spec.simplified(), data=replace(spec.data, options=options, subarea_keys=None))

@@ -46,8 +46,8 @@ class IntegratedAreaMeans:
                     else:
                         yield block, areas, conditional.draw(rng)
                     bar.update(len(conditional.log_density))
-            for name, found in moments.columns().items():
-                columns[name][group.areas] = found
+            for name, values in moments.columns().items():
+                columns[name][group.areas] = values
         self._sampled_columns = dict(columns)
 
     def _without_sample(self) -> Iterator[tuple[Array, Array, Array]]:
@@ -86,11 +86,11 @@ class IntegratedAreaMeans:
         shape = as_columns(self.draws.shape)
         if not self._sampled_columns:
             deque(self._sampled_theta(), maxlen=0)
-        columns = {name: data.spread_out(found) for name, found in self._sampled_columns.items()}
+        columns = {name: data.spread_out(values) for name, values in self._sampled_columns.items()}
         for areas, centre, sd in self._without_sample():
             mean, variance = gaussian_moments(data.link, centre, sd, shape, tol=1e-5)
             moments = AveragedMoments(self.draws.batch)
             moments.add(mean, variance, mass_outside(data.link, centre, sd, shape))
-            for name, found in moments.columns().items():
-                columns[name][areas] = found
+            for name, values in moments.columns().items():
+                columns[name][areas] = values
         return columns

@@ -41,8 +41,8 @@ class DrawnTerms:
         units = self.terms.features.of_area(area, precision)
         by_predictor: dict[str, list[tuple[Term, InCensus]]] = {}
         for part in self.terms.parts:
-            own = part.in_census(area, units, bits_for)
-            by_predictor.setdefault(part.predictor, []).append((part, own))
+            term_rows = part.in_census(area, units, bits_for)
+            by_predictor.setdefault(part.predictor, []).append((part, term_rows))
         sums = {name: self._sum_of(parts, precision) for name, parts in by_predictor.items()}
 
         def next_block(sets: Array) -> dict[str, Array]:
@@ -55,15 +55,15 @@ class DrawnTerms:
         self, parts: list[tuple[Term, InCensus]], precision: type
     ) -> Callable[[slice], Array]:
         """From a run of draws to the terms' sum. Those with columns share one matrix product."""
-        all_columns = [own.columns for _, own in parts if own.columns is not None]
+        all_columns = [term_rows.columns for _, term_rows in parts if term_rows.columns is not None]
         columns = _stacked(all_columns, precision) if all_columns else None
 
         def sum_for(rows: slice) -> Array:
             of_columns, of_units = [], []
-            for part, own in parts:
+            for part, term_rows in parts:
                 coefficients, scale = self._drawn(part, precision)
-                loadings = own.loadings(coefficients[rows], scale[rows])
-                if own.columns is None:
+                loadings = term_rows.loadings(coefficients[rows], scale[rows])
+                if term_rows.columns is None:
                     of_units.append(loadings)
                 else:
                     of_columns.append(loadings)

@@ -59,18 +59,18 @@ def _note_unmatched_neighbours(spec: Specification[UnitData], target: Target) ->
     unknown = keys[locate(keys, structure.keys) < 0]
     unsampled = structure.keys[structure.sampled :]
     unused = unsampled[locate(unsampled, keys) < 0]
-    found = []
+    messages = []
     if len(unknown):
-        found.append(
+        messages.append(
             f"No neighbour is given for {counted(len(unknown), 'area')} of the population "
             f"({listing(unknown)}), so they borrow from none.{near_matches(unknown, unused)}"
         )
     if len(unused):
-        found.append(
+        messages.append(
             f"neighbours= has {counted(len(unused), 'label')} that neither the sample nor the "
             f"population has: {listing(unused)}. They count as areas without a sample."
         )
-    target.notes += [warn(note) for note in found if note not in target.notes]
+    target.notes += [warn(note) for note in messages if note not in target.notes]
 
 
 def superpopulation(

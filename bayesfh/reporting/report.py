@@ -115,13 +115,13 @@ class Report:
         if self.breaks is None:
             return {}
         if isinstance(self.breaks, Mapping):
-            by_name = {table.name(name): own for name, own in self.breaks.items()}
+            by_name = {table.name(name): edges for name, edges in self.breaks.items()}
         elif is_count(self.breaks):
             by_name = dict.fromkeys(table.quantities, self.breaks)
         else:
             by_name = {table.first_indicator: self.breaks}
-        for own in by_name.values():
-            check_breaks(own)
+        for edges in by_name.values():
+            check_breaks(edges)
         return by_name
 
     def write(self, fit: Fit | None, estimates: Estimates, path: PathLike) -> None:
@@ -130,11 +130,11 @@ class Report:
         subject = self.subject.completed(table)
         cartography = self.cartography(table)
         atlas = cartography.atlas
-        with collected_warnings() as found:
+        with collected_warnings() as doubts:
             sections = [
                 section(View(table, name), subject, cartography) for name in table.quantities
             ]
-        notes = [*table.notes, *(atlas.match.notes if atlas else ()), *found]
+        notes = [*table.notes, *(atlas.match.notes if atlas else ()), *doubts]
         warnings = technical.each_warning_once(notes, diagnosis)
 
         model = technical.model_facts(fit, table)

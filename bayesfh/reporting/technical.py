@@ -51,8 +51,10 @@ def each_warning_once(notes: Iterable[str], diagnosis: Diagnosis | None) -> list
 
 
 def model_facts(fit: Fit | None, table: EstimateTable) -> dict[str, str]:
-    own = {("Estimate" if name == "Method" else name): text for name, text in table.facts.items()}
-    return own if fit is None else {**fit.summary().facts, **own}
+    of_estimates = {
+        ("Estimate" if name == "Method" else name): text for name, text in table.facts.items()
+    }
+    return of_estimates if fit is None else {**fit.summary().facts, **of_estimates}
 
 
 def provenance(fit: Fit | None) -> dict[str, str]:
@@ -67,7 +69,7 @@ def diagnostics(fit: Fit, diagnosis: Diagnosis) -> Exhibit:
 
 
 def comparison(
-    fit: Fit | None, own: EstimateTable, given: Estimates | bool, warnings: list[str]
+    fit: Fit | None, predicted: EstimateTable, given: Estimates | bool, warnings: list[str]
 ) -> Exhibit | None:
     """None where a report without a fit has nothing to compare with."""
     caveat = ""
@@ -75,36 +77,38 @@ def comparison(
         other = table_of(given)
     elif fit is None:
         return None
-    elif not (given and own.has_draws and isinstance(fit, PosteriorFit)):
+    elif not (given and predicted.has_draws and isinstance(fit, PosteriorFit)):
         return Exhibit("Comparison", _NOTHING_TO_COMPARE)
     else:
         with collected_warnings():  # they are shown in the section
-            counterpart, caveat = counterpart_of(fit, own)
+            counterpart, caveat = counterpart_of(fit, predicted)
         if counterpart is None:
             return Exhibit("Comparison", caveat)
         other = counterpart
 
-    is_against_eb = own.has_draws and not other.has_draws
-    own_name = "posterior" if own.has_draws else "EB"
+    is_against_eb = predicted.has_draws and not other.has_draws
+    own_name = "posterior" if predicted.has_draws else "EB"
     other_name = "EB" if is_against_eb else "other"
-    found = compare({own_name: Estimates(own), other_name: Estimates(other)}, reference=own_name)
-    caption = f"Each area's gap, for {own.what(own.first_indicator)}."
+    compared = compare(
+        {own_name: Estimates(predicted), other_name: Estimates(other)}, reference=own_name
+    )
+    caption = f"Each area's gap, for {predicted.what(predicted.first_indicator)}."
     return Exhibit(
         "Comparison with empirical Bayes" if is_against_eb else "Comparison",
-        _about_comparison(own, other, caveat, warnings),
-        found.summary().to_frame(),
-        (Picture.of(found.plot(ax=blank()), caption),),
+        _about_comparison(predicted, other, caveat, warnings),
+        compared.summary().to_frame(),
+        (Picture.of(compared.plot(ax=blank()), caption),),
     )
 
 
 def _about_comparison(
-    own: EstimateTable, other: EstimateTable, caveat: str, warnings: list[str]
+    predicted: EstimateTable, other: EstimateTable, caveat: str, warnings: list[str]
 ) -> str:
     sentences = [
         f"The estimates as first predicted, against {other.facts['Method']}.",
         "Gaps are relative, and in standard errors.",
     ]
-    if not (own.has_draws and other.has_draws):
+    if not (predicted.has_draws and other.has_draws):
         sentences.append("Empirical Bayes treats the variances and λ as known.")
     # The other fit's notes often repeat a warning, with slightly different figures.
     given = {_without_figures(note) for note in warnings}

@@ -58,9 +58,11 @@ class Atlas:
     def of(cls, match: Match, areas: pd.Index) -> "Atlas":
         shapes = _on_the_page(Outlines.of(match.geometries))
         width, height = np.max([ring.max(axis=0) for rings in shapes for ring in rings], axis=0)
-        own = dict(zip(label_keys(areas), map(str, areas), strict=True))
+        name_of = dict(zip(label_keys(areas), map(str, areas), strict=True))
         keys = label_keys(match.labels)
-        names = [own.get(key, str(label)) for key, label in zip(keys, match.labels, strict=True)]
+        names = [
+            name_of.get(key, str(label)) for key, label in zip(keys, match.labels, strict=True)
+        ]
         paths = ["".join(map(_path, rings)) for rings in _snapped(shapes)]
         return cls(match, paths, names, round(width), round(height))
 

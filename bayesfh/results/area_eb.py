@@ -51,9 +51,9 @@ class AreaEB(EmpiricalFit[AreaData]):
         estimation: AreaEstimation,
         fit: AreaFit,
         link: Link,
-        found: PointEstimates | None = None,
+        point: PointEstimates | None = None,
     ) -> None:
-        super().__init__(spec, record, found or _point_estimates(estimation, fit, link))
+        super().__init__(spec, record, point or _point_estimates(estimation, fit, link))
         self.method = fit.method
         self._estimation = estimation
         self._fit = fit
@@ -127,11 +127,11 @@ class AreaEB(EmpiricalFit[AreaData]):
             columns = {"estimate": estimator(fit, link, notes), "censored": censored}
             if mse is not None:
                 pool = Workers(workers, client)
-                found = self._uncertainty(mse, estimator, replicates, pool, progress)
-                covariance = found.covariance
-                columns |= self._error_columns(columns["estimate"], found, level)
-                facts["MSE"] = found.description
-                notes += found.notes
+                uncertainty = self._uncertainty(mse, estimator, replicates, pool, progress)
+                covariance = uncertainty.covariance
+                columns |= self._error_columns(columns["estimate"], uncertainty, level)
+                facts["MSE"] = uncertainty.description
+                notes += uncertainty.notes
         if back != "naive":  # which is a median
             columns["infinite_mean"] = np.full(len(censored), float(link.has_pole()))
             notes += self._pole_notes()
@@ -162,14 +162,16 @@ class AreaEB(EmpiricalFit[AreaData]):
         """x'β on the working scale."""
         return self._fit.synthetic
 
-    def _error_columns(self, estimate: Array, found: Uncertainty, level: float) -> dict[str, Array]:
+    def _error_columns(
+        self, estimate: Array, uncertainty: Uncertainty, level: float
+    ) -> dict[str, Array]:
         """The interval is the EBLUP ± z√M carried through κ, and widened to hold the estimate."""
         fit, link = self._fit, self._link
-        half_width = ndtri((1 + level) / 2) * np.sqrt(linear_mse(fit) * found.inflation)
+        half_width = ndtri((1 + level) / 2) * np.sqrt(linear_mse(fit) * uncertainty.inflation)
         lower, upper = link.image(fit.eblup - half_width, fit.eblup + half_width)
         inside = np.clip(estimate, *link.outcome_range())
         return {
-            "se": np.sqrt(found.mse),
+            "se": np.sqrt(uncertainty.mse),
             "lower": np.minimum(lower, inside),
             "upper": np.maximum(upper, inside),
         }
@@ -238,7 +240,7 @@ class AreaEB(EmpiricalFit[AreaData]):
         header = {
             "method": values.pop("method"),
             "shape": self._shape,
-            "bounds": self._found.bounds,
+            "bounds": self._point_estimates.bounds,
         }
         return header, values
 
@@ -268,8 +270,8 @@ def fit_area_eb(
     spec.likelihood.check_coefficients(spec.data)
     estimation = area_estimation(spec, method, default_bounds(spec) if bounds is None else bounds)
     fit, link = estimation.solve()
-    found = _point_estimates(estimation, fit, link)
-    doubts = found.boundary_notes(spec) + strain_notes(spec)
+    point = _point_estimates(estimation, fit, link)
+    doubts = point.boundary_notes(spec) + strain_notes(spec)
     return AreaEB(spec, Record((*spec.data.notes, *map(warn, doubts))), estimation, fit, link)
 
 

@@ -72,7 +72,7 @@ class AreaPosterior(PosteriorFit[AreaData]):
         estimates, draws of κ(θ) must average to the Slud-Maiti, Hirose or quadrature value. Then β,
         σ_u and λ are set free in turn.
         """
-        self._check_has_twin()
+        self._check_has_counterpart()
         with refusing_overflow():
             return check_areas(
                 self._sample, check_draws("draws", draws, len(self._data.labels), least=100)

@@ -62,11 +62,11 @@ class PointEstimates:
         return {name: self.link.fixed[name] for name in self.bounds}
 
     def boundary_notes(self, spec: Specification) -> list[str]:
-        found = list(self.doubts)
+        notes = list(self.doubts)
         if self.variances["sigma2_u"] == 0 and not self.variances.get("sigma2_t"):
             better = spec.likelihood.better_sampling(spec.data)
             model = f", under {better}" if better and not self.link.is_linear else ""
-            found.append(
+            notes.append(
                 "The variance of the area effects is estimated as exactly 0, so the estimates "
                 "ignore each area's own data and their errors are understated. Use the "
                 f"posterior, with fit(){model}."
@@ -76,8 +76,8 @@ class PointEstimates:
             if min(value - low, high - value) <= 1e-6 * (high - low):
                 is_lower = value - low < high - value
                 advice = spec.advice_at_bound(name, low if is_lower else high, is_lower)
-                found.append(f"{name} is estimated at its bound, {value:.4g}. {advice}")
-        return found
+                notes.append(f"{name} is estimated at its bound, {value:.4g}. {advice}")
+        return notes
 
 
 def check_has_estimators(spec: Specification) -> None:
@@ -100,11 +100,11 @@ def check_has_estimators(spec: Specification) -> None:
 class EmpiricalFit[D: ModelData](Fit[D]):
     """A frequentist fit of either model."""
 
-    def __init__(self, spec: Specification[D], record: Record, found: PointEstimates) -> None:
+    def __init__(self, spec: Specification[D], record: Record, point: PointEstimates) -> None:
         super().__init__(spec, record)
-        self._found = found
-        self._link = found.link
-        self._shape = found.shape
+        self._point_estimates = point
+        self._link = point.link
+        self._shape = point.shape
 
     @abstractmethod
     def _method_facts(self) -> dict[str, str]:
@@ -122,9 +122,11 @@ class EmpiricalFit[D: ModelData](Fit[D]):
     def _parameters_on(self, scale: Scale) -> pd.Series:
         design, link = self._data.design, self._link
         slope, intercept = self._line_to(scale)
-        beta = design.coefficients(design.with_constant(slope * self._found.beta, intercept))
-        others = {name: slope**2 * value for name, value in self._found.variances.items()}
-        others |= self._found.unitless | dict(link.fixed)
+        beta = design.coefficients(
+            design.with_constant(slope * self._point_estimates.beta, intercept)
+        )
+        others = {name: slope**2 * value for name, value in self._point_estimates.variances.items()}
+        others |= self._point_estimates.unitless | dict(link.fixed)
         if link.shift or link.family.domain == (0, np.inf):
             others["shift"] = link.shift
         elif link.family.lam_is_shift:
@@ -145,7 +147,9 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         design = self._data.design
         estimate = self._parameters_on(scale).iloc[: design.size].to_numpy()
         slope, _ = self._line_to(scale)
-        se = slope * np.sqrt(np.diag(design.to_basis @ self._found.covariance @ design.to_basis.T))
+        se = slope * np.sqrt(
+            np.diag(design.to_basis @ self._point_estimates.covariance @ design.to_basis.T)
+        )
         half_width = se * ndtri((1 + check_share("level", level)) / 2)
         columns = {
             "estimate": estimate,
@@ -160,17 +164,17 @@ class EmpiricalFit[D: ModelData](Fit[D]):
     @property
     def log_likelihood(self) -> float:
         """The unrestricted log-likelihood on the outcome's own scale, so it compares families."""
-        if np.isnan(self._found.log_likelihood):
+        if np.isnan(self._point_estimates.log_likelihood):
             raise BayesFHError(
                 "This estimator maximises no likelihood, so it has no log-likelihood, AIC, BIC or "
                 "KIC. Compare models without robust= and covariate_variances=."
             )
-        return self._found.log_likelihood
+        return self._point_estimates.log_likelihood
 
     @property
     def _parameter_count(self) -> int:
-        found = self._found
-        return len(found.beta) + len(found.variances) + len(found.unitless) + len(self._shape)
+        point = self._point_estimates
+        return len(point.beta) + len(point.variances) + len(point.unitless) + len(self._shape)
 
     @property
     def aic(self) -> float:
@@ -190,22 +194,22 @@ class EmpiricalFit[D: ModelData](Fit[D]):
     def _curve(self, name: str) -> Curve:
         if not self._shape:
             raise BayesFHError(NO_FREE_LAM)
-        check_choice("parameter", name, self._found.bounds)
-        return profile(self._found.criterion, self._found.bounds, name)
+        check_choice("parameter", name, self._point_estimates.bounds)
+        return profile(self._point_estimates.criterion, self._point_estimates.bounds, name)
 
     def profile(self, parameter: str = "lam", points: int | ArrayLike = 61) -> pd.DataFrame:
         """A shape parameter's profile log-likelihood, at given points or so many in its bounds."""
         curve = self._curve(parameter)
         values = np.asarray(points)
         if values.ndim == 0:
-            values = np.linspace(*self._found.bounds[parameter], values.item())
+            values = np.linspace(*self._point_estimates.bounds[parameter], values.item())
         log_likelihood = [curve(value) for value in values.astype(float)]
         return pd.DataFrame({parameter: values.astype(float), "log_likelihood": log_likelihood})
 
     def lam_interval(self, level: float = 0.95, parameter: str = "lam") -> tuple[float, float]:
         """The profile-likelihood interval of a shape parameter, cut at its bounds."""
         curve = self._curve(parameter)
-        ends = self._found.bounds[parameter]
+        ends = self._point_estimates.bounds[parameter]
         return profile_interval(
             curve, self._likeliest(parameter), ends, check_share("level", level)
         )
@@ -230,7 +234,7 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         ]
 
     def _own_checks(self) -> list[Check]:
-        doubts = self._found.boundary_notes(self._spec)
+        doubts = self._point_estimates.boundary_notes(self._spec)
         finding = (
             "an estimate lies on its bound" if doubts else "every estimate lies inside its bounds"
         )
@@ -252,10 +256,12 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         for name in self._shape:
             table.loc[name, ["lower", "upper"]] = self.lam_interval(parameter=name)
         slope, _ = self._line_to(scale)
-        for name, error in self._found.errors.items():
-            table.loc[name, "se"] = error * (slope**2 if name in self._found.variances else 1)
+        for name, error in self._point_estimates.errors.items():
+            table.loc[name, "se"] = error * (
+                slope**2 if name in self._point_estimates.variances else 1
+            )
         facts = self._facts() | self._method_facts()
-        if np.isfinite(self._found.log_likelihood):
+        if np.isfinite(self._point_estimates.log_likelihood):
             facts["Fit"] = (
                 f"log-likelihood {number(self.log_likelihood, 1)}, AIC {number(self.aic, 1)}, "
                 f"BIC {number(self.bic, 1)}"

@@ -78,8 +78,8 @@ class ExtendedEB(AreaEB):
         fit: ExtendedFit,
         link: Link,
     ) -> None:
-        found = _point_estimates(estimation, fit, link)
-        super().__init__(spec, record, estimation.plain, fit, link, found)
+        point = _point_estimates(estimation, fit, link)
+        super().__init__(spec, record, estimation.plain, fit, link, point)
         self._extended = estimation
         self._extended_fit = fit
 

@@ -51,14 +51,14 @@ def sample_posterior[D: ModelData](
     priors: PriorChoice,
     run_for: Callable[[NormalisedModel], Run],
     progress: bool | None,
-    own: Any = None,
+    user_model: Any = None,
 ) -> tuple[PosteriorSample[D], Record]:
-    """Draw from the posterior, and warn of whatever is wrong with it. `own` is an `OwnModel`."""
+    """Draw from the posterior, and warn of whatever is wrong with it."""
     notes = list(spec.data.notes)
     model = NormalisedModel.of(spec, priors, notes)
     if model.has_flat_beta:
         spec.likelihood.check_coefficients(spec.data)
-    sample, doubts = draw_posterior(model, priors, run_for(model), progress, own)
+    sample, doubts = draw_posterior(model, priors, run_for(model), progress, user_model)
     in_sample = np.isin(np.arange(len(spec.data.labels)), spec.data.sample)
     doubts += lost_moments(model, sample.moment_limits(in_sample))
     doubts += strain_notes(spec)
@@ -194,7 +194,7 @@ class PosteriorFit[D: ModelData](Fit[D]):
             differences.append("lacks what was added to the PyMC model")
         return Counterpart(table, f"It also {' and '.join(differences)}." if differences else "")
 
-    def _check_has_twin(self) -> None:
+    def _check_has_counterpart(self) -> None:
         if self._sample.extension is not None:
             part = "a PyMC model of your own"
         elif self._sample.priors.text["beta"] == HORSESHOE.text:

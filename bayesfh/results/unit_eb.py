@@ -185,7 +185,7 @@ class UnitEB(EmpiricalFit[UnitData]):
     @property
     def _effect_variance(self) -> float:
         """Of all levels together."""
-        return sum(self._found.variances.values()) - self._fit.sigma2_e
+        return sum(self._point_estimates.variances.values()) - self._fit.sigma2_e
 
     @property
     def icc(self) -> float:
@@ -221,7 +221,9 @@ class UnitEB(EmpiricalFit[UnitData]):
     def _likeliest(self, parameter: str) -> float:
         if self._estimation.by_likelihood:
             return self._shape[parameter]
-        return maximise_shape(self._found.criterion, self._found.bounds)[parameter]
+        return maximise_shape(self._point_estimates.criterion, self._point_estimates.bounds)[
+            parameter
+        ]
 
     def _method_facts(self) -> dict[str, str]:
         method: str = self.method
@@ -252,7 +254,7 @@ class UnitEB(EmpiricalFit[UnitData]):
             "method": values.pop("method"),
             "criterion": self._estimation.criterion,
             "weighted": self._uses_weights,
-            "bounds": self._found.bounds,
+            "bounds": self._point_estimates.bounds,
         }
         return {"settings": settings, "shape": self._shape, "origin": self._solution.origin}, values
 
@@ -279,12 +281,12 @@ def _point_columns(estimator: UnitEstimator) -> list[dict[str, Array]]:
     if not estimator.is_simulated:
         return [{"estimate": estimator.integrated()}]
     simulated = estimator.simulated()
-    found = []
+    by_indicator = []
     for values in simulated.values:
         summary = summarise(values.T, 0.95, batch=1)
         columns = {name: summary[name] for name in ("estimate", "mcse", "undefined")}
-        found.append(columns | {"censored": simulated.censored})
-    return found
+        by_indicator.append(columns | {"censored": simulated.censored})
+    return by_indicator
 
 
 def _point_estimates(estimation: UnitEstimation, solution: Solution) -> PointEstimates:
@@ -310,7 +312,7 @@ def fit_unit_eb(
     bounds: Bounds,
     census: KeptCensus | None = None,
     kind: type[UnitEB] = UnitEB,
-    is_twin: bool = False,
+    is_counterpart: bool = False,
 ) -> UnitEB:
     """A posterior's twin is only for comparison, so nobody needs to hear what it lacks."""
     check_choice("method", method, values_of(UnitMethod))
@@ -322,7 +324,7 @@ def fit_unit_eb(
     solution = estimation.solve()
     doubts = _point_estimates(estimation, solution).boundary_notes(spec)
     record = Record((*spec.data.notes, *map(warn, doubts)))
-    if not is_twin:
+    if not is_counterpart:
         record = record.checked(spec, fitted_point(estimation, solution), weighted)
     return kind(spec, record, estimation, solution, census)
 

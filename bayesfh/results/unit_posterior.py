@@ -25,7 +25,7 @@ from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import lost_moments
 from bayesfh.model.prior_choice import PriorChoice
-from bayesfh.model.unit_parts import plain_twin
+from bayesfh.model.unit_parts import plain_counterpart
 from bayesfh.population.indicators.catalogue import Indicators
 from bayesfh.population.indicators.threshold import Threshold
 from bayesfh.population.target import Target
@@ -193,7 +193,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
         scales and λ are set free in turn, each with simulation noise of about `mcse`. Without a
         census, the sample's covariates stand in for it.
         """
-        self._check_has_twin()
+        self._check_has_counterpart()
         population = sample_as_population(self._data) if census is None else census
         target = Target.of(
             self._data, request_for(self._data, None, population, keep_observed=False)
@@ -242,8 +242,10 @@ class UnitPosterior(PosteriorFit[UnitData]):
         population = predicted.origin.population
         if not isinstance(population, PredictedPopulation) or population.request is None:
             return None
-        spec = plain_twin(self._spec)
-        fit = fit_unit_eb(spec, "reml", "reml", self._uses_weights, spec.shape_bounds, is_twin=True)
+        spec = plain_counterpart(self._spec)
+        fit = fit_unit_eb(
+            spec, "reml", "reml", self._uses_weights, spec.shape_bounds, is_counterpart=True
+        )
         # Enough populations that their noise is not taken for a gap.
         units = 1.0 if predicted.sizes is None else predicted.sizes.sum()
         draws = int(np.clip(1e8 / units, 200, 4000))

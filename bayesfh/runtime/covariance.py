@@ -18,11 +18,11 @@ class ErrorCovariance(ABC):
 
     def variances_of(self, combinations: sparse.csr_array) -> Array:
         """a'Σa for each row a."""
-        found = np.empty(combinations.shape[0])
-        for block in blocks(len(found), combinations.shape[1], 1 << 19):
+        variances = np.empty(combinations.shape[0])
+        for block in blocks(len(variances), combinations.shape[1], 1 << 19):
             columns = combinations[block].toarray().T
-            found[block] = column_products(columns, self.times(columns))
-        return np.maximum(found, 0)
+            variances[block] = column_products(columns, self.times(columns))
+        return np.maximum(variances, 0)
 
     def scaled(self, factors: Array) -> "ErrorCovariance":
         """Of each error times its factor."""
@@ -31,9 +31,9 @@ class ErrorCovariance(ABC):
 
 @dataclass(frozen=True)
 class LowRankCovariance(ErrorCovariance):
-    """diag(`own`) + RR', where the `loadings` R have the shape (areas, shared errors)."""
+    """diag(`specific`) + RR', where the `loadings` R have the shape (areas, shared errors)."""
 
-    own: Array
+    specific: Array
     loadings: Array
 
     @classmethod
@@ -43,12 +43,12 @@ class LowRankCovariance(ErrorCovariance):
         An area with mostly such has no MSE.
         """
         defined = np.maximum(np.isfinite(errors).sum(axis=1, keepdims=True), 1)
-        own = np.where(np.isnan(defined_mean(errors)), np.nan, 0.0)
-        return cls(own, np.nan_to_num(errors) / np.sqrt(defined))
+        undefined = np.where(np.isnan(defined_mean(errors)), np.nan, 0.0)
+        return cls(undefined, np.nan_to_num(errors) / np.sqrt(defined))
 
     @property
     def diagonal(self) -> Array:
-        return self.own + (self.loadings**2).sum(axis=1)
+        return self.specific + (self.loadings**2).sum(axis=1)
 
     @classmethod
     def sharing_beta(cls, mse: Array, rows: Array, covariance: Array) -> "LowRankCovariance":
@@ -60,7 +60,7 @@ class LowRankCovariance(ErrorCovariance):
         return cls(np.maximum(mse - shared, 0), loadings)
 
     def times(self, columns: Array) -> Array:
-        of_own = np.nan_to_num(self.own)[:, None] * columns
+        of_own = np.nan_to_num(self.specific)[:, None] * columns
         return of_own + self.loadings @ (self.loadings.T @ columns)
 
 

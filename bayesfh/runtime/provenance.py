@@ -13,17 +13,17 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "pymc", "nutpie", "arviz"
 
 
 def versions() -> dict[str, str]:
-    found = {"bayesfh": __version__, "Python": platform.python_version()}
+    by_name = {"bayesfh": __version__, "Python": platform.python_version()}
     for name in _LIBRARIES:
         try:
-            found[name] = version(name)
+            by_name[name] = version(name)
         except PackageNotFoundError:
-            found[name] = "absent"
-    return found
+            by_name[name] = "absent"
+    return by_name
 
 
-def describe_versions(found: dict[str, str]) -> str:
-    return ", ".join(f"{name} {number}" for name, number in found.items())
+def describe_versions(by_name: dict[str, str]) -> str:
+    return ", ".join(f"{name} {number}" for name, number in by_name.items())
 
 
 def data_fingerprint(table: pd.DataFrame) -> str:

@@ -32,11 +32,11 @@ class Factor:
 
     def quadratic_forms(self, rows: sparse.csr_array) -> Array:
         """z' M⁻¹ z for each row z. A few are solved at a time, so that M⁻¹ is never held."""
-        found = np.empty(rows.shape[0])
+        forms = np.empty(rows.shape[0])
         for block in blocks(rows.shape[0], rows.shape[1], 1 << 17):
             columns = rows[block].toarray().T
-            found[block] = column_products(columns, self.solve(columns))
-        return found
+            forms[block] = column_products(columns, self.solve(columns))
+        return forms
 
     def correlate(self, normals: Array) -> Array:
         """From standard normals to a draw whose precision is the matrix, M = P'LDL'P."""

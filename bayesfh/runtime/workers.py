@@ -160,9 +160,11 @@ class Workers:
             raise BayesFHError(
                 'client= needs Dask. Install the extra: pip install ".[dask]".'
             ) from error
-        own = isinstance(self.client, str)
+        is_ours = isinstance(self.client, str)
         try:
-            client = distributed.Client(self.client, set_as_default=False) if own else self.client
+            client = (
+                distributed.Client(self.client, set_as_default=False) if is_ours else self.client
+            )
         except (OSError, ValueError) as error:
             raise BayesFHError(
                 f"No Dask scheduler answers at {self.client!r}. Check the address."
@@ -177,7 +179,7 @@ class Workers:
                 yield positions.pop(future), future.result()
         finally:
             client.cancel(list(positions))
-            if own:
+            if is_ours:
                 client.close()
 
 

@@ -38,7 +38,7 @@ def write(path: PathLike, saved: SavedFit, arviz_groups: Mapping[str, Any]) -> N
 
     table, mixed = tables.encode(saved.table)
     labels = saved.table.attrs.get(VALUE_LABELS, {})
-    labels = {name: own for name, own in labels.items() if name in saved.table}
+    labels = {name: by_code for name, by_code in labels.items() if name in saved.table}
     of_table = {"mixed_columns": mixed, "value_labels": labels}
     header = json.dumps(saved.header | of_table, default=_plain)
     arrays = _flatten(saved.values) | {"table": table}
@@ -51,9 +51,9 @@ def write(path: PathLike, saved: SavedFit, arviz_groups: Mapping[str, Any]) -> N
         name: ([f"{name}_{axis}" for axis in range(values.ndim)], values)
         for name, values in arrays.items()
     }
-    own = xr.Dataset(variables, attrs={"header": header, "checksum": checksum(header, arrays)})
+    ours = xr.Dataset(variables, attrs={"header": header, "checksum": checksum(header, arrays)})
     root = xr.Dataset(attrs={"bayesfh_format": FORMAT})
-    tree = xr.DataTree.from_dict({"/": root, **arviz_groups, _GROUP: own})
+    tree = xr.DataTree.from_dict({"/": root, **arviz_groups, _GROUP: ours})
     # It is made in memory, since HDF5 crashes the process if the disk fills up.
     content = io.BytesIO()
     tree.to_netcdf(content, engine="h5netcdf")

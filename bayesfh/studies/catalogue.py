@@ -54,7 +54,7 @@ def against_printed(results: Results) -> pd.DataFrame:
         table = tables[row["summary"]]
         key = tuple(row[name] for name in keys)
         if key in table.index:
-            found = table.loc[key]
+            ours = table.loc[key]
             measure = row["measure"]
-            rows.append(row | {"reproduced": found[measure], "mcse": found[f"{measure}_mcse"]})
+            rows.append(row | {"reproduced": ours[measure], "mcse": ours[f"{measure}_mcse"]})
     return pd.DataFrame(rows, columns=[*printed.columns, "reproduced", "mcse"])

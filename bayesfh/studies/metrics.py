@@ -74,13 +74,13 @@ def jackknife(
         groups = np.add.reduceat(values, starts)
         left_out = np.concatenate([np.zeros_like(groups[:1]), groups])  # first none, then each
         sums[name] = groups.sum(axis=0) - left_out
-    found: Measures = {}
+    measures: Measures = {}
     with np.errstate(all="ignore"):
         for name, values in statistic(sums).items():
             values = np.where(np.isfinite(values), values, np.nan)
-            found[name] = values[0]
-            found[f"{name}_mcse"] = values[1:].std(axis=0) * np.sqrt(len(starts) - 1)
-    return found
+            measures[name] = values[0]
+            measures[f"{name}_mcse"] = values[1:].std(axis=0) * np.sqrt(len(starts) - 1)
+    return measures
 
 
 def over_areas(values: Array, indicators: int, summary: str) -> Array:

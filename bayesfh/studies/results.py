@@ -96,13 +96,13 @@ class Results(Printable):
             pair = batch.values[:, [position, self._estimators.index(reference)]]
             both_estimated = np.isfinite(pair[:, :, 0]).all(axis=1)
             truth = np.where(both_estimated, batch.truth, np.nan)
-            own, other = (metrics.terms(truth, pair[:, side]) for side in (0, 1))
-            parts = {name: np.stack([own[name], other[name]], axis=1) for name in own}
-            found = metrics.jackknife(
+            candidate, other = (metrics.terms(truth, pair[:, side]) for side in (0, 1))
+            parts = {name: np.stack([candidate[name], other[name]], axis=1) for name in candidate}
+            measures = metrics.jackknife(
                 parts, partial(_contrasts, indicators=len(targets.indicators))
             )
             labels = names | {"reference": reference, "indicator": targets.indicators}
-            frames.append(pd.DataFrame(labels | found))
+            frames.append(pd.DataFrame(labels | measures))
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
     def replicates(self) -> pd.DataFrame:
@@ -185,10 +185,12 @@ def _summarised(sums: dict[str, Array], indicators: int, summary: str) -> metric
 
 
 def _contrasts(sums: dict[str, Array], indicators: int) -> metrics.Measures:
-    found = _summarised(sums, indicators, "mean")
-    ratios = {f"{name}_ratio": found[name][:, 0] / found[name][:, 1] for name in ("mse", "width")}
+    measures = _summarised(sums, indicators, "mean")
+    ratios = {
+        f"{name}_ratio": measures[name][:, 0] / measures[name][:, 1] for name in ("mse", "width")
+    }
     subtracted = ("bias", "rmse", "coverage")
     differences = {
-        f"{name}_difference": found[name][:, 0] - found[name][:, 1] for name in subtracted
+        f"{name}_difference": measures[name][:, 0] - measures[name][:, 1] for name in subtracted
     }
     return ratios | differences

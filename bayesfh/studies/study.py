@@ -121,7 +121,9 @@ class Study:
                     folder.write(name, run, batch)
                 bar.update(len(run))
         batches = {
-            name: Batch.join([batch for (own, _), batch in done.items() if own == name and batch])
+            name: Batch.join(
+                [batch for (scenario, _), batch in done.items() if scenario == name and batch]
+            )
             for name in self.scenarios
         }
         results = Results(self.name, list(self.estimators), targets, batches)

@@ -169,15 +169,15 @@ def _lam_case(rng: np.random.Generator) -> Case:
 
 def _estimated_lam(case: Case, criterion: LamMethod | None) -> Array:
     """Under each family: λ by a criterion, or else its posterior mean."""
-    found = []
+    estimates = []
     for name in case.indicators:
         model = NestedError("y ~ x + z", case.data, area="area", transform=_FAMILIES[name])
         if criterion is None:
             posterior = model.fit(engine="grid", draws=500, seed=case.seed)
-            found.append(sample_of(posterior).draws.shape["lam"].mean())
+            estimates.append(sample_of(posterior).draws.shape["lam"].mean())
         else:
-            found.append(model.fit_eb(lam_method=criterion).params["lam"])
-    return np.array(found)
+            estimates.append(model.fit_eb(lam_method=criterion).params["lam"])
+    return np.array(estimates)
 
 
 def rojas_perilla_lam() -> Study:

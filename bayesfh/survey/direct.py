@@ -1,7 +1,8 @@
 """From survey microdata to a table of direct estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,12 @@ from bayesfh.choices import DirectVariance, Missing, ReplicateCentre, ReplicateT
 from bayesfh.data.files.composite import LabelColumns, joint_name
 from bayesfh.data.labels import clean_name, name_areas
 from bayesfh.data.sentinels import note_sentinels
-from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.survey_design.options import DesignOptions
 from bayesfh.data.survey_design.reading import read_design, read_people, settled
 from bayesfh.data.survey_design.scope import rows_in_scope
 from bayesfh.data.table import (
     Table,
     as_table,
-    column,
     complete_rows,
     distinct_names,
     numbers,
@@ -30,9 +29,9 @@ from bayesfh.population.indicators.threshold import Threshold
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_draws
 from bayesfh.survey.direct_columns import COLUMNS, direct_columns
-from bayesfh.survey.domains import Domains, periods_of
-from bayesfh.survey.estimation import SampleByArea
-from bayesfh.survey.outcomes import DirectOutcome, lines_by_period
+from bayesfh.survey.domains import Domains
+from bayesfh.survey.estimation import DirectEstimate, SampleByArea
+from bayesfh.survey.outcomes import OutcomeColumn, PeriodLines
 from bayesfh.survey.survey import Survey, table_and_design
 from bayesfh.survey.variances.design_smoothing import AreaDesigns
 
@@ -135,7 +134,7 @@ def direct(
     )
     area = clean_name(joint_name(area)) if area else None
     time = clean_name(time) if time else None
-    target = DirectOutcome.of(outcome)
+    target = OutcomeColumn.of(outcome)
     line_column = threshold if isinstance(threshold, str) else None
     measures = [target.name, denominator, line_column]
 
@@ -163,50 +162,38 @@ def direct(
         line=np.nan,
         denominator=numbers(table, denominator) if denominator else None,
     )
+
+    # Its outcome: one set of values with their poverty line, or one for each category.
     stated_line: Any = line_column
     if target.has_categories(table):
         _check_suits_categories(target.name, chosen, bool(denominator))
         samples = {label: replace(sample, y=y) for label, y in target.by_category(table)}
+    elif line_column:
+        lines = positive_numbers(table, line_column, "poverty lines")
+        samples = {None: replace(sample, y=numbers(table, target.name), line=lines)}
     else:
-        y = numbers(table, target.name)
-        line: float | Array
-        if line_column:
-            line = positive_numbers(table, line_column, "poverty lines")
-        else:
-            # A line that no indicator uses is only recorded, and must not need further rows.
-            is_used = any(item.uses_threshold for item in chosen)
-            rows = np.ones(len(whole), bool) if is_used else is_in_scope
-            line, stated_line = _line(
-                whole[rows], design.take(rows), options, target, threshold, time
-            )
-            line = line if np.isscalar(line) else np.asarray(line)[is_in_scope[rows]]
-        samples = {None: replace(sample, y=y, line=line)}
+        # A line that no indicator uses is only recorded, so it must not ask more of other rows.
+        is_used = any(item.uses_threshold for item in chosen)
+        weights_for_line = design.weights * (is_in_scope | is_used)
+        by_period = PeriodLines.of(
+            whole, target.name, threshold, weights_for_line, options.size, time
+        )
+        stated_line, line = by_period.stated, by_period.of_rows(is_in_scope)
+        samples = {None: replace(sample, y=numbers(table, target.name), line=line)}
 
     _check_names(domains, smooth, has_categories=None not in samples)
     replicates = check_draws("replicates", replicates, len(chosen) * domains.count, least=2)
     if not all(item.is_total for item in chosen):
         _note_no_variance(sample, domains, smooth)
     known = None if covariates is None else as_table(covariates, [area])
-    df_name = _name_for_df([*domains.labels, *([] if known is None else known.columns)])
+    estimate = partial(
+        SampleByArea.estimates,
+        bootstrap_all=variance == "bootstrap",
+        replicates=replicates,
+        seed=seed,
+    )
 
-    designs = AreaDesigns.of(sample.design, domains.codes, domains.count)
-    frames = []
-    for category, sample in samples.items():
-        estimates = sample.estimates(
-            chosen, domains.names, variance == "bootstrap", replicates, seed
-        )
-        for indicator, estimate in zip(chosen, estimates, strict=True):
-            _note_undefined(indicator, estimate.estimate, domains)
-            described = {"indicator": indicator.name}
-            if category is not None:
-                described = {"category": category} | described
-            columns = direct_columns(sample, designs, indicator, estimate, smooth)
-            frame = domains.labels.assign(**described, **columns, **{df_name: designs.df})
-            if known is not None:
-                frame = domains.joined(frame, known).assign(**described)
-            frames.append(frame)
-
-    result = pd.concat(frames, ignore_index=True)
+    result = _table(samples, chosen, domains, estimate, smooth, known)
     result.attrs = {
         "outcome": f"{target.name} per {denominator}" if denominator else target.name,
         "threshold": stated_line,
@@ -215,22 +202,31 @@ def direct(
     return result
 
 
-def _line(
-    table: pd.DataFrame,
-    design: SurveyDesign,
-    options: DesignOptions,
-    outcome: DirectOutcome,
-    threshold: Threshold | None,
-    time: str | None,
-) -> tuple[float | Array, float | dict[str, float]]:
-    """The poverty line, twice. If the periods' lines differ, it is by row and then by period."""
-    if options.size:
-        design = design.for_people(np.where(design.weights > 0, numbers(table, options.size), 0))
-    codes, periods = periods_of(column(table, time) if time else pd.Series(0, table.index))
-    lines = lines_by_period(table, outcome.name, threshold, design, codes)
-    if (lines == lines[0]).all():
-        return float(lines[0]), float(lines[0])
-    return lines[codes], dict(zip(map(str, periods), lines.tolist(), strict=True))
+def _table(
+    samples: Mapping[Any, SampleByArea],
+    chosen: list[Indicator],
+    domains: Domains,
+    estimate: Callable[[SampleByArea, list[Indicator], pd.Index], list[DirectEstimate]],
+    smooth: bool,
+    covariates: pd.DataFrame | None,
+) -> pd.DataFrame:
+    """A block of rows for each indicator of each category. Numbers have the category None."""
+    design = next(iter(samples.values())).design
+    designs = AreaDesigns.of(design, domains.codes, domains.count)
+    df_name = _name_for_df([*domains.labels, *([] if covariates is None else covariates.columns)])
+    frames = []
+    for category, sample in samples.items():
+        for indicator, result in zip(chosen, estimate(sample, chosen, domains.names), strict=True):
+            _note_undefined(indicator, result.estimate, domains)
+            described = {"indicator": indicator.name}
+            if category is not None:
+                described = {"category": category} | described
+            columns = direct_columns(sample, designs, indicator, result, smooth)
+            frame = domains.labels.assign(**described, **columns, **{df_name: designs.df})
+            if covariates is not None:
+                frame = domains.joined(frame, covariates).assign(**described)
+            frames.append(frame)
+    return pd.concat(frames, ignore_index=True)
 
 
 def _check_indicators(

@@ -6,7 +6,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_matches, note_twins
+from bayesfh.data.labels import (
+    factorise,
+    label_keys,
+    locate,
+    name_areas,
+    near_matches,
+    note_near_duplicates,
+)
 from bayesfh.data.table import column
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.population.census.scan import WHOLE
@@ -31,7 +38,7 @@ class Domains:
         values = column(table, area) if area else pd.Series(WHOLE, table.index)
         area = area or "area"
         codes, labels, keys = factorise(values)
-        note_twins(area, labels, keys, [])
+        note_near_duplicates(area, labels, keys, [])
         if time is None:
             return cls(pd.DataFrame({area: labels}), codes, area, None)
         if time == area:

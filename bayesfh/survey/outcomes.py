@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.data.files.number_text import looks_like_an_amount, looks_numeric
-from bayesfh.data.labels import clean_name, factorise, note_twins
-from bayesfh.data.survey_design.design import SurveyDesign
+from bayesfh.data.labels import clean_name, factorise, note_near_duplicates
 from bayesfh.data.table import column, holds_dates, name_rows, numbers
-from bayesfh.errors import BayesFHError, warn
+from bayesfh.errors import BayesFHError, check_number, warn
 from bayesfh.population.indicators.threshold import Threshold, default_threshold, sample_threshold
 from bayesfh.runtime.arrays import Array
+from bayesfh.survey.domains import periods_of
 
 _MOST_CATEGORIES = 50
 
 
 @dataclass(frozen=True)
-class DirectOutcome:
+class OutcomeColumn:
     """A column, and whether the user wrote C() round it to ask for its categories."""
 
     name: str
@@ -53,7 +53,7 @@ class DirectOutcome:
         """Each category that occurs, in any order that the column has, and its 0/1 values."""
         values = column(table, self.name)
         codes, labels, keys = factorise(values)
-        note_twins(self.name, labels, keys, [])
+        note_near_duplicates(self.name, labels, keys, [])
         order = np.arange(len(labels))
         if isinstance(values.dtype, pd.CategoricalDtype):
             order = np.argsort(values.cat.categories.get_indexer(labels))
@@ -61,38 +61,61 @@ class DirectOutcome:
             yield labels[code], (codes == code).astype(float)
 
 
-def lines_by_period(
-    table: pd.DataFrame,
-    outcome: str,
-    threshold: Threshold | None,
-    design: SurveyDesign,
-    periods: Array,
-) -> Array:
-    """Each period's poverty line, from all the rows that have a weight, in the subset or not.
+@dataclass(frozen=True)
+class PeriodLines:
+    """Each period's poverty line and label, and each row's period. There may be just one."""
 
-    Child poverty is the share of children below the whole population's line. `periods` has each
-    row's.
-    """
-    count = periods.max() + 1
-    if threshold is not None and not callable(threshold):
-        return np.full(count, sample_threshold(threshold, np.empty(0), None))
+    lines: Array
+    periods: pd.Series
+    codes: Array
 
-    has_weight = design.weights != 0
-    y = np.full(len(table), np.nan)
-    y[has_weight] = numbers(table[has_weight], outcome)
-    is_lacking = has_weight & np.isnan(y * design.weights)
-    if is_lacking.any():
-        warn(
-            f"The poverty line is taken from the whole sample's median or your function, but "
-            f"{name_rows(table, is_lacking)} outside the subset lack a value and are left out of "
-            "that. Give threshold= if the line is known."
-        )
+    @classmethod
+    def of(
+        cls,
+        table: pd.DataFrame,
+        outcome: str,
+        threshold: Threshold | None,
+        weights: Array,
+        size: str | None,
+        time: str | None,
+    ) -> Self:
+        """From all the rows that have a weight, in the subset or not.
 
-    lines = np.full(count, np.nan)
-    for period in np.unique(periods[has_weight & ~is_lacking]):
-        rows = has_weight & ~is_lacking & (periods == period)
-        if threshold is None:
-            lines[period] = default_threshold(y[rows], design.weights[rows])
-        else:
-            lines[period] = sample_threshold(threshold, y[rows], design.weights[rows])
-    return lines
+        Child poverty is the share of children below the whole population's line.
+        """
+        codes, periods = periods_of(column(table, time) if time else pd.Series(0, table.index))
+        if threshold is not None and not callable(threshold):
+            return cls(np.full(len(periods), check_number("threshold", threshold)), periods, codes)
+
+        table, codes_used = table[weights > 0], codes[weights > 0]
+        y = numbers(table, outcome)
+        weights = weights[weights > 0] * (numbers(table, size) if size else 1)
+        is_usable = np.isfinite(y) & (weights > 0)
+        if not is_usable.all():
+            warn(
+                "The poverty line is taken from the whole sample's median or your function, but "
+                f"{name_rows(table, ~is_usable)} outside the subset lack a value and are left out "
+                "of that. Give threshold= if the line is known."
+            )
+
+        lines = np.full(len(periods), np.nan)
+        for period in np.unique(codes_used[is_usable]):
+            rows = is_usable & (codes_used == period)
+            if threshold is None:
+                lines[period] = default_threshold(y[rows], weights[rows])
+            else:
+                lines[period] = sample_threshold(threshold, y[rows], weights[rows])
+        return cls(lines, periods, codes)
+
+    @property
+    def are_equal(self) -> bool:
+        return bool((self.lines == self.lines[0]).all() or len(self.lines) == 1)
+
+    @property
+    def stated(self) -> float | dict[str, float]:
+        if self.are_equal:
+            return float(self.lines[0])
+        return dict(zip(map(str, self.periods), self.lines.tolist(), strict=True))
+
+    def of_rows(self, chosen: Array) -> float | Array:
+        return float(self.lines[0]) if self.are_equal else self.lines[self.codes[chosen]]

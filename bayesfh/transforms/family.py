@@ -100,7 +100,7 @@ class ScaleFree(PowerLike):
         return float(np.exp(np.log(np.abs(y)).mean()))
 
 
-class OwnFamily(Family):
+class UserFamily(Family):
     """A user's `Transform`, with the default for every hook."""
 
     def __init__(self, transform: Transform) -> None:

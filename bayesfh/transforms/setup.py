@@ -11,7 +11,7 @@ from bayesfh.choices import FamilyName, Tails, values_of
 from bayesfh.errors import BayesFHError, check_choice, check_number, listing, warn
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.base import Bounds, Transform
-from bayesfh.transforms.family import Family, OwnFamily
+from bayesfh.transforms.family import Family, UserFamily
 from bayesfh.transforms.link import Link
 from bayesfh.transforms.self_check import family_faults
 
@@ -35,8 +35,8 @@ class Transformation:
 
 def choose_family(transform: FamilyName | Transform, bounds: Interval | None = None) -> Family:
     """Look the family up and give it the user's bounds."""
-    found = transforms.get(transform)
-    family = found if isinstance(found, Family) else OwnFamily(found)
+    chosen = transforms.get(transform)
+    family = chosen if isinstance(chosen, Family) else UserFamily(chosen)
     if bounds is None:
         return family
     return family.between(*check_interval("bounds", bounds))

@@ -9,6 +9,7 @@ import pytest
 from bs4 import BeautifulSoup
 from helpers import boxes
 from numpy.testing import assert_allclose
+from support import designs
 
 import bayesfh as bf
 from bayesfh.cli import main
@@ -158,3 +159,30 @@ def test_fh_checks_its_inputs_too(flags, message, tmp_path, capsys, monkeypatch)
     with pytest.raises(SystemExit):
         main(["fh", "milk.csv", "--formula", "y ~ 1", "--area", "id", "--se", "sd", *flags])
     assert message in capsys.readouterr().err
+
+
+DESIGN_FLAGS = ["--weights", "w", "--strata", "zone", "--strata", "half", "--clusters", "psu"]
+
+
+def test_the_design_flags_state_a_survey(tmp_path, capsys):
+    designs.SAMPLE.to_csv(tmp_path / "sample.csv", index=False)
+    designs.CENSUS.to_csv(tmp_path / "census.csv", index=False)
+    flags = [str(tmp_path / "sample.csv"), *DESIGN_FLAGS, "--fpc", "0.25", "--size", "persons"]
+    flags += ["--lonely-psu", "fail", "--indicators", "head_count"]
+    survey = designs.survey(fpc=0.25, size="persons")
+
+    def printed(*arguments):
+        assert main(list(arguments)) == 0
+        return pd.read_csv(io.StringIO(capsys.readouterr().out))
+
+    nation = printed("direct", *flags, "--outcome", "spending", "--time", "year")
+    expected = bf.direct(survey, "spending", time="year", indicators="head_count")
+    assert_allclose(nation[["year", "direct", "se"]], expected[["year", "direct", "se"]])
+    assert_allclose(nation["threshold"], list(expected.attrs["threshold"].values()))
+    assert set(nation["size_column"]) == {"persons"}
+
+    model = ["--formula", "spending ~ schooling", "--area", "district", "--engine", "grid"]
+    population = ["--population", str(tmp_path / "census.csv"), "--draws", "20", "--by", "province"]
+    provinces = printed("ner", *flags, *model, *population)
+    expected = bf.direct(survey, "spending", area="province", indicators="head_count")
+    assert_allclose(provinces[["direct", "direct_se"]], expected[["direct", "se"]])

@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesfh as bf
+from bayesfh.data.files import delimited
+from bayesfh.data.files.reading import FORMATS
 
 SEEDED = settings(max_examples=200, derandomize=True, deadline=None, database=None)
 NAMES = st.text("abcÉñł ,;|\t\"'\n-.01", max_size=8).map("n{}e".format)
@@ -78,7 +80,9 @@ def test_no_file_gives_a_traceback(tmp_path_factory, content):
     try:
         assert len(bf.read(path, labels="area")) > 0
     except bf.BayesFHError as error:
-        assert "cannot be read (" not in str(error)  # which wraps an unforeseen error
+        # That message wraps another error. Only the start of a binary format may earn it.
+        claims_a_format = any(kind.recognises(path) for kind in FORMATS if kind is not delimited)
+        assert "cannot be read (" not in str(error) or claims_a_format
 
 
 ATOMS = st.sampled_from(["x", "se", "kind", "1", "0", "2", "'a'", "TRUE", "`x`", "np", "9**9", "."])

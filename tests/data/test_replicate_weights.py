@@ -61,7 +61,7 @@ def test_they_give_the_degrees_of_freedom_and_verdict_of_their_clusters(method, 
     assert_array_equal(result["se"].isna(), expected["se"].isna())
     assert result["se"].isna().sum() == 2
     assert (result["n_eff"][result["se"].isna()] <= 8).all()
-    assert "one cluster: 2 areas (0, 3)" in warnings[-1]
+    assert "one cluster: 2 areas (0, 3)" in warnings[0]
     assert not [text for text in warnings if "look like" in text or "factors" in text]
 
 
@@ -78,14 +78,19 @@ def test_smoothing_takes_the_hidden_clusters_as_it_would_named_ones():
 
 
 @pytest.mark.parametrize(
-    ("name", "design"),
-    [("jk1", {"replicate_type": "jackknife"}), ("boot", {"replicate_type": "bootstrap"})],
+    ("name", "design", "clusters"),
+    [
+        ("jk1", {"replicate_type": "jackknife"}, {"clusters": "district"}),
+        ("brr", {"replicate_type": "brr"}, {"strata": "stratum", "clusters": "psu"}),
+        ("fay", {"replicate_type": "fay", "fay": 0.3}, {"strata": "stratum", "clusters": "psu"}),
+    ],
 )
-def test_the_districts_behind_rs_own_replicates(extensions, name, design):
-    """Both are of survey's apiclus1, which has 15 districts and no strata."""
+def test_the_clusters_behind_rs_own_replicates(extensions, name, design, clusters):
     table = extensions.data(f"rep_{name}")
-    result = bf.direct(rounded(table), "api00", weights="weight", replicate_weights="rep", **design)
-    assert result["df"].item() == 14
+    table = table.assign(**table.filter(regex=r"^rep\d+$").round())
+    common = {"area": "county", "weights": "weight"}
+    result = bf.direct(table, "api00", replicate_weights="rep", **common, **design)
+    assert_array_equal(result["df"], bf.direct(table, "api00", **common, **clusters)["df"])
 
 
 def successive_differences():

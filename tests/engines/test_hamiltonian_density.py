@@ -48,7 +48,7 @@ def test_the_fused_likelihood_is_the_general_one(name, monkeypatch):
     for found, expected in zip(quick(positions), general(positions), strict=True):
         assert_allclose(found, expected, rtol=1e-8, atol=1e-7)
     exact = general(positions)[1]
-    error = np.linalg.norm(quick.rough_gradient(positions) - exact, axis=1)
+    error = np.linalg.norm(quick.approximate_gradient(positions) - exact, axis=1)
     # A dropped term of order k is under 1e-5, and its slope under k² times that.
     assert (error > 0).all() and (error < 1e-3 * np.linalg.norm(exact, axis=1)).all()
 

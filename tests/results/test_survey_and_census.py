@@ -65,7 +65,7 @@ def test_the_line_and_every_direct_column_are_those_of_bf_direct(by):
     expected = bf.direct(data, "spending", area=by, indicators=names)
     for name, rows in expected.groupby("indicator"):
         columns = by_area(estimates, name)[["direct", "direct_se", "n"]]
-        assert_allclose(columns, rows[["direct", "se", "n"]])
+        assert_allclose(columns.fillna(0), rows[["direct", "se", "n"]])  # an error of 0 is missing
 
     people = data.to_frame().eval("weight = w * persons").sort_values("spending")
     median = people["spending"][people["weight"].cumsum() >= people["weight"].sum() / 2].iloc[0]

@@ -90,5 +90,6 @@ def test_the_direct_columns_beside_a_model_for_every_geography(case):
         ("all", districts.aggregate()),
         ("all", provinces.aggregate()),
     ]:
-        table = by_area(estimates, options.get("indicators", "mean"))
-        assert_as_in_r(case, geography, table["direct"], table["direct_se"])
+        table = by_area(estimates, options.get("indicators", "mean")).query("n > 0")
+        se = table["direct_se"].mask(table["direct"] == 0, 0)  # where no unit is poor it is missing
+        assert_as_in_r(case, geography, table["direct"], se)

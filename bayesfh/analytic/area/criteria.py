@@ -26,20 +26,20 @@ def bootstrap_penalties(areas: SampledAreas, normals: Array) -> dict[str, float]
     fit = areas.regress(areas.estimate("ml"))
     total = 1 / fit.weights
     synthetic = areas.z - fit.residuals
-    found = []
+    penalties = []
     for noise in np.sqrt(total) * normals:
         # Only the noise is refitted, so that its coefficients are β* - β.
         replicate = SampledAreas(noise, areas.x, areas.sampling_variance)
         refit = replicate.regress(replicate.estimate("ml"))
         new_total, drift = 1 / refit.weights, areas.x @ refit.beta
-        own = refit.residuals**2 / new_total
+        refit_squares = refit.residuals**2 / new_total
         of_real = normal_log_density(areas.z - synthetic - drift, new_total).sum()
-        aicc = np.sum((total + drift**2) / new_total - own)
+        aicc = np.sum((total + drift**2) / new_total - refit_squares)
         aicb1 = 2 * (refit.log_likelihood(restricted=False) - of_real)
         aicb2 = 4 * (fit.log_likelihood(restricted=False) - of_real)
-        added = np.sum(np.log(total / new_total) + (new_total + drift**2) / total - own)
-        found.append([aicc, aicb1, aicb2, aicc + added, aicb1 + added, aicb2 + added])
-    return dict(zip(BOOTSTRAP_CRITERIA, np.mean(found, axis=0), strict=True))
+        added = np.sum(np.log(total / new_total) + (new_total + drift**2) / total - refit_squares)
+        penalties.append([aicc, aicb1, aicb2, aicc + added, aicb1 + added, aicb2 + added])
+    return dict(zip(BOOTSTRAP_CRITERIA, np.mean(penalties, axis=0), strict=True))
 
 
 def r_squared(z: Array, x: Array, sampling_variance: Array) -> dict[str, float]:

@@ -34,9 +34,9 @@ class Resampler:
         """
         fit = self.fit
         effect_sd = np.sqrt(fit.model_variance)
-        found = np.empty_like(normals)
+        squared_errors = np.empty_like(normals)
         on_edge = 0
-        for result, (effects, errors) in zip(found, normals, strict=True):
+        for result, (effects, errors) in zip(squared_errors, normals, strict=True):
             theta = fit.synthetic + effect_sd * effects
             truth = draw_outcomes(self.link, fit.synthetic, effect_sd, effects)
             refit, new_link, met_edge = self.estimation.refit(fit, self.link, theta, truth, errors)
@@ -53,7 +53,7 @@ class Resampler:
             result[0] = self.estimator(refit, new_link) - truth
             result[1] = np.minimum(pivot, _MOST_PIVOT)
             on_edge += met_edge
-        return found, on_edge
+        return squared_errors, on_edge
 
     def jackknife(self, left_out: Array) -> Array:
         """Sum the change in the conditional variance, and the squared change in the estimate.

@@ -56,8 +56,8 @@ def area_uncertainty(
         parts, on_edge = zip(
             *workers.gather(resampler.bootstrap, tasks, "Bootstrap", progress), strict=True
         )
-        found = _from_bootstrap(np.concatenate(parts), estimator.seed)
-        return found._replace(notes=edge_notes(sum(on_edge), replicates))
+        uncertainty = _from_bootstrap(np.concatenate(parts), estimator.seed)
+        return uncertainty._replace(notes=edge_notes(sum(on_edge), replicates))
 
     if kind == "jackknife":
         tasks = [data.sample[block] for block in blocks(len(data.sample), 1, FITS_PER_TASK)]

@@ -110,12 +110,12 @@ class UnmatchedLikelihood:
 
         box = [(None, None)] * size + list((limits - first[:, None]) / units[:, None])
         options = {"ftol": 1e-13, "gtol": 1e-4, "maxiter": 200, "maxls": 12}
-        found = minimize(
+        optimum = minimize(
             loss, np.zeros(len(box)), jac=True, method="L-BFGS-B", bounds=box, options=options
         )
-        beta, others = unpack(found.x)
+        beta, others = unpack(optimum.x)
         others = np.clip(others, *limits.T)
         relative = np.expm1(others[0])
         variance = typical * relative if relative > 2 * _LEAST_VARIANCE else 0.0
         shape = {**start, **dict(zip(bounds, map(float, others[1:]), strict=True))}
-        return Peak(beta, float(variance), shape, -float(found.fun))
+        return Peak(beta, float(variance), shape, -float(optimum.fun))

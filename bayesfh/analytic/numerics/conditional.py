@@ -144,8 +144,10 @@ class _Inside:
             tried = low[waiting] + width[waiting] * rng.random((tries, len(waiting)))
             allowed = floor[waiting] + 2 * rng.standard_exponential(tried.shape)
             accepted = ~(part.cost(tried) > allowed)
-            for own, is_accepted in zip(tried, accepted, strict=True):  # any accepted one will do
-                theta[waiting[is_accepted]] = own[is_accepted]
+            for proposal, is_accepted in zip(
+                tried, accepted, strict=True
+            ):  # any accepted one will do
+                theta[waiting[is_accepted]] = proposal[is_accepted]
             waiting = waiting[~accepted.any(axis=0)]
         return self._direction * (theta - entries.synthetic) / entries.sd
 

@@ -66,15 +66,15 @@ def maximise_shape(criterion: Criterion, bounds: Bounds, scan: int = 9) -> dict[
     step = 1 / (scan - 1)
     if len(bounds) == 1:
         around = max(start[0] - step, 0), min(start[0] + step, 1)
-        found = minimize_scalar(loss, bounds=around, method="bounded", options={"xatol": 1e-7})
+        optimum = minimize_scalar(loss, bounds=around, method="bounded", options={"xatol": 1e-7})
     else:
         inwards = np.diag(np.where(start < 0.5, step, -step))
         simplex = np.vstack([start, start + inwards])
         options = {"xatol": 1e-7, "fatol": 1e-10, "initial_simplex": simplex}
         cube = [(0, 1)] * len(bounds)
-        found = minimize(loss, start, method="Nelder-Mead", bounds=cube, options=options)
+        optimum = minimize(loss, start, method="Nelder-Mead", bounds=cube, options=options)
     # The refinement never quite reaches a bound, where the scan may have found the best point.
-    return shape(found.x if found.fun < min(losses) else start)
+    return shape(optimum.x if optimum.fun < min(losses) else start)
 
 
 def profile(criterion: Criterion, bounds: Bounds, name: str) -> Curve:

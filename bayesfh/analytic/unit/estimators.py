@@ -135,27 +135,29 @@ class UnitEstimator:
         data = self.target.data
         source = plugged_in([self.solution] * len(nodes), data.link, data.keys)
         effects = predicted_effects([self.solution], data.keys)
-        found = []
+        variances = []
         for area in self._census_areas():
             effect, effect_sd = effects.mean_and_sd(area.key)
             support = replace(_every_unit(area), size=area.size)
             levels = source.origin + effect + effect_sd * nodes
             mean, variance = support.expected(source, levels, source.errors)
-            found.append(weights @ (variance + (mean - weights @ mean) ** 2))
-        return np.array(found)
+            variances.append(weights @ (variance + (mean - weights @ mean) ** 2))
+        return np.array(variances)
 
     def _integrated(self, solutions: Sequence[Solution]) -> Array:
         """Of shape (areas, solutions)."""
         data, population = self.target.data, self.target.population
-        found: Iterable[Support]
+        area_supports: Iterable[Support]
         if self.name in ("ebp", "tner1"):
-            found = map(_every_unit, self._census_areas())
+            area_supports = map(_every_unit, self._census_areas())
         elif self.name == "pooled":
             assert isinstance(population, CovariateMeans)
-            found = spread_supports(population, data, plugged_in(solutions, data.link, data.keys))
+            area_supports = spread_supports(
+                population, data, plugged_in(solutions, data.link, data.keys)
+            )
         else:
-            found = self._mean_supports
-        return area_means(self.name, self.shrink, solutions, data.link, data.keys, found)
+            area_supports = self._mean_supports
+        return area_means(self.name, self.shrink, solutions, data.link, data.keys, area_supports)
 
     def _census_areas(self) -> Iterator[AreaUnits]:
         census = self.target.population
@@ -201,10 +203,10 @@ class UnitEstimator:
 
     def _analytic_mse(self) -> LowRankCovariance:
         """With f the unobserved share, f² times the MSE of its expected mean, plus f σ_e²/N."""
-        found, fit = self._mean_supports, self.solution.fit
-        share = np.array([support.unobserved_share for support in found])
-        size = np.array([support.size for support in found])
-        x_means = np.vstack([support.x for support in found])
+        area_supports, fit = self._mean_supports, self.solution.fit
+        share = np.array([support.unobserved_share for support in area_supports])
+        size = np.array([support.size for support in area_supports])
+        x_means = np.vstack([support.x for support in area_supports])
         area = locate(self.target.population.keys, self.target.data.keys)
         of_expected_mean = eblup_mse(fit, self.estimation.design, x_means, area)
         mse = share**2 * of_expected_mean + share * fit.sigma2_e / size
@@ -244,12 +246,12 @@ class UnitEstimator:
         target, data = self.target, self.target.data
         has_census = isinstance(target.population, ScannedCensus)
         if self.name == "eblup" or (self.name == "tner2" and not has_census):
-            found = self._mean_supports
+            area_supports = self._mean_supports
         elif isinstance(target.population, CovariateMeans):
-            found = spread_supports(target.population, data, populations, self.seed)
+            area_supports = spread_supports(target.population, data, populations, self.seed)
         else:
             return target.simulate(populations, self.seed).values
-        return draw_means(found, populations, self.seed)[None]
+        return draw_means(area_supports, populations, self.seed)[None]
 
     def _note_undefined(self, errors: Array) -> None:
         target = self.target

@@ -35,12 +35,12 @@ def area_means(
     if estimator not in ("ebp", "pooled"):
         effects = replace(effects, sd=np.zeros_like(effects.sd))
 
-    found = []
+    means = []
     for support in supports:
         effect, effect_sd = effects.mean_and_sd(support.key)
         sd = (
             np.zeros(len(solutions)) if estimator == "ss" else np.hypot(source.errors.sd, effect_sd)
         )
         mean, _ = support.expected(source, source.origin + effect, NormalErrors(sd))
-        found.append(mean)
-    return np.array(found)
+        means.append(mean)
+    return np.array(means)

@@ -109,14 +109,14 @@ class _TwofoldProfile:
             (fit.area_weights[:, None] * fit.area_means, fit.area_weights.sum()),
             (fit.sub_scores, fit.sub_weights.sum() - shared),
         ]
-        found = []
+        scores = []
         for projected, trace in levels:
             of_x, of_residuals = projected[:, :-1], projected[:, -1]
             score = self.df * (of_residuals @ of_residuals) / fit.squares - trace
             if self._restricted:
                 score += np.vdot(fit.inverse, of_x.T @ of_x)
-            found.append(score / 2)
-        return np.array(found)
+            scores.append(score / 2)
+        return np.array(scores)
 
     def best_ratios(self) -> Array:
         """The search is in log(1 + n̄ r), which is 0 at the boundary and about even above it."""
@@ -130,10 +130,10 @@ class _TwofoldProfile:
 
         bounds = [(0, _LARGEST_COORDINATE)] * 2
         options = {"ftol": 1e-15, "gtol": 1e-8}
-        found = [
+        optima = [
             minimize(objective, at, jac=True, bounds=bounds, options=options) for at in _STARTS
         ]
-        return np.expm1(min(found, key=lambda result: result.fun).x) / typical_sizes
+        return np.expm1(min(optima, key=lambda result: result.fun).x) / typical_sizes
 
 
 class TwofoldRegression(NestedRegression):

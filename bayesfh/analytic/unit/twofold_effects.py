@@ -16,14 +16,14 @@ from bayesfh.runtime.streams import fast_normals
 
 
 class InArea(NamedTuple):
-    """u + v, less the predicted u, is `mean` + `of_area` Z + `own` Z_k for standard normals Z.
+    """u + v, less the predicted u, is `mean` + `of_area` Z + `of_subarea` Z_k, with Z ~ N(0, 1).
 
     Each has the shape (sets, the area's sub-areas).
     """
 
     mean: Array
     of_area: Array
-    own: Array
+    of_subarea: Array
 
 
 @dataclass(frozen=True)
@@ -74,17 +74,19 @@ class TwofoldEffects:
         return InArea(
             mean=is_sampled * self.mean[:, places],
             of_area=area_sd * (1 - is_sampled * self.gamma[:, places]),
-            own=np.where(is_sampled, self.sd[:, places], self.sigma_v),
+            of_subarea=np.where(is_sampled, self.sd[:, places], self.sigma_v),
         )
 
     def in_area(self, area: AreaUnits, bits_for: BitsFor, precision: type) -> NextBlock:
-        mean, of_area, own = self.of_area(area)
+        mean, of_area, of_subarea = self.of_area(area)
         width = mean.shape[1] + 1
         bits = bits_for("two-fold effects", width)
 
         def next_block(sets: Array) -> dict[str, Array]:
             normals = fast_normals(bits, len(sets), width)
-            effects = mean[sets] + of_area[sets] * normals[:, :1] + own[sets] * normals[:, 1:]
+            effects = (
+                mean[sets] + of_area[sets] * normals[:, :1] + of_subarea[sets] * normals[:, 1:]
+            )
             return {"theta": area.by_unit(effects)}
 
         return next_block

@@ -78,12 +78,12 @@ class TwofoldEstimator(UnitEstimator):
                 x_means[key], links[key] = area.x_mean, len(area.linked)
                 if area.subarea_keys is not None:
                     subarea_keys[key] = area.subarea_keys
-                own = [domain for domain in part.domains if key in domain.area_keys]
-                weights = np.zeros((len(own), area.size))
-                for row, domain in zip(weights, own, strict=True):
+                domains = [domain for domain in part.domains if key in domain.area_keys]
+                weights = np.zeros((len(domains), area.size))
+                for row, domain in zip(weights, domains, strict=True):
                     row[area.members(domain.key)] = 1
                 weights *= 1.0 if area.weights is None else area.weights
-                totals[[domain.position for domain in own]] += _totals(source, area, weights)
+                totals[[domain.position for domain in domains]] += _totals(source, area, weights)
         self.target.learn(x_means, sum(links.values()), subarea_keys)
         return totals / census.sizes[:, None]
 
@@ -93,8 +93,8 @@ def _totals(source: Superpopulation, area: AreaUnits, weights: Array) -> Array:
     assert isinstance(source.further, TwofoldEffects)
     assert isinstance(source.effects, PluggedInEffects)
     levels = source.origin + source.effects.mean_and_sd(area.key)[0]
-    mean, of_area, own = source.further.of_area(area)
-    sd = np.sqrt(of_area**2 + own**2 + source.errors.sd[:, None] ** 2)
+    mean, of_area, of_subarea = source.further.of_area(area)
+    sd = np.sqrt(of_area**2 + of_subarea**2 + source.errors.sd[:, None] ** 2)
     totals = np.empty((len(weights), len(levels)))
     for sets in blocks(len(levels), area.size):
         predictor = source.beta[sets] @ area.x + levels[sets, None] + area.by_unit(mean[sets])

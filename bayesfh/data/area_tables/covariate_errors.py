@@ -89,7 +89,7 @@ def read_covariate_errors(
 def _position(name: str, design: DesignMatrix) -> int:
     """The error of a product or a function of a covariate is not the covariate's own."""
     formula = design.formula
-    placeholders = {key for key, (own, _) in formula.variables.items() if own == name}
+    placeholders = {key for key, (covariate, _) in formula.variables.items() if covariate == name}
     if not placeholders:
         raise BayesFHError(
             f"covariate_variances= names {name!r}, which is not a covariate of the formula."

@@ -58,5 +58,5 @@ def _named_as(name: str) -> str | None:
         return None
     if "relative" in words or {"coefficient", "variation"} <= words:
         return "cv"
-    found = [argument for argument, own in _WORDS.items() if words & own]
-    return found[0] if len(found) == 1 else None
+    arguments = [argument for argument, its_words in _WORDS.items() if words & its_words]
+    return arguments[0] if len(arguments) == 1 else None

@@ -45,7 +45,7 @@ def note_totals(
             if rows := _summing_rows(counts):
                 reasons |= dict.fromkeys(keys[rows], f"its {name!r} is their sum")
     for reason in dict.fromkeys(reasons.values()):
-        suspects = [key for key, own in reasons.items() if own == reason]
+        suspects = [key for key, its_reason in reasons.items() if its_reason == reason]
         message = (
             f"{listing(suspects)} may be no area but a total of others, since {reason}. If so, it "
             f"counts them twice. {_WAY_OUT}"

@@ -63,8 +63,8 @@ class _Column:
     def numbers(self, mark: str) -> pd.Series:
         values = pd.Series(np.nan, index=self.cells.index)
         if self.cells.dtype == object:  # a spreadsheet's own numbers need no parsing
-            own = self.cells[~_is_text(self.cells)]
-            values[own.index] = own.astype(float)
+            stored_cells = self.cells[~_is_text(self.cells)]
+            values[stored_cells.index] = stored_cells.astype(float)
         values[self.text.index] = parse_numbers(self.text, mark)
         is_whole = (values.abs() < 2**53) & (values % 1 == 0)
         return values.astype(np.int64) if is_whole.all() else values

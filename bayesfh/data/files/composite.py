@@ -33,8 +33,10 @@ def with_joint_column(table: pd.DataFrame, name: str) -> pd.DataFrame:
     codes, _, keys = zip(*(factorise(table[part]) for part in parts), strict=True)
     rows, combinations = pd.MultiIndex.from_arrays(codes).factorize()
     joined = [
-        None if min(own) < 0 else "-".join(keys[i][code] for i, code in enumerate(own))
-        for own in combinations
+        None
+        if min(part_codes) < 0
+        else "-".join(keys[i][code] for i, code in enumerate(part_codes))
+        for part_codes in combinations
     ]
     distinct = pd.Index(joined).dropna()
     if distinct.has_duplicates:

@@ -38,8 +38,8 @@ def decoded(content: bytes, name: str, encoding: str | None) -> tuple[str, str]:
             "bf.read(..., encoding=)."
         ) from error
     if guessed:
-        found = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-        example = found[0] if found else ""
+        match = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+        example = match[0] if match else ""
         warn(
             f"{name} is not UTF-8 and was read as {encoding}, giving for instance {example!r}. If "
             "that is wrong, name the encoding with bf.read(..., encoding=)."

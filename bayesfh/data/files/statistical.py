@@ -70,7 +70,9 @@ def read(file: Path, request: ReadRequest) -> pd.DataFrame:
     stored_names = table.columns
     table = respelled(table, request.wanted)
     renamed = dict(zip(stored_names, table.columns, strict=True))
-    return with_value_labels(table, {renamed[name]: own for name, own in labels.items()}, request)
+    return with_value_labels(
+        table, {renamed[name]: by_code for name, by_code in labels.items()}, request
+    )
 
 
 def _decoded(
@@ -78,7 +80,7 @@ def _decoded(
 ) -> tuple[pd.DataFrame, dict[str, dict]]:
     """From text that was read byte for byte, by any of Python's encodings."""
     texts = [name for name, values in table.items() if pd.api.types.infer_dtype(values) == "string"]
-    pieces = [*table.columns, *(label for own in labels.values() for label in own.values())]
+    pieces = [*table.columns, *(label for by_code in labels.values() for label in by_code.values())]
     for column in texts:
         pieces += list(table[column].dropna().unique())
     _, encoding = decoded("\n".join(pieces).encode(_BYTE_FOR_BYTE), name, encoding)
@@ -89,7 +91,7 @@ def _decoded(
     for column in texts:
         table[column] = table[column].map(mended)
     labels = {
-        mended(column): {mended(code): mended(label) for code, label in own.items()}
-        for column, own in labels.items()
+        mended(column): {mended(code): mended(label) for code, label in by_code.items()}
+        for column, by_code in labels.items()
     }
     return table.rename(columns=mended), labels

@@ -40,14 +40,14 @@ def inspect(file: Path) -> dict[str, SheetFaults]:
         book = archive.read("xl/workbook.xml")
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
-        found = {}
+        findings = {}
         for sheet in ElementTree.fromstring(book).iterfind("{*}sheets/{*}sheet"):
             link = next(value for key, value in sheet.attrib.items() if key.endswith("}id"))
             content = archive.read(str(PurePosixPath("/xl", targets[link])).lstrip("/"))
             _check_extent(content, f"{file.name}'s sheet {sheet.attrib['name']!r}")
             errors = [cell.decode() for cell in _ERROR.findall(content)]
-            found[sheet.attrib["name"]] = SheetFaults(errors, _uncalculated(content, book))
-    return found
+            findings[sheet.attrib["name"]] = SheetFaults(errors, _uncalculated(content, book))
+    return findings
 
 
 def _check_extent(content: bytes, name: str) -> None:

@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from bayesfh.data.formula.column_kinds import is_categorical
 from bayesfh.data.formula.meaning import basis_size, functions
 from bayesfh.data.formula.parsing import PLACEHOLDER, Formula
-from bayesfh.data.labels import factorise, label_keys, locate, near_matches, note_twins
+from bayesfh.data.labels import factorise, label_keys, locate, near_matches, note_near_duplicates
 from bayesfh.data.table import column, name_rows, numbers
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime import limits
@@ -77,7 +77,7 @@ def learn(
     for key, (name, declared) in formula.variables.items():
         if declared or is_categorical(table, name, formula.early_rules, notes):
             levels[key] = _levels(column(table, name), sample)
-            note_twins(name, levels[key], label_keys(levels[key]), notes)
+            note_near_duplicates(name, levels[key], label_keys(levels[key]), notes)
     _check_width(formula, levels, len(table))
     x, spec = _evaluate(formula.terms, formula, levels, table)
     _check_size(len(sample), x.shape[1], unit)
@@ -161,17 +161,17 @@ def _check_width(formula: Formula, levels: dict[str, pd.Index], rows: int) -> No
 def _categorical(table: pd.DataFrame, name: str, levels: pd.Index) -> pd.Categorical:
     codes, labels, keys = factorise(column(table, name))
     known = label_keys(levels)
-    found = locate(keys, known)
-    if (found < 0).any() and {*known, *keys} <= _OTHER_SPELLING.keys():
-        found = locate(np.array([_OTHER_SPELLING[key] for key in keys]), known)
-    unknown = found < 0
+    positions = locate(keys, known)
+    if (positions < 0).any() and {*known, *keys} <= _OTHER_SPELLING.keys():
+        positions = locate(np.array([_OTHER_SPELLING[key] for key in keys]), known)
+    unknown = positions < 0
     if unknown.any():
         hint = near_matches(keys[unknown], known) or " Merge them into categories that it has."
         raise BayesFHError(
             f"Column {name!r} has categories that the sample lacks: {listing(labels[unknown])}. "
             f"The sample has {listing(levels)}.{hint}"
         )
-    return pd.Categorical.from_codes(found[codes], levels)
+    return pd.Categorical.from_codes(positions[codes], levels)
 
 
 def _evaluate(

@@ -91,11 +91,13 @@ def functions() -> dict[str, Any]:
     """What a formula is evaluated with, besides formulaic's own functions."""
     from formulaic.transforms import TRANSFORMS
 
-    own = {name: TRANSFORMS[name] for name in _STATEFUL}
-    own["bs"] = _with_defaults(own["bs"], extrapolation="extend")  # as in R
-    found = {name: getattr(np, name) for name in _NOT_IN_FORMULAIC} | own
-    found |= {f"{name}{ALIAS}{n}": own[name] for name in own for n in range(1, _MOST_REPEATS)}
-    return found | {f"cr{ALIAS}0": _with_defaults(own["cr"], constraints="center")}
+    stateful = {name: TRANSFORMS[name] for name in _STATEFUL}
+    stateful["bs"] = _with_defaults(stateful["bs"], extrapolation="extend")  # as in R
+    functions = {name: getattr(np, name) for name in _NOT_IN_FORMULAIC} | stateful
+    functions |= {
+        f"{name}{ALIAS}{n}": stateful[name] for name in stateful for n in range(1, _MOST_REPEATS)
+    }
+    return functions | {f"cr{ALIAS}0": _with_defaults(stateful["cr"], constraints="center")}
 
 
 def _with_defaults(function: Any, **defaults: str) -> Any:

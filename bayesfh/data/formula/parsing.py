@@ -51,7 +51,7 @@ class Formula:
     def restore(self, text: str) -> str:
         """Put the column names back in place of the placeholders."""
         text = without_aliases(text)
-        return PLACEHOLDER.sub(lambda found: self.variables.get(found[0], (found[0],))[0], text)
+        return PLACEHOLDER.sub(lambda match: self.variables.get(match[0], (match[0],))[0], text)
 
 
 def without_aliases(text: str) -> str:

@@ -23,7 +23,7 @@ class FormulaTerms:
     def of(cls, formula: Formula, columns: Collection[str]) -> Self:
         def written(text: str) -> str:
             text = without_aliases(text)
-            return PLACEHOLDER.sub(lambda found: _quoted(formula.variables[found[0]][0]), text)
+            return PLACEHOLDER.sub(lambda match: _quoted(formula.variables[match[0]][0]), text)
 
         terms = [[written(factor.expr) for factor in term.factors] for term in formula.terms]
         factors = {":".join(term): frozenset(term) for term in terms if term != ["1"]}
@@ -40,18 +40,18 @@ class FormulaTerms:
     def named(self, argument: str, given: str | Sequence[str]) -> tuple[str, ...]:
         """The terms that the user means, however they are spaced or ordered."""
         by_factors = {factors: name for name, factors in self.factors.items()}
-        found = []
+        names = []
         for text in [given] if isinstance(given, str) else given:
             text = _quoted(text) if text in self.columns else text
-            own = self.of(parse(f"{self.outcome} ~ {text}", self.columns), self.columns)
-            for name, factors in own.factors.items():
+            parsed = self.of(parse(f"{self.outcome} ~ {text}", self.columns), self.columns)
+            for name, factors in parsed.factors.items():
                 if factors not in by_factors:
                     raise BayesFHError(
                         f"{argument}= has {name!r}, which is not a term of the formula. Its terms "
                         f"are {listing(self.names, 30)}."
                     )
-                found.append(by_factors[factors])
-        return tuple(dict.fromkeys(found))
+                names.append(by_factors[factors])
+        return tuple(dict.fromkeys(names))
 
     def droppable(self, chosen: Sequence[str]) -> list[str]:
         """Those that no chosen interaction holds. A model needs at least one coefficient."""

@@ -125,10 +125,10 @@ def _from_lists(neighbours: Mapping, weights: Mapping | None) -> Edges:
         if isinstance(others, str) or not np.iterable(others):
             raise BayesFHError(f"The neighbours of {area!r} must be a list, not {others!r}.")
         others = list(others)
-        own = [1.0] * len(others) if weights is None else weights[area]
-        rows += [(area, other, weight) for other, weight in zip(others, own, strict=True)]
-    first, second, found = zip(*rows, strict=True) if rows else ((), (), ())
-    edges = Edges(label_keys(first), label_keys(second), np.array(found, float))
+        row_weights = [1.0] * len(others) if weights is None else weights[area]
+        rows += [(area, other, weight) for other, weight in zip(others, row_weights, strict=True)]
+    first, second, all_weights = zip(*rows, strict=True) if rows else ((), (), ())
+    edges = Edges(label_keys(first), label_keys(second), np.array(all_weights, float))
     return edges if weights is None else replace(edges, listed=label_keys(neighbours))
 
 

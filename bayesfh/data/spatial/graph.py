@@ -81,11 +81,11 @@ class Graph:
         tied = np.zeros(len(self))
         tied[np.unique(groups, return_index=True)[1]] = self.symmetric.max()
         factor = Factor(laplacian(self.symmetric) + sparse.diags_array(tied))
-        own = factor.quadratic_forms(sparse.eye_array(len(self), format="csr"))
+        inverse_diagonal = factor.quadratic_forms(sparse.eye_array(len(self), format="csr"))
         # Centring within the group then gives Var s_i = G_ii - 2 mean_j G_ij + mean_jk G_jk.
         with_mean = factor.solve(np.ones(len(self))) / sizes[groups]
         of_mean = np.bincount(groups, with_mean) / sizes
-        variances = np.where(self.is_island, 1, own - 2 * with_mean + of_mean[groups])
+        variances = np.where(self.is_island, 1, inverse_diagonal - 2 * with_mean + of_mean[groups])
         scale = np.exp(np.bincount(groups, np.log(variances)) / sizes)
         return sparse.csr_array(sparse.diags_array(scale[groups]) @ self.symmetric)
 

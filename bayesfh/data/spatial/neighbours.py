@@ -73,7 +73,7 @@ def graph_of(
     _check_listed(edges, keys, area)
     extra = edges.keys[locate(edges.keys, keys) < 0]
     if is_open:
-        _check_no_twins(extra, keys[locate(keys, edges.keys) < 0], area)
+        _check_no_near_duplicates(extra, keys[locate(keys, edges.keys) < 0], area)
         keys = np.concatenate([keys, extra])
     elif len(extra):
         _note_extra(edges, extra, keys, area, missing, notes)
@@ -151,7 +151,7 @@ def _check_listed(edges: Edges, keys: Array, area: str) -> None:
         )
 
 
-def _check_no_twins(extra: Array, unlinked: Array, area: str) -> None:
+def _check_no_near_duplicates(extra: Array, unlinked: Array, area: str) -> None:
     if twins := near_matches(extra, unlinked):
         raise BayesFHError(f"neighbours= does not match the areas of column {area!r}.{twins}")
 

@@ -116,8 +116,8 @@ def _properties(shapes: Any) -> tuple[pd.DataFrame, list[str], list[Any]]:
             "The shapes must be a GeoJSON FeatureCollection, a GeoDataFrame, or the path of "
             "GeoJSON, a shapefile or a GeoPackage."
         )
-    own = [feature.get("properties") or {} for feature in features]
-    properties = pd.DataFrame(own, range(len(own)), dtype=object)
+    records = [feature.get("properties") or {} for feature in features]
+    properties = pd.DataFrame(records, range(len(records)), dtype=object)
     stated = list(properties.columns)
     if isinstance(shapes, pd.DataFrame | pd.Series):
         for level, name in enumerate(shapes.index.names):
@@ -143,14 +143,16 @@ def _evident_key(properties: pd.DataFrame, keys: Array | None, area: str, is_sta
     if keys is None:
         return area
     theirs = {name: label_keys(values.dropna()) for name, values in properties.items()}
-    matches = {name: len(set(own) & set(keys)) for name, own in theirs.items()}
-    counters = [name for name, own in theirs.items() if _could_count_rows(name, own)]
+    matches = {name: len(set(candidate) & set(keys)) for name, candidate in theirs.items()}
+    counters = [name for name, candidate in theirs.items() if _could_count_rows(name, candidate)]
     is_telling = area.casefold() != "id" and not _COUNTERS.fullmatch(area)
     if matches.get(area) and (is_telling or area not in counters):
         return area
 
     wanted = set(map(loose_key, keys))
-    nearly = {name: len(set(map(loose_key, own)) & wanted) for name, own in theirs.items()}
+    nearly = {
+        name: len(set(map(loose_key, candidate)) & wanted) for name, candidate in theirs.items()
+    }
     candidates = [name for name in theirs if name not in counters and nearly[name]]
     most = max((nearly[name] for name in candidates), default=0)
     best = [name for name in candidates if nearly[name] == most]

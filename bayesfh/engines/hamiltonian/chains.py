@@ -10,7 +10,7 @@ from bayesfh.engines.hamiltonian.metric import Metric
 from bayesfh.runtime.arrays import Array
 
 _LENGTHS = (1.4, 3.1)
-"""The range of a trajectory's length. At π/2 a round normal would give an independent draw."""
+"""The range of a trajectory's length. At π/2 a standard normal would give an independent draw."""
 
 _OUTER_KICK = 0.2
 """With 1/4, a step would be two leapfrog steps. The energy's error is far smaller between 0.191,
@@ -40,11 +40,12 @@ class Chains:
         lengths = [max(2, round(share * count)) for share in _WINDOW_SHARES]
         for length in lengths:
             visited = self._tune_step(length, target_accept, advance)
-            self._learn_shape(visited[length // 3 :].reshape(-1, visited.shape[-1]))
+            settled = visited[length // 3 :]  # (iterations, chains, coordinates)
+            self._learn_shape(settled.reshape(-1, visited.shape[-1]))
         self._tune_step(max(2, count - sum(lengths)), target_accept, advance)
 
     def _learn_shape(self, visited: Array) -> None:
-        """A new guide and metric. The last rows of `visited` are where the chains stand."""
+        """A new preconditioner and metric. The last rows of `visited` are the chains' own."""
         visited = self._density.learn_from(visited)
         self._positions = visited[-len(self._positions) :]
         self._log_density, self._gradient = self._density(self._positions)
@@ -59,12 +60,14 @@ class Chains:
         visited, steps = [], []
         for number in range(count):
             accepted = self._move()["acceptance_rate"].mean()
+            # The log step moves by the gap to the target, times a gain that dies away.
             self._step *= np.exp((accepted - target_accept) / np.sqrt(1 + number / 5))
             self._step = min(self._step, _LONGEST_STEP)
             visited.append(self._positions)
             steps.append(self._step)
             advance(1)
-        self._step = float(np.exp(np.log(steps[count // 2 :]).mean()))
+        later_steps = steps[count // 2 :]
+        self._step = float(np.exp(np.log(later_steps).mean()))
         return np.array(visited)
 
     def draw(
@@ -84,15 +87,20 @@ class Chains:
     def _move(self) -> dict[str, Array]:
         """One trajectory for each chain. Returns its statistics."""
         chains = len(self._positions)
-        count = int(np.clip(self._rng.uniform(*_LENGTHS) / self._step + 0.25, 1, _MOST_STEPS))
+        length = self._rng.uniform(*_LENGTHS)
+        count = int(np.clip(length / self._step + 0.25, 1, _MOST_STEPS))
         # Now and then a shorter step frees a chain from a narrow place.
         step = self._step * self._rng.uniform(0.6, 1.2, (chains, 1))
+
+        # The Hamiltonian is H = p'p/2 - log density, which an exact trajectory would conserve.
         momentum = self._rng.standard_normal(self._positions.shape)
         energy = np.vecdot(momentum, momentum) / 2 - self._log_density
-
         with np.errstate(all="ignore"):  # a trajectory that overflows is rejected
             positions, momentum, log_density, gradient = self._integrate(momentum, step, count)
-            error = np.vecdot(momentum, momentum) / 2 - log_density - energy
+            new_energy = np.vecdot(momentum, momentum) / 2 - log_density
+            error = new_energy - energy
+
+        # Metropolis's rule accepts its end with the probability min(1, exp(-ΔH)).
         acceptance = np.where(np.isfinite(error), np.exp(-np.maximum(error, 0)), 0.0)
         accepted = self._rng.random(chains) < acceptance
         self._positions = np.where(accepted[:, None], positions, self._positions)
@@ -108,16 +116,18 @@ class Chains:
         }
 
     def _integrate(self, momentum: Array, step: Array, count: int) -> tuple[Array, ...]:
-        """Each step is kick, drift, kick, drift, kick. Momenta are in the round coordinates.
+        """Each step is kick, drift, kick, drift, kick. Momenta are in the whitened coordinates.
 
         Only the two ends take the exact gradient. The path is then still the same backwards.
         """
         metric, positions = self._metric, self._positions
         momentum = momentum + _OUTER_KICK * step * metric.whiten(self._gradient)
+        # A step's kicks are b, 1 - 2b and b. Where two steps meet, their outer kicks are one.
         *inner_kicks, _ = [1 - 2 * _OUTER_KICK, 2 * _OUTER_KICK] * count
         for kick in inner_kicks:
             positions = positions + metric.unwhiten(step / 2 * momentum)
-            momentum += kick * step * metric.whiten(self._density.rough_gradient(positions))
+            gradient = self._density.approximate_gradient(positions)
+            momentum += kick * step * metric.whiten(gradient)
         positions = positions + metric.unwhiten(step / 2 * momentum)
         log_density, gradient = self._density(positions)
         momentum += _OUTER_KICK * step * metric.whiten(gradient)

@@ -1,4 +1,4 @@
-"""From the sampler's coordinates ξ to every term's coefficients, so that no scale makes a funnel.
+"""Partial non-centring: from the sampler's coordinates ξ to coefficients, without funnels.
 
 A coefficient with prior variance τ², of which the data say about I, is ξ/√(I + 1/τ²). Then ξ has a
 spread near 1 whatever τ is. B = 1/(1 + Iτ²) is the coefficient's shrinkage.
@@ -22,14 +22,16 @@ class CoefficientState(NamedTuple):
 
     Attributes
     ----------
-    left_over : of each lead effect's target, as (chains, leads).
+    values, before_shear : the coefficients, and the same before the lead effects take their share.
+    sd, precision : 1/√(I + 1/τ²), and 1/τ².
+    residual : what the other terms leave of each lead effect's target, as (chains, leads).
     """
 
     values: Array
     before_shear: Array
     sd: Array
     precision: Array
-    left_over: Array
+    residual: Array
 
 
 class CoefficientMap:
@@ -42,13 +44,15 @@ class CoefficientMap:
 
     def at(self, coordinates: Array, precision: Array) -> CoefficientState:
         preconditioner = self._preconditioner
-        of_guide = (
+        fields = _state(
+            np.ascontiguousarray(coordinates),
+            precision,
             preconditioner.information,
             preconditioner.leads,
             preconditioner.targets,
             self._to_area_means,
         )
-        return CoefficientState(*_state(np.ascontiguousarray(coordinates), precision, *of_guide))
+        return CoefficientState(*fields)
 
     def coordinates(self, values: Array, precision: Array) -> Array:
         """The inverse of `at`. The shear reads no lead effect, so one subtraction undoes it."""
@@ -58,12 +62,14 @@ class CoefficientMap:
 
     def log_prior(self, state: CoefficientState) -> Array:
         """Of the coordinates: the normal densities times the Jacobian, Σ (log B - value²/τ²)/2."""
-        shrinkage = np.where(state.precision == 0, 1, state.precision * state.sd**2)
-        return (np.log(shrinkage) - state.precision * state.values**2).sum(axis=1) / 2
+        is_flat = state.precision == 0
+        shrinkage = np.where(is_flat, 1, state.precision * state.sd**2)
+        squared_scores = state.precision * state.values**2
+        return (np.log(shrinkage) - squared_scores).sum(axis=1) / 2
 
-    def gradient(self, state: CoefficientState, of_likelihood: Array) -> tuple[Array, Array]:
+    def gradient(self, state: CoefficientState, grad_likelihood: Array) -> tuple[Array, Array]:
         """Of the log posterior, by coordinate and by each log τ, from that of the likelihood."""
-        return _gradient(*state, of_likelihood, self._preconditioner.leads, self._from_area_means)
+        return _gradient(*state, grad_likelihood, self._preconditioner.leads, self._from_area_means)
 
 
 @kernel()
@@ -82,13 +88,15 @@ def _state(
             sd[chain, k] = 1 / np.sqrt(information[k] + precision[chain, k])
             before_shear[chain, k] = sd[chain, k] * coordinates[chain, k]
 
+    # Each lead effect takes up the share 1 - B of what the other terms leave of its target.
     values = before_shear.copy()
-    left_over = times(to_area_means, before_shear)
-    for chain, lead in np.ndindex(left_over.shape):
+    residual = times(to_area_means, before_shear)
+    for chain, lead in np.ndindex(residual.shape):
         u = chain, leads[lead]
-        left_over[chain, lead] = targets[lead] - left_over[chain, lead]
-        values[u] += (1 - precision[u] * sd[u] ** 2) * left_over[chain, lead]
-    return values, before_shear, sd, precision, left_over
+        residual[chain, lead] = targets[lead] - residual[chain, lead]
+        shrinkage = precision[u] * sd[u] ** 2
+        values[u] += (1 - shrinkage) * residual[chain, lead]
+    return values, before_shear, sd, precision, residual
 
 
 @kernel()
@@ -97,28 +105,35 @@ def _gradient(
     before_shear: Array,
     sd: Array,
     precision: Array,
-    left_over: Array,
-    of_likelihood: Array,
+    residual: Array,
+    grad_likelihood: Array,
     leads: Array,
     from_area_means: SparseRows,
 ) -> tuple[Array, Array]:
     """It uses d log sd/d log τ = B, and d log B/d log τ = -2(1 - B)."""
-    by_log_scale = np.zeros(values.shape)
-    by_left_over = np.empty(left_over.shape)
-    for chain, lead in np.ndindex(left_over.shape):
+    grad_log_scale = np.zeros(values.shape)
+    grad_residual = np.empty(residual.shape)
+
+    # Back through the shear, u = ... + (1 - B) residual.
+    for chain, lead in np.ndindex(residual.shape):
         u = chain, leads[lead]
         shrinkage = precision[u] * sd[u] ** 2
-        by_left_over[chain, lead] = (1 - shrinkage) * (of_likelihood[u] - precision[u] * values[u])
-        by_log_scale[u] = 2 * shrinkage * left_over[chain, lead] * by_left_over[chain, lead]
+        grad_effect = grad_likelihood[u] - precision[u] * values[u]
+        grad_residual[chain, lead] = (1 - shrinkage) * grad_effect
+        grad_log_scale[u] = 2 * shrinkage * residual[chain, lead] * grad_residual[chain, lead]
+    through_shear = times(from_area_means, grad_residual)
 
-    through_shear = times(from_area_means, by_left_over)
-    by_coordinate = np.empty(values.shape)
+    # Back through the scaling, value = sd ξ.
+    grad_coordinate = np.empty(values.shape)
     for chain in range(len(values)):
         for k in range(values.shape[1]):
-            of_prior = precision[chain, k] * values[chain, k]
-            by_unsheared = of_likelihood[chain, k] - of_prior - through_shear[chain, k]
-            by_coordinate[chain, k] = sd[chain, k] * by_unsheared
+            prior_pull = precision[chain, k] * values[chain, k]
+            grad_unsheared = grad_likelihood[chain, k] - prior_pull - through_shear[chain, k]
+            grad_coordinate[chain, k] = sd[chain, k] * grad_unsheared
+
+            # log τ acts through sd, through the prior's (log B)/2, and through its value²/2τ².
             shrinkage = precision[chain, k] * sd[chain, k] ** 2
-            by_log_scale[chain, k] += shrinkage * (before_shear[chain, k] * by_unsheared + 1) - 1
-            by_log_scale[chain, k] += of_prior * values[chain, k]
-    return by_coordinate, by_log_scale
+            grad_log_sd = before_shear[chain, k] * grad_unsheared + 1
+            grad_log_scale[chain, k] += shrinkage * grad_log_sd - 1
+            grad_log_scale[chain, k] += prior_pull * values[chain, k]
+    return grad_coordinate, grad_log_scale

@@ -41,7 +41,7 @@ class Coordinates:
 
     Attributes
     ----------
-    leads : where the guide's lead effects stand in a position.
+    leads : where the preconditioner's lead effects stand in a position.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class Coordinates:
         high = np.array([prior.high for prior in priors.values()], float)
         self._scalar_map: ScalarMap
         self._coefficient_map: CoefficientMap | TotalsMap
-        if "sigma_shift" in names:
+        if "sigma_shift" in names:  # the scale of the errors' locations
             pair = np.array([names.index("sigma_u"), names.index("sigma_shift")])
             typical_scale = float(np.sqrt(np.mean(preconditioner.mean_error_scales**2)))
             place_of = {term.symbol: place for term, place in zip(terms, places, strict=True)}
@@ -89,13 +89,16 @@ class Coordinates:
         of_scalars = self._priors.log_density(state.scalars.values) + state.scalars.log_jacobian
         return of_scalars + self._coefficient_map.log_prior(state.coefficients)
 
-    def gradient(self, state: MappedState, by_coefficient: Array, by_scalar: Array) -> Array:
+    def gradient(self, state: MappedState, grad_coefficient: Array, grad_scalar: Array) -> Array:
         """Of the log posterior by position, from the log-likelihood's derivatives by value."""
         scalars, coefficients = state
-        by_coordinate, by_log_scale = self._coefficient_map.gradient(coefficients, by_coefficient)
-        through_terms = self._scales.by_scalar(by_log_scale, scalars.values)
-        by_value = by_scalar + through_terms + self._priors.gradient(scalars.values)
-        return np.concatenate([scalars.gradient(by_value), by_coordinate], axis=1)
+        grad_coordinate, grad_log_scale = self._coefficient_map.gradient(
+            coefficients, grad_coefficient
+        )
+        # A scale acts on the likelihood, on its term's coefficients, and on its own prior.
+        through_terms = self._scales.grad_scalar(grad_log_scale, scalars.values)
+        grad_value = grad_scalar + through_terms + self._priors.gradient(scalars.values)
+        return np.concatenate([scalars.gradient(grad_value), grad_coordinate], axis=1)
 
 
 class TermScales:
@@ -106,7 +109,7 @@ class TermScales:
         # As (parameters, terms): 1 where the parameter is the term's scale.
         self._is_scale_of = np.array([[t.scale == name for t in terms] for name in names], float)
         self._fixed_sd = np.array([term.fixed_sd or 0.0 for term in terms])
-        self._by_coefficient = self._is_scale_of.T.repeat(self._sizes, axis=0)
+        self._scale_of_coefficient = self._is_scale_of.T.repeat(self._sizes, axis=0)
         self._is_scale = self._is_scale_of.any(axis=1)
 
     def precision(self, scalars: Array) -> Array:
@@ -114,6 +117,6 @@ class TermScales:
         sd = scalars @ self._is_scale_of + self._fixed_sd
         return (1 / sd**2).repeat(self._sizes, axis=1)
 
-    def by_scalar(self, by_log_scale: Array, scalars: Array) -> Array:
+    def grad_scalar(self, grad_log_scale: Array, scalars: Array) -> Array:
         """From derivatives by each coefficient's log τ to those by the single parameters."""
-        return by_log_scale @ self._by_coefficient / np.where(self._is_scale, scalars, 1)
+        return grad_log_scale @ self._scale_of_coefficient / np.where(self._is_scale, scalars, 1)

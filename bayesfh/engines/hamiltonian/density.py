@@ -50,16 +50,19 @@ class UnitDensity:
         self.terms: list[Term] = [*plain, *spec.terms.parts]
         ends = np.cumsum([0, *(term.size for term in self.terms)])
         self.places = [slice(start, stop) for start, stop in pairwise(ends)]
-        self.areas = np.concatenate([np.full(len(names), -1), *(t.areas for t in self.terms)])
+        of_scalars = np.full(len(names), -1)
+        self.areas = np.concatenate([of_scalars, *(term.areas for term in self.terms)])
 
-        outcome = outcome_of(model, spec.weights_or_ones * spec.likelihood.has_density(spec.inputs))
+        # Only the outcomes that are transformed bring a Jacobian.
+        jacobian_weights = spec.weights_or_ones * spec.likelihood.has_density(spec.inputs)
+        outcome = outcome_of(model, jacobian_weights)
         layout = self.terms, self.places, names
         self._general = GeneralLikelihood(model, outcome, *layout)
         self._likelihood_at: LikelihoodAt = self._general
-        self._roughly_at: LikelihoodAt = self._general
+        self._approximate_at: LikelihoodAt = self._general
         if may_fuse and type(spec.likelihood) is UnitJohnson and isinstance(outcome, SeriesOutcome):
             fused = FusedLikelihood(model, outcome, *layout)
-            self._likelihood_at, self._roughly_at = fused, fused.roughly
+            self._likelihood_at, self._approximate_at = fused, fused.approximate
         self._learn_coordinates(self._first_values())
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
@@ -70,11 +73,11 @@ class UnitDensity:
         log_density = log_likelihood + self._coordinates.log_prior(state)
         return log_density, self._coordinates.gradient(state, *derivatives)
 
-    def rough_gradient(self, positions: Array) -> Array:
+    def approximate_gradient(self, positions: Array) -> Array:
         """Quicker where it can be, by single precision."""
         state = self._coordinates.at(positions)
         scalars, coefficients = state.values
-        _, *derivatives = self._roughly_at(coefficients, scalars)
+        _, *derivatives = self._approximate_at(coefficients, scalars)
         return self._coordinates.gradient(state, *derivatives)
 
     def values(self, positions: Array) -> ModelValues:

@@ -1,5 +1,6 @@
 """Running the chains for a model."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +20,10 @@ _FURTHER_THINNING = (1, 1, 2, 2, 4, 4)
 
 def suits(model: NormalisedModel) -> bool:
     """Other effects and priors are PyMC code, which would have to be compiled."""
-    has_own_prior = any(prior.is_own or prior.shrinks for prior in model.priors.values())
+    has_user_prior = any(prior.is_user_defined or prior.shrinks for prior in model.priors.values())
     likelihood = model.spec.likelihood
     has_derivatives = isinstance(likelihood, UnitLikelihood) and likelihood.has_derivatives
-    return has_derivatives and model.spec.effects.is_normal and not has_own_prior
+    return has_derivatives and model.spec.effects.is_normal and not has_user_prior
 
 
 def hamiltonian_draws(
@@ -57,7 +58,9 @@ def hamiltonian_draws(
                 return draws, not draws.stats["diverging"].any()
             if positions.shape[1] >= 2 * run.draws:
                 positions, stats = _thinned(positions, stats, run.draws)
-            count = -(-run.draws // 2)
+
+            # Half as many draws again, further apart in each later round.
+            count = math.ceil(run.draws / 2)
             bar.total += count
             more, more_stats = chains.draw(count, thinning, bar.update)
             positions = np.concatenate([positions, more], axis=1)

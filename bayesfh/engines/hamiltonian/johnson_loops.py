@@ -18,16 +18,16 @@ PARTS = {"theta": THETA, "spread": SPREAD, "location": LOCATION}
 def add_cells(
     residual: Array, spread: Array, in_cells: Array, first_cell: int, ends: Array, slopes: Array
 ) -> Array:
-    """Complete z - θ, and the spread's predictor over its limit. Returns each unit's shift."""
+    """Complete z - θ, and the spread's predictor over its limit. Returns each unit's location."""
     location = np.empty_like(residual)
     for chain in range(len(residual)):
         for cell in range(len(ends) - 1):
-            own = in_cells[chain, CELL_PARTS * (first_cell + cell) :]
+            of_cell = in_cells[chain, CELL_PARTS * (first_cell + cell) :]
             theta, slope, of_spread, of_location = (
-                own[THETA],
-                own[SLOPE],
-                own[SPREAD],
-                own[LOCATION],
+                of_cell[THETA],
+                of_cell[SLOPE],
+                of_cell[SPREAD],
+                of_cell[LOCATION],
             )
             for i in range(np.uint64(ends[cell]), np.uint64(ends[cell + 1])):
                 residual[chain, i] -= theta + slope * slopes[i]
@@ -38,28 +38,28 @@ def add_cells(
 
 @kernel(*VECTORISED, "contract")
 def gather_cells(
-    by_residual: Array,
-    by_spread: Array,
-    by_location: Array,
-    by_cell: Array,
+    grad_residual: Array,
+    grad_spread: Array,
+    grad_location: Array,
+    grad_cell: Array,
     first_cell: int,
     ends: Array,
     slopes: Array,
 ) -> None:
     """Add the units' derivatives to their cells'."""
-    for chain in range(len(by_residual)):
+    for chain in range(len(grad_residual)):
         for cell in range(len(ends) - 1):
             theta = slope = spread = location = 0.0
             for i in range(np.uint64(ends[cell]), np.uint64(ends[cell + 1])):
-                theta -= by_residual[chain, i]
-                slope -= by_residual[chain, i] * slopes[i]
-                spread += by_spread[chain, i]
-                location += by_location[chain, i]
-            own = by_cell[chain, CELL_PARTS * (first_cell + cell) :]
-            own[THETA] += theta
-            own[SLOPE] += slope
-            own[SPREAD] += spread
-            own[LOCATION] += location
+                theta -= grad_residual[chain, i]
+                slope -= grad_residual[chain, i] * slopes[i]
+                spread += grad_spread[chain, i]
+                location += grad_location[chain, i]
+            of_cell = grad_cell[chain, CELL_PARTS * (first_cell + cell) :]
+            of_cell[THETA] += theta
+            of_cell[SLOPE] += slope
+            of_cell[SPREAD] += spread
+            of_cell[LOCATION] += location
 
 
 def score(
@@ -71,13 +71,13 @@ def score(
     added to `totals`. NumPy takes tanh, exp and log, which numba would not vectorise.
     """
     np.tanh(spread, out=spread)
-    narrowing = np.exp(-LOG_SPREAD_LIMIT * spread)
-    ratios, slopes = _standardise(residual, narrowing, location, errors)
+    inverse_spread = np.exp(-LOG_SPREAD_LIMIT * spread)
+    ratios, slopes = _standardise(residual, inverse_spread, location, errors)
     _derivatives(
         residual,
         spread,
         location,
-        narrowing,
+        inverse_spread,
         np.log(ratios),
         slopes,
         np.log(slopes),
@@ -89,7 +89,7 @@ def score(
 
 @kernel(*VECTORISED, "contract")
 def _standardise(
-    residual: Array, narrowing: Array, location: Array, errors: Array
+    residual: Array, inverse_spread: Array, location: Array, errors: Array
 ) -> tuple[Array, Array]:
     """Divide the residuals by their scale, in place. Returns exp(τZ), and dZ/dε.
 
@@ -100,17 +100,17 @@ def _standardise(
     for chain in range(len(residual)):
         sigma_e, skew, tail = errors[chain, 0], errors[chain, 1], errors[chain, 2]
         tau = np.hypot(skew, tail)
-        per_scale = 1 / sigma_e
-        per_origin = 1 / (skew + tau) if skew > 0 else (tau - skew) / tail**2
+        inverse_sigma = 1 / sigma_e
+        inverse_origin = 1 / (skew + tau) if skew > 0 else (tau - skew) / tail**2
         for i in range(residual.shape[1]):
-            standardised = residual[chain, i] * narrowing[chain, i] * per_scale
+            standardised = residual[chain, i] * inverse_spread[chain, i] * inverse_sigma
             residual[chain, i] = standardised
             error = standardised - location[chain, i]
-            half_slope = skew + tau**2 * error
-            root = np.sqrt(1 + (skew + half_slope) * error)
-            apart = abs(half_slope) + tau * root
+            half_slope = skew + tau**2 * error  # H
+            root = np.sqrt(1 + (skew + half_slope) * error)  # √Q
+            apart = abs(half_slope) + tau * root  # the sum that never cancels
             reciprocal = 1 / (apart * root)  # one division serves both
-            ratios[chain, i] = per_origin * (
+            ratios[chain, i] = inverse_origin * (
                 apart if half_slope > 0 else tail**2 * reciprocal * root
             )
             slopes[chain, i] = reciprocal * apart
@@ -122,7 +122,7 @@ def _derivatives(
     standardised: Array,
     bounded: Array,
     location: Array,
-    narrowing: Array,
+    inverse_spread: Array,
     log_ratios: Array,
     slopes: Array,
     log_slopes: Array,
@@ -134,31 +134,40 @@ def _derivatives(
     for chain in range(len(standardised)):
         sigma_e, skew, tail = errors[chain, 0], errors[chain, 1], errors[chain, 2]
         tau_squared = skew**2 + tail**2
-        per_tau, per_tail, per_scale = 1 / np.sqrt(tau_squared), 1 / tail, 1 / sigma_e
+        inverse_tau, inverse_tail, inverse_sigma = 1 / np.sqrt(tau_squared), 1 / tail, 1 / sigma_e
         log_sigma = np.log(sigma_e)
-        value = by_log_sigma = by_skew = by_tail = 0.0
+        value = grad_log_sigma = grad_skew = grad_tail = 0.0
         for i in range(standardised.shape[1]):
-            power, slope, share = weights[i], slopes[chain, i], bounded[chain, i]
+            weight, slope, share = weights[i], slopes[chain, i], bounded[chain, i]
             error = standardised[chain, i] - location[chain, i]
             half_slope = skew + tau_squared * error
-            normal = log_ratios[chain, i] * per_tau
+
+            # A unit's log density is log(dZ/dε) - Z²/2 - log(its scale).
+            normal = log_ratios[chain, i] * inverse_tau
             log_scale = LOG_SPREAD_LIMIT * share + log_sigma
-            value += power * (log_slopes[chain, i] - normal * normal / 2 - log_scale)
+            value += weight * (log_slopes[chain, i] - normal * normal / 2 - log_scale)
 
-            normal_by_skew = (1 + 2 * skew * error) * slope - 1 - skew * normal
-            normal_by_tail = (2 * tail * error - half_slope * per_tail) * slope
-            normal_by_tail += skew * per_tail - tail * normal
-            pull, relative = -normal * per_tau**2, error * slope * slope
-            by_skew += power * (pull * normal_by_skew - relative * (1 + skew * error))
-            by_tail += power * (pull * normal_by_tail - relative * tail * error)
+            # τ² times the derivatives of Z by g and by k.
+            normal_grad_skew = (1 + 2 * skew * error) * slope - 1 - skew * normal
+            normal_grad_tail = (2 * tail * error - half_slope * inverse_tail) * slope
+            normal_grad_tail += skew * inverse_tail - tail * normal
 
-            by_error = -power * (normal + half_slope * slope) * slope
-            by_log_scale = -power - standardised[chain, i] * by_error
-            by_log_sigma += by_log_scale
-            standardised[chain, i] = by_error * narrowing[chain, i] * per_scale
-            bounded[chain, i] = by_log_scale * (1 - share * share)
-            location[chain, i] = -by_error
+            # Each of g and k acts through -Z²/2, and through log(dZ/dε) = -(log Q)/2.
+            pull = -normal * inverse_tau**2
+            relative = error * slope * slope  # ε/Q
+            grad_skew += weight * (pull * normal_grad_skew - relative * (1 + skew * error))
+            grad_tail += weight * (pull * normal_grad_tail - relative * tail * error)
+
+            # ε = residual/scale - location, and the scale is σ_e exp(L tanh(predictor/L)).
+            grad_error = -weight * (normal + half_slope * slope) * slope
+            grad_log_scale = -weight - standardised[chain, i] * grad_error
+            grad_log_sigma += grad_log_scale
+
+            # The three arrays now take the derivatives by the residual, spread and location.
+            standardised[chain, i] = grad_error * inverse_spread[chain, i] * inverse_sigma
+            bounded[chain, i] = grad_log_scale * (1 - share * share)
+            location[chain, i] = -grad_error
         totals[chain, 0] += value
-        totals[chain, 1] += by_log_sigma * per_scale
-        totals[chain, 2] += by_skew
-        totals[chain, 3] += by_tail
+        totals[chain, 1] += grad_log_sigma * inverse_sigma
+        totals[chain, 2] += grad_skew
+        totals[chain, 3] += grad_tail

@@ -38,7 +38,7 @@ class GeneralLikelihood:
         self._weights = model.spec.weights_or_ones
         self._outcome = outcome
         self._terms, self._places, self._names = terms, places, names
-        # The line to the working scale serves only a 0/1 outcome, whose family has no shape.
+        # The line to the working scale serves only a discrete outcome, whose family has no shape.
         self._centre = float(model.normaliser.centre(model.reference))
         self._spread = float(model.normaliser.evaluate(model.reference).spread)
 
@@ -47,16 +47,18 @@ class GeneralLikelihood:
         at, outcome = self._point(coefficients, scalars)
         log_density, derivatives = self._likelihood.scores(self._inputs, at)
 
-        by_predictor = {name: derivatives.pop(name) * self._weights for name in at.predictors}
-        by_coefficient = [term.gathered(by_predictor[term.predictor]) for term in self._terms]
-        by_scalar = np.zeros_like(scalars)
-        for name, by_unit in derivatives.items():
-            by_scalar[:, names.index(name)] = by_unit @ self._weights
-        for name, (of_z, of_jacobian) in outcome.derivatives.items():
-            through_z = -np.vecdot(by_predictor["theta"], of_z)  # the density is one of z - θ
-            by_scalar[:, names.index(name)] = through_z + of_jacobian
+        # The chain rule: from each unit's predictors to the terms' coefficients.
+        grad_predictor = {name: derivatives.pop(name) * self._weights for name in at.predictors}
+        grad_coefficient = [term.gathered(grad_predictor[term.predictor]) for term in self._terms]
+        grad_scalar = np.zeros_like(scalars)
+        for name, unit_derivatives in derivatives.items():
+            grad_scalar[:, names.index(name)] = unit_derivatives @ self._weights
+        # The transformation's shape acts through z and through the Jacobian.
+        for name, (z_slope, jacobian_slope) in outcome.derivatives.items():
+            through_z = -np.vecdot(grad_predictor["theta"], z_slope)  # the density is one of z - θ
+            grad_scalar[:, names.index(name)] = through_z + jacobian_slope
         log_likelihood = log_density @ self._weights + outcome.log_jacobian
-        return log_likelihood, np.concatenate(by_coefficient, axis=1), by_scalar
+        return log_likelihood, np.concatenate(grad_coefficient, axis=1), grad_scalar
 
     def evidence(
         self, coefficients: Array, scalars: Array
@@ -72,15 +74,16 @@ class GeneralLikelihood:
         rough = self._likelihood.information(self._inputs, error_scales)
         scores = self._likelihood.scores(self._inputs, at).derivatives
 
-        found = {}
+        evidence = {}
         for name, values in at.predictors.items():
+            # Minus the second derivative by this predictor, summed over units, by a difference.
             moved = at._replace(predictors={**at.predictors, name: values + _STEP})
             moved_scores = self._likelihood.scores(self._inputs, moved).derivatives
             curvature = (scores[name] - moved_scores[name])[0] @ self._weights / _STEP
             information = rough[name] * self._weights
             factor = max(curvature / information.sum(), _LEAST_FACTOR)
-            found[name] = UnitEvidence(scores[name][0] * self._weights, factor * information)
-        return found, error_scales
+            evidence[name] = UnitEvidence(scores[name][0] * self._weights, factor * information)
+        return evidence, error_scales
 
     def _point(self, coefficients: Array, scalars: Array) -> tuple[NormalisedPoint, Outcome]:
         parameters = dict(zip(self._names, scalars.T[:, :, None], strict=True))

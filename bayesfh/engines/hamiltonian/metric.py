@@ -1,4 +1,4 @@
-"""A linear map under which the posterior is about round, from its average curvature."""
+"""The inverse mass matrix's root: it whitens the posterior, by its average curvature."""
 
 from dataclasses import dataclass
 
@@ -30,28 +30,29 @@ class Metric:
 
         position_c = S^(-1/2) r_c,    position_l = H_ll^(-1/2) r_l - H_ll⁻¹ H_lc position_c,
 
-    where S = H_cc - H_cl H_ll⁻¹ H_lc, and r is round.
+    where S = H_cc - H_cl H_ll⁻¹ H_lc, and r is white.
 
     Attributes
     ----------
     common : which coordinates those are.
     from_common : (coordinates, common ones), their columns of A.
-    from_own : (coordinates, coordinates), the rest of A, which is sparse and symmetric.
+    from_areas : (coordinates, coordinates), the rest of A, which is sparse and symmetric.
     """
 
     common: Array
     from_common: Array
-    from_own: SparseRows
+    from_areas: SparseRows
 
     def unwhiten(self, whitened: Array) -> Array:
         """A r, for each row."""
-        return whitened[:, self.common] @ self.from_common.T + times(self.from_own, whitened)
+        through_common = whitened[:, self.common] @ self.from_common.T
+        return through_common + times(self.from_areas, whitened)
 
     def whiten(self, gradient: Array) -> Array:
         """A' g, for each row."""
-        found = times(self.from_own, gradient)
-        found[:, self.common] = gradient @ self.from_common
-        return found
+        whitened = times(self.from_areas, gradient)
+        whitened[:, self.common] = gradient @ self.from_common
+        return whitened
 
     @classmethod
     def at(cls, density: UnitDensity, positions: Array) -> "Metric":
@@ -63,19 +64,24 @@ class Metric:
         # One difference serves a coordinate of every area at once.
         moves = np.zeros((len(common) + max(map(len, by_area)), size))
         moves[np.arange(len(common)), common] = 1
-        for own in by_area:
-            moves[len(common) + np.arange(len(own)), own] = 1
+        for members in by_area:
+            moves[len(common) + np.arange(len(members)), members] = 1
         curvature = _curvature_along(density, positions, moves)
 
-        from_own = _roots_by_area(curvature[len(common) :], by_area)
-        columns = curvature[: len(common)].T  # (coordinates, common ones)
-        regression = from_own @ (from_own @ columns)
+        from_areas = _roots_by_area(curvature[len(common) :], by_area)
+        columns = curvature[: len(common)].T  # H_·c, as (coordinates, common ones)
+
+        # H_ll⁻¹ H_lc says how the areas' coordinates follow the common ones. S is what is left.
+        regression = from_areas @ (from_areas @ columns)
+        schur_complement = columns[common] - columns.T @ regression
+
+        # The floor on the curvature applies in units of each coordinate's prior width.
         units = np.where(common < density.scalar_count, _SCALAR_UNIT, 1.0)[:, None]
-        root = units * _inverse_root(units * (columns[common] - columns.T @ regression) * units.T)
+        root = units * _inverse_root(units * schur_complement * units.T)
         root[:, : density.scalar_count] *= _SCALAR_WIDENING
         from_common = -regression @ root
         from_common[common] = root
-        return cls(common, from_common, sparse_rows(from_own))
+        return cls(common, from_common, sparse_rows(from_areas))
 
 
 def _curvature_along(density: UnitDensity, positions: Array, moves: Array) -> Array:
@@ -84,7 +90,8 @@ def _curvature_along(density: UnitDensity, positions: Array, moves: Array) -> Ar
     for position in positions:
         _, gradient = density(position[None])
         for block in blocks(len(moves), 1, _MOVES_AT_ONCE):
-            total[block] += gradient - density(position + _STEP * moves[block])[1]
+            _, moved_gradients = density(position + _STEP * moves[block])
+            total[block] += gradient - moved_gradients
     return np.nan_to_num(total / (_STEP * len(positions)))
 
 
@@ -92,10 +99,11 @@ def _roots_by_area(curvature: Array, by_area: list[Array]) -> sparse.csr_array:
     """Row k of `curvature` holds, for every area, the kth row of its block."""
     rows, columns, values = [], [], []
     for size in sorted(set(map(len, by_area))):
-        own = np.array([places for places in by_area if len(places) == size])  # (areas, size)
-        roots = _inverse_root(curvature[:size, own].transpose(1, 0, 2))
-        rows.append(np.repeat(own, size, axis=1).ravel())
-        columns.append(np.tile(own, size).ravel())
+        members = np.array([places for places in by_area if len(places) == size])  # (areas, size)
+        area_blocks = curvature[:size, members].transpose(1, 0, 2)  # (areas, size, size)
+        roots = _inverse_root(area_blocks)
+        rows.append(np.repeat(members, size, axis=1).ravel())
+        columns.append(np.tile(members, size).ravel())
         values.append(roots.ravel())
     places = np.concatenate(rows), np.concatenate(columns)
     return sparse.csr_array((np.concatenate(values), places), shape=[curvature.shape[1]] * 2)

@@ -52,39 +52,40 @@ class SeriesOutcome:
 
     Attributes
     ----------
-    of_z, of_jacobian : the coefficients, as (terms, units) and (terms,).
+    z_series, jacobian_series : the coefficients, as (terms, units) and (terms,).
     """
 
-    def __init__(self, model: NormalisedModel, direct: DirectOutcome, of_z: Array) -> None:
-        self.of_z = of_z
+    def __init__(self, model: NormalisedModel, direct: DirectOutcome, z_series: Array) -> None:
+        self.z_series = z_series
         self._names = list(model.spec.shape_bounds)
-        self._orders = np.arange(len(of_z))
+        self._orders = np.arange(len(z_series))
         if not self._names:
-            self.of_jacobian = np.atleast_1d(direct({}).log_jacobian)
+            self.jacobian_series = np.atleast_1d(direct({}).log_jacobian)
             return
         (name,) = self._names
         prior = model.priors[name]
         self._middle, self._half = (prior.high + prior.low) / 2, (prior.high - prior.low) / 2
-        nodes = chebyshev.chebpts1(len(of_z))
+        nodes = chebyshev.chebpts1(len(z_series))
         log_jacobian = direct({name: self._middle + self._half * nodes[:, None]}).log_jacobian
-        self.of_jacobian = chebyshev.chebfit(nodes, log_jacobian, len(nodes) - 1)
-        self._derivative = chebyshev.chebder(np.eye(len(of_z))) / self._half
+        self.jacobian_series = chebyshev.chebfit(nodes, log_jacobian, len(nodes) - 1)
+        self._derivative = chebyshev.chebder(np.eye(len(z_series))) / self._half
 
     def basis(self, shape: Array) -> tuple[Array, Array]:
         """From the parameter as a column to the polynomials and slopes, as (chains, terms)."""
         if not self._names:
             return np.ones((len(shape), 1)), np.zeros((len(shape), 1))
+        # T_k(t) = cos(k arccos t), with t the parameter's position in its bounds.
         position = np.maximum(np.minimum((shape - self._middle) / self._half, 1), -1)
         polynomials = np.cos(self._orders * np.arccos(position))
         return polynomials, polynomials[:, :-1] @ self._derivative
 
     def __call__(self, parameters: Mapping[str, Array]) -> Outcome:
         if not self._names:
-            return Outcome(self.of_z, self.of_jacobian, {})
+            return Outcome(self.z_series, self.jacobian_series, {})
         (name,) = self._names
         polynomials, slopes = self.basis(parameters[name])
-        derivatives = {name: (slopes @ self.of_z, slopes @ self.of_jacobian)}
-        return Outcome(polynomials @ self.of_z, polynomials @ self.of_jacobian, derivatives)
+        derivatives = {name: (slopes @ self.z_series, slopes @ self.jacobian_series)}
+        return Outcome(polynomials @ self.z_series, polynomials @ self.jacobian_series, derivatives)
 
 
 def outcome_of(model: NormalisedModel[UnitData], weights: Array) -> DirectOutcome | SeriesOutcome:

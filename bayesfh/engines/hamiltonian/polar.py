@@ -42,7 +42,8 @@ class PolarMap(ScalarMap):
     def coordinates(self, values: Array) -> Array:
         scales = values[:, self._pair]
         room = np.maximum(1 - (scales / self._limits) ** _SHARPNESS, _LEAST_ROOM)
-        across, up = (self._units * scales * room ** (-1 / _SHARPNESS)).T
+        unbounded = self._units * scales * room ** (-1 / _SHARPNESS)  # by the inverse of f
+        across, up = unbounded.T
         polar = values.copy()
         polar[:, self._pair] = np.column_stack([np.hypot(across, up), np.arctan2(up, across)])
         return super().coordinates(polar)
@@ -53,7 +54,7 @@ def _to_scales(
     values: Array,
     slopes: Array,
     log_jacobian: Array,
-    of_log_jacobian: Array,
+    grad_log_jacobian: Array,
     pair: Array,
     units: Array,
     limits: Array,
@@ -63,15 +64,17 @@ def _to_scales(
     for chain in range(len(values)):
         radius, angle = values[chain, r], values[chain, phi]
         radius_slope, angle_slope = slopes[chain, r, r], slopes[chain, phi, phi]
-        log_jacobian[chain] += np.log(radius)
-        of_log_jacobian[chain, r] += radius_slope / radius
+        log_jacobian[chain] += np.log(radius)  # that of polar coordinates is r
+        grad_log_jacobian[chain, r] += radius_slope / radius
 
         sides, turns = (np.cos(angle), np.sin(angle)), (-np.sin(angle), np.cos(angle))
         for k in range(2):
+            # The point's side p, and its derivatives by the two free coordinates.
             p = radius * sides[k] / units[k]
             p_by_r = sides[k] / units[k] * radius_slope
             p_by_phi = radius * turns[k] / units[k] * angle_slope
 
+            # f(p) = p × squeeze, with its slope f′ and the derivative of log f′.
             excess = (p / limits[k]) ** _SHARPNESS
             squeeze = (1 + excess) ** (-1 / _SHARPNESS)
             slope = squeeze / (1 + excess)
@@ -81,5 +84,5 @@ def _to_scales(
             slopes[chain, pair[k], r] = slope * p_by_r
             slopes[chain, pair[k], phi] = slope * p_by_phi
             log_jacobian[chain] += np.log(slope)
-            of_log_jacobian[chain, r] += of_log_slope * p_by_r
-            of_log_jacobian[chain, phi] += of_log_slope * p_by_phi
+            grad_log_jacobian[chain, r] += of_log_slope * p_by_r
+            grad_log_jacobian[chain, phi] += of_log_slope * p_by_phi

@@ -37,7 +37,7 @@ class Preconditioner:
     """Each predictor has a lead term, which is its plain effect for each area, such as u.
 
     The data put an area's lead effect near `targets` - `to_area_means` @ coefficients. Where
-    the model has shifts, θ's lead effect is the total of u and the shift, as `TotalsMap` has it.
+    the errors have locations, θ's lead effect is the total of u and those, as `TotalsMap` has it.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class Preconditioner:
     leads : the lead effects' places among the coefficients.
     to_area_means : (leads, coefficients), what the other terms add to the area's mean predictor.
     targets : (leads,), the area's mean predictor that suits the data best.
-    mean_error_scales : (areas,), what a shift of 1 adds to the area's mean, or 0 without shifts.
+    mean_error_scales : (areas,), what a location of 1 adds to the area's mean, or 0 without any.
     """
 
     information: Array
@@ -64,36 +64,50 @@ class Preconditioner:
         evidence: Mapping[str, UnitEvidence],
         error_scales: Array,
     ) -> "Preconditioner":
-        """A shift counts as a term of θ, times each unit's `error_scales`."""
+        """An error's location counts as a term of θ, times each unit's `error_scales`."""
         sizes = [term.size for term in terms]
         is_lead = np.repeat([_is_lead(term) for term in terms], sizes)
         is_location = np.repeat([term.predictor == "location" for term in terms], sizes)
-        information, mean_scales = np.zeros(len(coefficients)), np.zeros(len(areas.sizes))
-        leads, to_area_means, targets = [], [], []
+        area_sums = indicator_matrix(areas.codes, len(areas.sizes)).T
 
+        information = np.zeros(len(coefficients))
+        mean_scales = np.zeros(len(areas.sizes))
+        leads, to_area_means, targets = [], [], []
         for lead in filter(_is_lead, terms):
             design = _design(terms, lead.predictor, error_scales)  # (units, coefficients)
-            score, weights = evidence[lead.predictor]
+            score, unit_information = evidence[lead.predictor]
 
-            area_sums = indicator_matrix(areas.codes, len(areas.sizes)).T
-            of_area = np.maximum(area_sums @ weights, _LEAST_INFORMATION)
-            means = sparse.csr_array(area_sums * (weights / of_area[areas.codes])) @ design
-            targets.append(means @ coefficients + area_sums @ score / of_area)  # a Newton step
+            # Each area's mean of the design's rows, weighted by what its units say.
+            area_information = np.maximum(area_sums @ unit_information, _LEAST_INFORMATION)
+            unit_shares = unit_information / area_information[areas.codes]
+            mean_design = sparse.csr_array(area_sums * unit_shares) @ design
 
-            within = np.maximum(weights @ design.power(2) - of_area @ means.power(2), 0)
-            of_location, of_others = means @ is_location, means * ~(is_lead | is_location)
-            mean_scales += of_location
+            # The area's best mean predictor is one Newton step from the present one.
+            newton_step = area_sums @ score / area_information
+            targets.append(mean_design @ coefficients + newton_step)
 
-            # Between areas, a term is known only as well as the lead effect's variance allows.
+            # Within areas a coefficient has the information Σ I x², less the means' part.
+            total_information = unit_information @ design.power(2)
+            means_information = area_information @ mean_design.power(2)
+            within_information = np.maximum(total_information - means_information, 0)
+
+            # The area's effect is the lead effect, plus its errors' location times their scale.
+            location_scale = mean_design @ is_location
+            mean_scales += location_scale
             assert lead.scale is not None
-            location_variance = (of_location * parameters.get("sigma_shift", 0)) ** 2
-            lead_variance = parameters[lead.scale] ** 2 + location_variance
-            between = 1 / (lead_variance + 1 / of_area) @ of_others.power(2)
-            information += within + between
+            location_variance = (location_scale * parameters.get("sigma_shift", 0)) ** 2
+            effect_variance = parameters[lead.scale] ** 2 + location_variance
 
-            leads.append(np.flatnonzero(np.repeat([term is lead for term in terms], sizes)))
-            information[leads[-1]] = of_area
-            to_area_means.append(of_others)
+            # An area's mean has the variance σ² + 1/I: its effect's, plus its sampling error's.
+            other_terms = mean_design * ~(is_lead | is_location)
+            area_precision = 1 / (effect_variance + 1 / area_information)
+            between_information = area_precision @ other_terms.power(2)
+            information += within_information + between_information
+
+            lead_places = np.flatnonzero(np.repeat([term is lead for term in terms], sizes))
+            information[lead_places] = area_information
+            leads.append(lead_places)
+            to_area_means.append(other_terms)
 
         stacked = sparse.vstack(to_area_means, format="csr")
         stacked.eliminate_zeros()

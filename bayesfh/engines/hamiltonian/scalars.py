@@ -20,17 +20,17 @@ class ScalarState(NamedTuple):
     ----------
     values : (chains, parameters).
     slopes : (chains, parameters, coordinates), the derivatives of the values.
-    log_jacobian, of_log_jacobian : (chains,); and its derivatives, as (chains, coordinates).
+    log_jacobian, grad_log_jacobian : (chains,); and its derivatives, as (chains, coordinates).
     """
 
     values: Array
     slopes: Array
     log_jacobian: Array
-    of_log_jacobian: Array
+    grad_log_jacobian: Array
 
-    def gradient(self, by_value: Array) -> Array:
+    def gradient(self, grad_value: Array) -> Array:
         """By coordinate, of a log density of the values plus the log Jacobian."""
-        return (by_value[:, None] @ self.slopes)[:, 0] + self.of_log_jacobian
+        return (grad_value[:, None] @ self.slopes)[:, 0] + self.grad_log_jacobian
 
 
 class ScalarMap:
@@ -53,7 +53,7 @@ class ScalarMap:
         above_low = np.maximum(values - self._low, _MARGIN * self._knees)
         share = np.minimum(above_low / self._range, 1 - _MARGIN)
         softplus = np.arctanh(share) * self._range / self._knees
-        return softplus + np.log(-np.expm1(-softplus))
+        return softplus + np.log(-np.expm1(-softplus))  # log(exp(s) - 1), which cannot overflow
 
 
 @kernel()
@@ -63,17 +63,19 @@ def _state(
     """The fields of `ScalarState`."""
     chains, count = coordinates.shape
     values, slopes = np.empty((chains, count)), np.zeros((chains, count, count))
-    log_jacobian, of_log_jacobian = np.zeros(chains), np.empty((chains, count))
+    log_jacobian, grad_log_jacobian = np.zeros(chains), np.empty((chains, count))
     for chain, k in np.ndindex(chains, count):
         t = coordinates[chain, k]
         softplus = max(t, 0.0) + np.log1p(np.exp(-abs(t)))
         rise = np.exp(t - softplus)  # the slope of softplus
         share = np.tanh(knees[k] * softplus / ranges[k])
         values[chain, k] = low[k] + ranges[k] * share
+
+        # The value's slope is c × rise × (1 - tanh²), and its log is the log Jacobian.
         slopes[chain, k, k] = knees[k] * rise * (1 - share**2)
         log_jacobian[chain] += np.log(slopes[chain, k, k])
-        of_log_jacobian[chain, k] = 1 - rise - 2 * share * knees[k] * rise / ranges[k]
-    return values, slopes, log_jacobian, of_log_jacobian
+        grad_log_jacobian[chain, k] = 1 - rise - 2 * share * knees[k] * rise / ranges[k]
+    return values, slopes, log_jacobian, grad_log_jacobian
 
 
 class ScalarPriors:

@@ -20,11 +20,11 @@ def sparse_rows(matrix: sparse.sparray) -> SparseRows:
 def times(matrix: SparseRows, vectors: Array) -> Array:
     """M v for each row v of `vectors`."""
     starts, columns, entries = matrix
-    found = np.empty((len(vectors), len(starts) - 1))
+    products = np.empty((len(vectors), len(starts) - 1))
     for chain in range(len(vectors)):
-        for row in range(found.shape[1]):
+        for row in range(products.shape[1]):
             total = 0.0
             for place in range(starts[row], starts[row + 1]):
                 total += entries[place] * vectors[chain, columns[place]]
-            found[chain, row] = total
-    return found
+            products[chain, row] = total
+    return products

@@ -1,6 +1,6 @@
 """An area's two effects on its mean, sampled as their total and a contrast.
 
-The total is t = u + c a, where a is the area's shift and c its errors' scale. The data know t well,
+The total is t = u + c a, where a is its errors' location and c their scale. The data know t well,
 and how it splits hardly at all. Under the prior, t and the contrast b = a - k t are independent:
 
     t ~ N(0, R²),    b ~ N(0, (σ_u σ_shift/R)²),    R² = σ_u² + (c σ_shift)²,    k = c σ_shift²/R².
@@ -40,8 +40,8 @@ class TotalsMap:
         joined_precision, gain = _joined_prior(precision, *self._layout)
         joined = self._joined.at(coordinates, joined_precision)
         values = joined.values.copy()
-        values[:, self._location] += gain * values[:, self._u]
-        values[:, self._u] -= self._c * values[:, self._location]
+        values[:, self._location] += gain * values[:, self._u]  # a = b + k t
+        values[:, self._u] -= self._c * values[:, self._location]  # u = t - c a
         return TotalsState(values, joined, gain)
 
     def coordinates(self, values: Array, precision: Array) -> Array:
@@ -54,13 +54,16 @@ class TotalsMap:
     def log_prior(self, state: TotalsState) -> Array:
         return self._joined.log_prior(state.joined)
 
-    def gradient(self, state: TotalsState, of_likelihood: Array) -> tuple[Array, Array]:
-        by_joined = of_likelihood.copy()
-        by_joined[:, self._location] -= self._c * by_joined[:, self._u]
-        by_joined[:, self._u] += state.gain * by_joined[:, self._location]
-        by_coordinate, by_log_scale = self._joined.gradient(state.joined, by_joined)
-        _by_own_scales(by_log_scale, by_joined, state.joined.values, state.gain, *self._layout)
-        return by_coordinate, by_log_scale
+    def gradient(self, state: TotalsState, grad_likelihood: Array) -> tuple[Array, Array]:
+        # The transpose of the map from (t, b) to (u, a).
+        grad_joined = grad_likelihood.copy()
+        grad_joined[:, self._location] -= self._c * grad_joined[:, self._u]
+        grad_joined[:, self._u] += state.gain * grad_joined[:, self._location]
+        grad_coordinate, grad_log_scale = self._joined.gradient(state.joined, grad_joined)
+        _to_model_scales(
+            grad_log_scale, grad_joined, state.joined.values, state.gain, *self._layout
+        )
+        return grad_coordinate, grad_log_scale
 
 
 @kernel()
@@ -71,6 +74,7 @@ def _joined_prior(
     joined, gain = precision.copy(), np.empty((len(precision), len(c)))
     for chain, area in np.ndindex(gain.shape):
         u, location = (chain, first_u + area), (chain, first_location + area)
+        # 1/var(b) = 1/σ_shift² + c²/σ_u², and the two variances' product is unchanged.
         joined[location] = precision[location] + c[area] ** 2 * precision[u]
         joined[u] = precision[u] * precision[location] / joined[location]
         gain[chain, area] = c[area] * precision[u] / joined[location]
@@ -78,9 +82,9 @@ def _joined_prior(
 
 
 @kernel()
-def _by_own_scales(
-    by_log_scale: Array,
-    by_joined: Array,
+def _to_model_scales(
+    grad_log_scale: Array,
+    grad_joined: Array,
     joined: Array,
     gain: Array,
     c: Array,
@@ -89,13 +93,13 @@ def _by_own_scales(
 ) -> None:
     """Turn the derivatives by the log scales of t and b into those by log σ_u and log σ_shift.
 
-    With the shift's share s = c k, log σ_shift moves those two log scales by s and 1 - s, and k by
-    2k(1 - s). For log σ_u the three are 1 - s, s and -2k(1 - s).
+    With the location's share s = c k, log σ_shift moves those two log scales by s and 1 - s, and k
+    by 2k(1 - s). For log σ_u the three are 1 - s, s and -2k(1 - s).
     """
     for chain, area in np.ndindex(gain.shape):
         u, location = (chain, first_u + area), (chain, first_location + area)
         share = c[area] * gain[chain, area]
-        of_total, of_contrast = by_log_scale[u], by_log_scale[location]
-        through_gain = 2 * gain[chain, area] * (1 - share) * joined[u] * by_joined[location]
-        by_log_scale[location] = share * of_total + (1 - share) * of_contrast + through_gain
-        by_log_scale[u] = (1 - share) * of_total + share * of_contrast - through_gain
+        of_total, of_contrast = grad_log_scale[u], grad_log_scale[location]
+        through_gain = 2 * gain[chain, area] * (1 - share) * joined[u] * grad_joined[location]
+        grad_log_scale[location] = share * of_total + (1 - share) * of_contrast + through_gain
+        grad_log_scale[u] = (1 - share) * of_total + share * of_contrast - through_gain

@@ -69,9 +69,9 @@ def _reuse_key(
 ) -> tuple[Any, ...] | None:
     spec = model.spec
     link = model.data.link
-    has_own_prior = any(prior.is_own for prior in model.priors.values())
-    has_own_family = uses_family and not link.family.is_built_in
-    if has_own_prior or has_own_family or not spec.effects.is_built_in:
+    has_user_prior = any(prior.is_user_defined for prior in model.priors.values())
+    has_user_family = uses_family and not link.family.is_built_in
+    if has_user_prior or has_user_family or not spec.effects.is_built_in:
         return None
     return (
         spec.likelihood.name,

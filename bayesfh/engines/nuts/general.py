@@ -31,7 +31,8 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
     spec = model.spec
     by_area = isinstance(model.data, AreaData)  # then each area has one observation
     z, log_slopes, spread = symbols.outcome
-    inputs = {name: data(name, values) for name, values in spec.inputs.items()}
+    # They have names of their own, since a likelihood's "y" need not be the normaliser's.
+    inputs = {name: data(f"input_{name}", values) for name, values in spec.inputs.items()}
     error_variance = spec.likelihood.error_variance(inputs, log_slopes, symbols.parameters)
 
     pilot: Pilot

@@ -113,5 +113,5 @@ def finish(model: NormalisedModel, symbols: Symbols, beta: Any) -> None:
     slope, _ = model.data.link.textbook(symbols.shape)
     for name, value in symbols.scales.items():
         pm.Deterministic(name, value * spread * slope)
-    if model.priors["beta"].is_own:
+    if model.priors["beta"].is_user_defined:
         pm.Potential("beta_prior", model.beta_log_prior(beta, textbook).sum())

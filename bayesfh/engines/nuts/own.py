@@ -38,7 +38,7 @@ def _stamp(model: NormalisedModel, has_effects: bool) -> float:
 
 
 @dataclass(frozen=True)
-class OwnModel:
+class UserModel:
     """A user's PyMC model, known to extend one of ours.
 
     Attributes
@@ -63,7 +63,7 @@ class OwnModel:
         return [*self.added_parameters, *derived]
 
 
-def recognise(graph: Any, spec: Specification, candidates: Sequence[PriorChoice]) -> OwnModel:
+def recognise(graph: Any, spec: Specification, candidates: Sequence[PriorChoice]) -> UserModel:
     """Check that `graph` extends this model's PyMC form, under one of the candidate priors."""
     if not isinstance(graph, pm.Model):
         raise BayesFHError(f"model= takes a pm.Model, not {type(graph).__name__}. {_START_FROM}")
@@ -83,7 +83,7 @@ def recognise(graph: Any, spec: Specification, candidates: Sequence[PriorChoice]
         )
     not_added = {*ours.named_vars, *(variable.name for variable in graph.data_vars)}
     added = [name for name in graph.named_vars if name not in not_added]
-    return OwnModel(graph, priors, has_effects, added)
+    return UserModel(graph, priors, has_effects, added)
 
 
 def _how_it_was_built(

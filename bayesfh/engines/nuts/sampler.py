@@ -15,7 +15,7 @@ import pymc as pm
 from bayesfh.engines.gaussian import gaussian_marginal
 from bayesfh.engines.nuts.build import Built, build, sampled_names
 from bayesfh.engines.nuts.graph import normalised_name
-from bayesfh.engines.nuts.own import OwnModel
+from bayesfh.engines.nuts.own import UserModel
 from bayesfh.engines.nuts.packing import packed_data, packed_model
 from bayesfh.engines.run import Extension, Run
 from bayesfh.errors import BayesFHError
@@ -33,7 +33,7 @@ _compiled: dict[tuple[Any, ...], Any] = {}
 
 
 def sample(
-    model: NormalisedModel, run: Run, progress: bool | None, own: OwnModel | None = None
+    model: NormalisedModel, run: Run, progress: bool | None, user_model: UserModel | None = None
 ) -> tuple[Draws, Extension | None]:
     """Draw from the model's posterior, or from that of a user's extension of it."""
     with progress_bar(run.chains * (run.draws + run.tune), "Compiling", progress) as bar:
@@ -41,14 +41,14 @@ def sample(
             bar.delay = 0
             bar.refresh()
         with PYTENSOR, _without_collecting():
-            if own is None:
+            if user_model is None:
                 built = build(model)
                 has_effects = built.has_effects
                 compiled = compile_model(model, built)
             else:
-                has_effects = own.has_effects
+                has_effects = user_model.has_effects
                 # It is used once, and compiles several times faster with its data as constants.
-                compiled = nutpie.compile_pymc_model(own.graph, freeze_model=True)
+                compiled = nutpie.compile_pymc_model(user_model.graph, freeze_model=True)
         bar.set_description("Sampling")
 
         def report(chains: list[Any]) -> None:
@@ -57,7 +57,9 @@ def sample(
         with _trace_store(compiled.n_expanded * run.total_draws) as store:
             trace = run_chains(compiled, run, None if bar.disable else report, store)
             draws = _as_draws(model, trace, run, has_effects)
-            return (draws, None) if own is None else _with_additions(draws, trace, own)
+            return (
+                (draws, None) if user_model is None else _with_additions(draws, trace, user_model)
+            )
 
 
 @contextmanager
@@ -159,27 +161,27 @@ def _as_draws(model: NormalisedModel, trace: Any, run: Run, has_effects: bool) -
     return replace(draws, chains=run.chains, stats=stats)
 
 
-def _with_additions(draws: Draws, trace: Any, own: OwnModel) -> tuple[Draws, Extension]:
+def _with_additions(draws: Draws, trace: Any, user_model: UserModel) -> tuple[Draws, Extension]:
     """Keep the draws of the user's variables, and the log prior of those that are parameters."""
-    variables = {name: trace["posterior"][name] for name in own.added_variables}
+    variables = {name: trace["posterior"][name] for name in user_model.added_variables}
     dims = {name: list(variable.dims[2:]) for name, variable in variables.items()}
     used = {dim for names in dims.values() for dim in names}
     coords = {dim: _plain_labels(trace["posterior"][dim].to_numpy()) for dim in sorted(used)}
 
     log_prior = {}
-    if own.added_parameters:
+    if user_model.added_parameters:
         with PYTENSOR:
             terms = pm.stats.compute_log_prior(
                 trace,
-                var_names=own.added_parameters,
-                model=own.graph,
+                var_names=user_model.added_parameters,
+                model=user_model.graph,
                 extend_inferencedata=False,
                 progressbar=False,
             )
-        for name in own.added_parameters:
+        for name in user_model.added_parameters:
             log_prior[name] = _flat(terms[name]).reshape(len(draws), -1).sum(axis=1)
     added = {name: _flat(variable).astype(float) for name, variable in variables.items()}
-    extension = Extension(own.added, own.has_effects, dims, coords)
+    extension = Extension(user_model.added, user_model.has_effects, dims, coords)
     return replace(draws, added=added, log_prior=log_prior), extension
 
 

@@ -50,7 +50,7 @@ def _term_information(spec: Specification, terms: Sequence[Term], rough: RoughFi
     assert isinstance(spec.likelihood, UnitLikelihood)
     by_unit = spec.likelihood.information(spec.inputs, rough.error_sd)
     sizes = rough.groups.sizes[rough.groups.codes]
-    found = []
+    informations = []
     for term in terms:
         information = spec.weights_or_ones * by_unit[term.predictor]
         if term.is_area_level:
@@ -59,5 +59,5 @@ def _term_information(spec: Specification, terms: Sequence[Term], rough: RoughFi
             # Errors of unequal spread tell a shift from u, however large the ratio is.
             least = _LEAST_LOCATION_SHARE if term.predictor == "location" else 0
             information = information * np.maximum(1 / (1 + sizes * ratio), least)
-        found.append(information @ term.matrix().power(2))
-    return found
+        informations.append(information @ term.matrix().power(2))
+    return informations

@@ -63,11 +63,11 @@ class Laplace:
             if not len(unsettled):
                 break
             tried = (current.beta + length[:, None] * step)[unsettled]
-            found = self._derivatives(replace(current.take(unsettled), beta=tried))
-            is_better = found[0] > value[unsettled]
+            trial = self._derivatives(replace(current.take(unsettled), beta=tried))
+            is_better = trial[0] > value[unsettled]
             moved = unsettled[is_better]
             current.beta[moved] = tried[is_better]
-            value[moved], gradient[moved], precision[moved] = (part[is_better] for part in found)
+            value[moved], gradient[moved], precision[moved] = (part[is_better] for part in trial)
             length[unsettled] = np.minimum(length[unsettled] * np.where(is_better, 2, 0.25), 1)
 
         # A last short step needs no new evaluation.

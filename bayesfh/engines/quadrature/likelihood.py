@@ -42,8 +42,10 @@ def conditional_given(
     (effect_sd,) = draws.working_parameters.values()
     synthetic = draws.to_working(draws.beta @ data.x_observed[group.areas].T)
     shape = as_columns(draws.shape)
-    own = law.take(group.areas)
-    return Conditional(Integrand(own, data.link, shape, synthetic, effect_sd[:, None], group.rule))
+    of_group = law.take(group.areas)
+    return Conditional(
+        Integrand(of_group, data.link, shape, synthetic, effect_sd[:, None], group.rule)
+    )
 
 
 def conditionals(
@@ -78,8 +80,8 @@ def groups_by_rule(data: AreaData, law: SamplingLaw, draws: Draws) -> list[AreaG
 
 def log_likelihood(data: AreaData, law: SamplingLaw, draws: Draws) -> Array:
     """Of shape (draws,)."""
-    found = np.zeros(len(draws))
+    log_likelihoods = np.zeros(len(draws))
     for group in groups_by_rule(data, law, draws):
         for block, conditional in conditionals(data, law, draws, group):
-            found[block] += conditional.log_density.sum(axis=1)
-    return np.where(np.isnan(found), -np.inf, found)
+            log_likelihoods[block] += conditional.log_density.sum(axis=1)
+    return np.where(np.isnan(log_likelihoods), -np.inf, log_likelihoods)

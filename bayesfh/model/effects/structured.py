@@ -62,8 +62,8 @@ class Structure:
     @property
     def sizes(self) -> tuple[Any, ...]:
         """What a compiled model depends on, besides its data."""
-        own = [(field.name, field.size, *field.fixed_sizes()) for field in self.fields]
-        return len(self.keys), self.sampled, *own
+        field_sizes = [(field.name, field.size, *field.fixed_sizes()) for field in self.fields]
+        return len(self.keys), self.sampled, *field_sizes
 
     def add(self, evidence: AreaEvidence, scope: FieldScope) -> StructuredValues:
         """Each field is guided by what the earlier ones leave of the residuals."""
@@ -79,14 +79,14 @@ class Structure:
             if field is self.fields[-1] and evidence.bend is not None:
                 bend = _bend_of_last(evidence.bend, of_sampled, nodes[: self.sampled])
                 own_scope = replace(scope, bend=bend)
-            found = field.add(self._seen_by(position, seen, scope), own_scope)
-            pm.Potential(f"{field.name}_density", found.log_density)
-            total = total + found.moved[nodes]
-            level = level + found.level
+            of_field = field.add(self._seen_by(position, seen, scope), own_scope)
+            pm.Potential(f"{field.name}_density", of_field.log_density)
+            total = total + of_field.moved[nodes]
+            level = level + of_field.level
             of_sampled = total[: self.sampled]
         values = total + level
-        own = found.own[nodes[: self.sampled]]
-        return StructuredValues(values[: self.sampled], values[self.sampled :], own, level)
+        innovation = of_field.own[nodes[: self.sampled]]
+        return StructuredValues(values[: self.sampled], values[self.sampled :], innovation, level)
 
     def _seen_by(self, position: int, seen: Seen, scope: FieldScope) -> Seen:
         """From the sampled places' evidence to that of a field's nodes. Later fields are noise."""

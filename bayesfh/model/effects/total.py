@@ -130,13 +130,13 @@ class EffectSum:
         self, areas: pd.Index, evidence: AreaEvidence, parameters: Mapping[str, Any]
     ) -> dict[str, Any]:
         """Add each of the `parts` to the open PyMC model. Returns their tensors by symbol."""
-        found = {}
+        tensors = {}
         for part in self.parts:
             spread = parameters[part.scales[0]] if part.scales else evidence.spread
             term = part.term(areas, evidence._replace(spread=spread), **_own(part, parameters))
-            found[part.symbol] = term
+            tensors[part.symbol] = term
             evidence = evidence._replace(residual=evidence.residual - term)
-        return found
+        return tensors
 
     def draw_unsampled(
         self,

@@ -20,7 +20,7 @@ def separated(x: Array, side: Array) -> Array:
     if len(inner) and np.linalg.matrix_rank(inner) == inner.shape[1]:
         return np.zeros(len(x), bool)
     outwards = (side[:, None] * x)[side != 0]
-    found = linprog(
+    optimum = linprog(
         -outwards.sum(axis=0),
         A_ub=-outwards,
         b_ub=np.zeros(len(outwards)),
@@ -28,7 +28,7 @@ def separated(x: Array, side: Array) -> Array:
         b_eq=np.zeros(len(inner)),
         bounds=(-1, 1),
     )
-    return side * (x @ found.x) > 1e-6
+    return side * (x @ optimum.x) > 1e-6
 
 
 def check_separation(data: AreaData) -> None:

@@ -131,7 +131,10 @@ class GroupEffects(Term):
         else:
             self.groups, self.areas = self._subareas.groups, self._subareas.areas
             pairs = zip(data.keys[self.areas], self._subareas.keys, strict=True)
-            self.dimension, self.labels = "subarea", [f"{area}: {own}" for area, own in pairs]
+            self.dimension, self.labels = (
+                "subarea",
+                [f"{area}: {subarea}" for area, subarea in pairs],
+            )
 
     def multiplier(self, units: Units) -> Array | None:
         return None

@@ -114,10 +114,10 @@ class Features:
 
 
 def _pilot(data: UnitData) -> tuple[Array, float]:
-    is_own = data.observed != 0 if data.options.zeros else np.ones(len(data.y), bool)
-    scores = ndtri(mid_rank_shares(data.y[is_own]))
+    has_amount = data.observed != 0 if data.options.zeros else np.ones(len(data.y), bool)
+    scores = ndtri(mid_rank_shares(data.y[has_amount]))
     scores = (scores - scores.mean()) / scores.std()
-    x = data.x_observed[is_own]
+    x = data.x_observed[has_amount]
     x = x - x.mean(axis=0)
     pilot = np.linalg.lstsq(x, scores, rcond=1e-8)[0] * (x.std(axis=0) > _NO_SPREAD)
     df = len(x) - x.shape[1]

@@ -41,16 +41,16 @@ class SubareaSizes:
         sampled = [sizes[area][key] for area, key in pairs if key in sizes.get(area, ())]
         if len(sampled) < _LEAST_MATCHED * len(data.subareas.keys) or np.ptp(sampled) == 0:
             return None
-        every = np.array([size for own in sizes.values() for size in own.values()])
+        every = np.array([size for of_area in sizes.values() for size in of_area.values()])
         centre = np.average(np.log(every), weights=every)
         sd = np.sqrt(np.average((np.log(every) - centre) ** 2, weights=every))
         low, high = (np.log([min(sampled), max(sampled)]) - centre) / sd + [-reach, reach]
 
         by_area, usual = {}, {}
-        for area, own in sizes.items():
-            counts = list(own.values())
+        for area, of_area in sizes.items():
+            counts = list(of_area.values())
             values = np.clip((np.log(counts) - centre) / sd, low, high)
-            by_area[area] = dict(zip(own, values.tolist(), strict=True))
+            by_area[area] = dict(zip(of_area, values.tolist(), strict=True))
             usual[area] = float(np.average(values, weights=counts))
         return cls(by_area, usual)
 

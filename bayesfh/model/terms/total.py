@@ -56,12 +56,12 @@ class TermSum:
     @property
     def priors(self) -> dict[str, Prior]:
         """For the scales that do not take the prior of σ_u."""
-        found = {}
+        by_scale = {}
         for part in self.parts:
             assert self.features is not None
             if part.scale and (prior := part.prior(self.features)):
-                found[part.scale] = prior
-        return found
+                by_scale[part.scale] = prior
+        return by_scale
 
     @property
     def bounds(self) -> Bounds:
@@ -75,11 +75,11 @@ class TermSum:
 
     def predictors(self, coefficients: Mapping[str, Array]) -> dict[str, Array]:
         """The sample's terms summed by predictor, as (draws, units) on the normalised scale."""
-        found: dict[str, Array] = {}
+        predictors: dict[str, Array] = {}
         for part in self.parts:
             values = part.values(coefficients[part.symbol])
-            found[part.predictor] = found.get(part.predictor, 0) + values
-        return found
+            predictors[part.predictor] = predictors.get(part.predictor, 0) + values
+        return predictors
 
 
 def _kinds(data: UnitData) -> list[type[Coefficients] | type[GroupEffects]]:

@@ -59,9 +59,9 @@ class AreaUnits:
         """
         if self.subarea_keys is None:
             return np.full(self.size, -1)
-        own = sampled.of_area(position)
-        found = locate(self.subarea_keys, sampled.keys[own])
-        return np.where(found >= 0, found + own.start, -1)
+        of_area = sampled.of_area(position)
+        places = locate(self.subarea_keys, sampled.keys[of_area])
+        return np.where(places >= 0, places + of_area.start, -1)
 
     def by_unit(self, by_subarea: Array) -> Array:
         """From one value for each sub-area to one for each unit, along the last axis."""

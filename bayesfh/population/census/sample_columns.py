@@ -46,11 +46,11 @@ class SampleColumns:
 
     def beyond_splines(self, table: pd.DataFrame) -> dict[str, int]:
         """By column, how many rows lie outside the sample's range."""
-        found = {}
+        counts = {}
         for name, (low, high) in self.spline_ranges.items():
             values = numbers(table, name)
-            found[name] = int(((values < low) | (values > high)).sum())
-        return found
+            counts[name] = int(((values < low) | (values > high)).sum())
+        return counts
 
 
 def _recoded(values: pd.Series, recoding: dict[str, str]) -> pd.Series:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import Missing, values_of
-from bayesfh.data.labels import clean_name, factorise, label_keys, locate, note_twins
+from bayesfh.data.labels import clean_name, factorise, label_keys, locate, note_near_duplicates
 from bayesfh.data.sentinels import note_sentinels
 from bayesfh.data.table import (
     column,
@@ -157,7 +157,10 @@ class ScannedCensus:
             units = [area_units[area] for area in areas]
             if may_split and len(areas) > 1 and sum(units) > WHOLE_DOMAIN_UNITS:
                 _check_size(areas[int(np.argmax(units))], max(units), "Divide that area.")
-                pieces += [Domain(position, key, own) for own in _packed(areas, units, most_units)]
+                pieces += [
+                    Domain(position, key, some_areas)
+                    for some_areas in _packed(areas, units, most_units)
+                ]
                 continue
             way_out = "Divide it, or ask only for built-in indicators at a fixed poverty line."
             _check_size(key, sum(units), way_out)
@@ -207,7 +210,7 @@ class ScannedCensus:
 
 def _is_constant_within(values: pd.Series, domains: pd.Series) -> bool:
     try:
-        return bool(values.groupby(domains.array, observed=True).nunique().max() <= 1)
+        return bool(values.groupby(pd.factorize(domains)[0]).nunique().max() <= 1)
     except TypeError:  # such as a column of lists
         return False
 
@@ -304,7 +307,7 @@ def scan_census(
     for key, label in zip(label_keys(spellings), spellings, strict=True):
         stored_labels.setdefault(key, []).append(label)
     codes, labels, keys = factorise(cells["domain"])
-    note_twins(columns.group or columns.area, labels, keys, notes)
+    note_near_duplicates(columns.group or columns.area, labels, keys, notes)
     cells = cells.assign(area=label_keys(cells["area"]), domain=keys[codes])
     return ScannedCensus(source, columns, cells, labels, keys, stored_labels)
 

@@ -25,7 +25,7 @@ def subarea_notes(
             "too short. Add the column if you can, even with labels that are not the sample's."
         ]
 
-    found = []
+    messages = []
     unmatched: list[str] = []
     for position, key in enumerate(data.keys):
         sampled = data.subareas.keys[data.subareas.of_area(position)]
@@ -33,7 +33,7 @@ def subarea_notes(
             unmatched += sampled[locate(sampled, in_census[key]) < 0].tolist()
     if unmatched:
         hint = near_matches(unmatched, np.concatenate(list(in_census.values())))
-        found.append(
+        messages.append(
             f"The census's column {name!r} lacks {counted(len(unmatched), 'sampled sub-area')} "
             f"({listing(unmatched)}). They inform their areas, but no part of the census takes "
             f"their own effects.{hint}"
@@ -41,8 +41,8 @@ def subarea_notes(
     pairs = census.cells[["area", "domain"]].drop_duplicates()
     if census.columns.by == name and pairs["domain"].duplicated().any():
         shared = pairs["domain"][pairs["domain"].duplicated()].unique()
-        found.append(
+        messages.append(
             f"The labels {listing(shared)} of column {name!r} occur in several areas, and each "
             "result joins all their units. For one result each, give every sub-area its own label."
         )
-    return found
+    return messages

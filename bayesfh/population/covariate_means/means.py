@@ -174,29 +174,29 @@ def supports(
             f"The size is below the sample size for {name_areas(means.labels, too_small)}. Check "
             "sizes=."
         )
-    found = []
+    area_supports = []
     for key, mean_row, size, position in zip(means.keys, means.x, sizes, positions, strict=True):
-        own = data.groups.rows(position) if position >= 0 else _NO_UNITS
-        kept = own if np.isfinite(size) else _NO_UNITS
+        sampled_rows = data.groups.rows(position) if position >= 0 else _NO_UNITS
+        kept = sampled_rows if np.isfinite(size) else _NO_UNITS
         kept_rows = data.x_observed[kept]
         if 0 < len(kept_rows) < size:  # then the mean of the other units is wanted
             mean_row = (size * mean_row - kept_rows.sum(axis=0)) / (size - len(kept_rows))
         if calibrate:
-            donors = data.x_observed[own] if position >= 0 else data.x_observed
+            donors = data.x_observed[sampled_rows] if position >= 0 else data.x_observed
             x, weights = empirical_likelihood_weights(donors, mean_row)
         else:
             x, weights = mean_row[None], np.ones(1)
-        found.append(Support(key, x, weights, kept, size))
-    return found
+        area_supports.append(Support(key, x, weights, kept, size))
+    return area_supports
 
 
 def spread_supports(
     means: CovariateMeans, data: UnitData, source: Superpopulation, seed: int | None = None
 ) -> list[Support]:
     """Each area's mean row with the pooled spread about it. With a `seed`, that spread is drawn."""
-    found = supports(means, data, calibrate=False)
+    area_supports = supports(means, data, calibrate=False)
     if data.link.is_linear:
-        return found
+        return area_supports
     in_population = locate(data.keys, means.keys)
     known_means = np.where(in_population[:, None] >= 0, means.x[in_population], np.nan)
     spread = CovariateSpread.of(data.x_observed, data.weights, data.groups, known_means)
@@ -219,10 +219,10 @@ def spread_supports(
     positions = locate(means.keys, data.keys)
     return [
         replace(support, spread=rule, stretch=stretch(support.key, position), reach=reach)
-        for support, position in zip(found, positions, strict=True)
+        for support, position in zip(area_supports, positions, strict=True)
     ]
 
 
-def draw_means(found: list[Support], source: Superpopulation, seed: int) -> Array:
+def draw_means(area_supports: list[Support], source: Superpopulation, seed: int) -> Array:
     """Draws of every area's mean, of shape (areas, draws)."""
-    return np.array([support.draw(source, seed) for support in found])
+    return np.array([support.draw(source, seed) for support in area_supports])

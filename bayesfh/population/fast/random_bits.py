@@ -21,17 +21,17 @@ def random_raw(source: np.random.PCG64DXSM, rows: int, columns: int) -> Array:
 def _bits(words: Array, count: int) -> Array:
     """`words` are the upper and lower 64 bits of the state, and then those of its increment."""
     high, low, add_high, add_low = words[0], words[1], words[2], words[3]
-    found = np.empty(count, np.uint64)
+    bits = np.empty(count, np.uint64)
     for i in range(count):
         mixed = (high ^ (high >> _HALF)) * _MULTIPLIER
-        found[i] = (mixed ^ (mixed >> np.uint64(48))) * (low | np.uint64(1))
+        bits[i] = (mixed ^ (mixed >> np.uint64(48))) * (low | np.uint64(1))
 
         # The state becomes state × multiplier + increment, modulo 2¹²⁸.
         next_low = low * _MULTIPLIER + add_low
         carry = np.uint64(next_low < add_low)
         high = high * _MULTIPLIER + _upper_product(low, _MULTIPLIER) + add_high + carry
         low = next_low
-    return found
+    return bits
 
 
 @kernel()

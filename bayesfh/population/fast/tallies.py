@@ -57,16 +57,16 @@ class Tally:
 
     def indicators(self, indicators: Sequence[Indicator]) -> Array:
         """As (indicators, draws)."""
-        found = self.additive / [[1.0 if item.is_total else self.weight] for item in indicators]
+        results = self.additive / [[1.0 if item.is_total else self.weight] for item in indicators]
         from_bins = [place for place, item in enumerate(indicators) if not item.is_summed]
         if not from_bins:
-            return found
+            return results
         edges = _edges(self.bins)
         order = np.argsort(edges)
         groups = [_equal_groups(edges[order], moments[order]) for moments in self.moments]
         values = Values(np.array(groups), None, np.nan)
-        found[from_bins] = [indicators[place].compute(values) for place in from_bins]
-        return found
+        results[from_bins] = [indicators[place].compute(values) for place in from_bins]
+        return results
 
 
 class Tallying:
@@ -135,9 +135,9 @@ def _count(
 ) -> None:
     for draw in range(len(y)):
         for unit in range(y.shape[1]):
-            own = bits[draw, unit] >> _DROPPED_BITS
-            offset, weight = y[draw, unit] - edges[own], weights[unit]
-            moments[draw, own, 0] += weight
-            moments[draw, own, 1] += weight * offset
-            moments[draw, own, 2] += weight * offset * offset
-            is_used[own] = True
+            bin_number = bits[draw, unit] >> _DROPPED_BITS
+            offset, weight = y[draw, unit] - edges[bin_number], weights[unit]
+            moments[draw, bin_number, 0] += weight
+            moments[draw, bin_number, 1] += weight * offset
+            moments[draw, bin_number, 2] += weight * offset * offset
+            is_used[bin_number] = True

@@ -33,7 +33,7 @@ class Indicator:
     divides_by_threshold : whether it needs a positive threshold.
     limits : the values that it can take; None for those of the outcome.
     follows_tail : whether a few of the largest outcomes can decide it.
-    is_own : whether it is a user's function, which must see every outcome.
+    is_user_defined : whether it is a user's function, which must see every outcome.
     """
 
     name: str
@@ -50,7 +50,7 @@ class Indicator:
     takes_weights: bool = True
     follows_tail: bool = True
     is_total: bool = False
-    is_own: bool = False
+    is_user_defined: bool = False
 
     @property
     def is_summed(self) -> bool:
@@ -231,7 +231,7 @@ def from_function(name: str, function: Callable[..., Any]) -> Indicator:
         uses_threshold="threshold" in accepts,
         limits=(-np.inf, np.inf),
         takes_weights="weights" in accepts,
-        is_own=True,
+        is_user_defined=True,
     )
 
 
@@ -269,24 +269,24 @@ def resolve(indicators: Any, share: float = 0.2) -> list[Indicator]:
         )
     if isinstance(indicators, str | Mapping) or callable(indicators):
         indicators = ALL if indicators == "all" else [indicators]
-    found = []
+    chosen = []
     for item in indicators:
         if isinstance(item, Mapping):
-            found += [from_function(str(name), function) for name, function in item.items()]
+            chosen += [from_function(str(name), function) for name, function in item.items()]
         elif callable(item):
-            found.append(from_function(getattr(item, "__name__", "custom"), item))
+            chosen.append(from_function(getattr(item, "__name__", "custom"), item))
         elif indicator := built_in(item, share):
-            found.append(indicator)
+            chosen.append(indicator)
         else:
             known = dict.fromkeys([*ALL, *(indicator.name for indicator in INDICATORS)])
             raise BayesFHError(
                 f"The indicator {item!r} is not known.{suggestion(item, known)} Choose from "
                 f"{listing(known, 20)}, any qNN, or give a function."
             )
-    names = [indicator.name for indicator in found]
+    names = [indicator.name for indicator in chosen]
     if not names or len(set(names)) < len(names):
         raise BayesFHError(
             f"Give at least one indicator and each once, not [{listing(names)}]. Name functions "
             "in a dict."
         )
-    return found
+    return chosen

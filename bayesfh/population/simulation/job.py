@@ -100,24 +100,24 @@ class Job:
     ) -> Simulated:
         """Load a part and simulate its domains. A large domain is shared out among the threads."""
         areas = self.loader.load(part)
-        found = self.empty(len(part.domains))
-        found.linked = sum(len(area.linked) for area in areas.values())
+        simulated = self.empty(len(part.domains))
+        simulated.linked = sum(len(area.linked) for area in areas.values())
         for key, area in areas.items():
-            found.x_means[key] = area.x_mean
+            simulated.x_means[key] = area.x_mean
             if area.subarea_keys is not None:
-                found.subarea_keys[key] = area.subarea_keys
+                simulated.subarea_keys[key] = area.subarea_keys
         if part.is_piece:
-            found.tallies = self._tallies(part.domains[0].key, list(areas.values()), threads)
-            return found
+            simulated.tallies = self._tallies(part.domains[0].key, list(areas.values()), threads)
+            return simulated
         left = list(range(len(part.domains)))
         if self.may_sum and part.columns.by is None:
-            left = self._sum_large_areas(part, areas, found, Workers(threads))
+            left = self._sum_large_areas(part, areas, simulated, Workers(threads))
             advance(len(part.domains) - len(left))
-        self._simulate(part, areas, left, found, Workers(threads), advance)
-        return found
+        self._simulate(part, areas, left, simulated, Workers(threads), advance)
+        return simulated
 
     def _sum_large_areas(
-        self, part: CensusPart, areas: dict[str, AreaUnits], found: Simulated, workers: Workers
+        self, part: CensusPart, areas: dict[str, AreaUnits], simulated: Simulated, workers: Workers
     ) -> list[int]:
         """Returns the places of the domains that must still be simulated."""
         from bayesfh.population.fast.expected_sums import ExpectedSums
@@ -126,13 +126,15 @@ class Job:
         if sums is None:
             return list(range(len(part.domains)))
         left = []
-        for place, summed in workers.run(sums.of_area, [areas[own.key] for own in part.domains]):
+        for place, summed in workers.run(
+            sums.of_area, [areas[domain.key] for domain in part.domains]
+        ):
             if summed is None:
                 left.append(place)
                 continue
             values, censored = summed
-            found.values[:, place] = [item.compute(values) for item in self.indicators]
-            found.censored[place] = censored
+            simulated.values[:, place] = [item.compute(values) for item in self.indicators]
+            simulated.censored[place] = censored
         return sorted(left)
 
     def _simulate(
@@ -140,7 +142,7 @@ class Job:
         part: CensusPart,
         areas: dict[str, AreaUnits],
         chosen: list[int],
-        found: Simulated,
+        simulated: Simulated,
         workers: Workers,
         advance: Advance,
     ) -> None:
@@ -150,28 +152,30 @@ class Job:
             in_same_areas.setdefault(tuple(part.domains[place].area_keys), []).append(place)
         tasks, places = [], []
         for area_keys, together in in_same_areas.items():
-            own = [areas[key] for key in area_keys]
+            their_areas = [areas[key] for key in area_keys]
             keys = [part.domains[place].key for place in together]
-            values_per_result = self.stride * sum(area.size for area in own)
+            values_per_result = self.stride * sum(area.size for area in their_areas)
             for run in blocks(self.results, values_per_result, TASK_VALUES):
                 draws = slice(run.start * self.stride, run.stop * self.stride)
-                tasks.append(_Task(keys, own, draws))
+                tasks.append(_Task(keys, their_areas, draws))
                 places.append((together, run))
 
         shares = {}
         for number, (values, shares[number]) in workers.run(self._domains, tasks):
             together, run = places[number]
-            found.values[:, together, run] = values
+            simulated.values[:, together, run] = values
             advance(len(together) * (run.stop - run.start) / self.results)
         for number, (together, _) in enumerate(places):  # in this order, whichever finished first
-            found.censored[together] += shares[number] / self.source.draws
+            simulated.censored[together] += shares[number] / self.source.draws
 
     @refusing_overflow()
     def _domains(self, task: _Task) -> tuple[Array, Array]:
         """Indicators as (indicators, domains, results), and the domains' summed censored shares."""
         members = [[area.members(key) for area in task.areas] for key in task.keys]
-        weights = [_joined([area.weights for area in task.areas], own) for own in members]
-        lines = [_joined([area.lines for area in task.areas], own) for own in members]
+        weights = [
+            _joined([area.weights for area in task.areas], in_domain) for in_domain in members
+        ]
+        lines = [_joined([area.lines for area in task.areas], in_domain) for in_domain in members]
         thresholds = self.thresholds[task.draws]
         # Single precision rounds too coarsely to tell a tie from a near neighbour.
         may_tie = np.ndim(self.threshold) > 0 and not self.single
@@ -186,8 +190,8 @@ class Job:
         done = 0
         for pieces in zip(*by_area, strict=True):
             block = slice(done, done + len(pieces[0].y))
-            for domain, own in enumerate(members):
-                y, count = _selected(pieces, own)
+            for domain, in_domain in enumerate(members):
+                y, count = _selected(pieces, in_domain)
                 if may_tie:
                     y = with_ties_restored(y, thresholds[block])
                 populations = Values(y, weights[domain], thresholds[block], lines[domain])
@@ -201,8 +205,8 @@ class Job:
         from bayesfh.population.fast.tallies import DRAWS_AT_ONCE
 
         runs = list(blocks(self.source.draws, 1, DRAWS_AT_ONCE))
-        found = dict(Workers(threads).run(partial(self._tally, key, areas), runs))
-        return [found[number] for number in range(len(runs))]
+        by_run = dict(Workers(threads).run(partial(self._tally, key, areas), runs))
+        return [by_run[number] for number in range(len(runs))]
 
     @refusing_overflow()
     def _tally(self, key: str, areas: list[AreaUnits], draws: slice) -> "Tally":
@@ -212,12 +216,12 @@ class Job:
         thresholds = self.thresholds[draws]
         tallying = Tallying(self.indicators, len(thresholds))
         for area in areas:
-            own = [area.members(key)]
-            weights, lines = _joined([area.weights], own), _joined([area.lines], own)
+            in_domain = [area.members(key)]
+            weights, lines = _joined([area.weights], in_domain), _joined([area.lines], in_domain)
             done = 0
             for piece in outcomes(self.source, area, draws, area.size, self.seed, self.single):
                 block = slice(done, done + len(piece.y))
-                y, censored = _selected([piece], own)
+                y, censored = _selected([piece], in_domain)
                 tallying.add(block, Values(y, weights, thresholds[block], lines), censored)
                 done = block.stop
         return tallying.tally()
@@ -226,14 +230,16 @@ class Job:
 def _selected(pieces: Sequence[Outcomes], members: list[slice | Array]) -> tuple[Array, int]:
     """A domain's outcomes from its areas', and how many of them were censored."""
     pairs = list(zip(pieces, members, strict=True))
-    chosen = [piece.y[:, own] for piece, own in pairs]
+    chosen = [piece.y[:, in_domain] for piece, in_domain in pairs]
     y = chosen[0] if len(chosen) == 1 else np.concatenate(chosen, axis=1)
-    marks = [piece.censored[:, own] for piece, own in pairs if piece.censored is not None]
+    marks = [
+        piece.censored[:, in_domain] for piece, in_domain in pairs if piece.censored is not None
+    ]
     return y, int(sum(np.count_nonzero(marked) for marked in marks))
 
 
 def _joined(by_area: list[Array | None], members: list[slice | Array]) -> Array | None:
     """A domain's values by unit from its areas', if they have any."""
     pairs = zip(by_area, members, strict=True)
-    pieces = [values[own] for values, own in pairs if values is not None]
+    pieces = [values[in_domain] for values, in_domain in pairs if values is not None]
     return np.concatenate(pieces) if pieces else None

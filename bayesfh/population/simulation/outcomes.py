@@ -102,9 +102,9 @@ def _inverse_with_care(
     low, high = (end.astype(w.dtype) for end in limits)
     places = np.flatnonzero((w <= low) | (w >= high))
     rows, columns = np.divmod(places, w.shape[1])
-    unsafe, own = w[rows, columns].astype(float), sets[rows]
-    ends = source.ends[0][own, 0], source.ends[1][own, 0]
-    shape = {name: values[own] for name, values in source.shape.items()}
+    unsafe, their_sets = w[rows, columns].astype(float), sets[rows]
+    ends = source.ends[0][their_sets, 0], source.ends[1][their_sets, 0]
+    shape = {name: values[their_sets] for name, values in source.shape.items()}
     exact = source.link.inverse(unsafe, shape, ends)
     censored = np.zeros(w.shape, bool)
     censored[rows, columns] = (unsafe < ends[0]) | (unsafe > ends[1])

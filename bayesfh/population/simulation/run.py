@@ -32,12 +32,12 @@ def simulate(job: Job, census: ScannedCensus, workers: Workers, progress: bool |
         lines = simulate(first, census.as_whole(), workers, progress).values[0, 0]
         job = replace(job, threshold=lines)
 
-    may_split = not any(item.is_own for item in job.indicators)
+    may_split = not any(item.is_user_defined for item in job.indicators)
     parts = census.parts(1 if workers.client is None else 16, may_split)
     pieces_left = Counter(part.domains[0].position for part in parts if part.is_piece)
     pieces_in_all = pieces_left.copy()
     tallies: dict[int, list[Tally]] = {}
-    found = job.empty(len(census.keys))
+    simulated = job.empty(len(census.keys))
     with progress_bar(len(census.keys), "Simulating the census", progress) as bar:
         bar.bar_format = "{l_bar}{bar}| {elapsed}<{remaining}"
 
@@ -45,13 +45,13 @@ def simulate(job: Job, census: ScannedCensus, workers: Workers, progress: bool |
             bar.update(min(domains, bar.total - bar.n))
 
         for part, result in _run_parts(job, parts, workers, advance):
-            found.linked += result.linked
-            found.x_means |= result.x_means
-            found.subarea_keys |= result.subarea_keys
+            simulated.linked += result.linked
+            simulated.x_means |= result.x_means
+            simulated.subarea_keys |= result.subarea_keys
             positions = [domain.position for domain in part.domains]
             if not part.is_piece:
-                found.values[:, positions] = result.values
-                found.censored[positions] = result.censored
+                simulated.values[:, positions] = result.values
+                simulated.censored[positions] = result.censored
                 continue
             (place,) = positions
             tallies[place] = _added(tallies.get(place), result.tallies)
@@ -59,8 +59,8 @@ def simulate(job: Job, census: ScannedCensus, workers: Workers, progress: bool |
             pieces_left[place] -= 1
             if not pieces_left[place]:
                 merged = _from_tallies(job, tallies.pop(place), Workers(workers.count))
-                found.values[:, place], found.censored[place] = merged
-    return found
+                simulated.values[:, place], simulated.censored[place] = merged
+    return simulated
 
 
 def _with_shortcuts(job: Job, units: float) -> Job:

@@ -85,7 +85,7 @@ def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool 
     df = np.where(np.isnan(given.df), n - 1, given.df)
     has_estimate = np.isfinite(given.direct)
     has_own = has_estimate & is_usable(given.direct, given.variance) & (scale > 0)
-    own = given.variance / np.where(has_own, scale, np.nan)
+    relative = given.variance / np.where(has_own, scale, np.nan)
 
     informs = has_own & np.isfinite(n) & (df > 0)
     if not informs.any():
@@ -94,10 +94,12 @@ def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool 
             'cannot be modelled. Check those columns, or pass variances="known".'
         )
     rows = np.flatnonzero(informs)
-    rows = rows[np.lexsort((df[rows], n[rows], own[rows]))]  # so that row order changes nothing
+    rows = rows[
+        np.lexsort((df[rows], n[rows], relative[rows]))
+    ]  # so that row order changes nothing
     if is_skewed:
-        df = df / _noise_from_skew(own[rows], df[rows])
-    pooling = Pooling.fit(own[rows], n[rows], df[rows])
+        df = df / _noise_from_skew(relative[rows], df[rows])
+    pooling = Pooling.fit(relative[rows], n[rows], df[rows])
 
     unsized = has_own & np.isnan(n)
     weight = np.where(informs, pooling.own_weight(np.where(informs, df, 0)), unsized)
@@ -115,4 +117,4 @@ def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool 
         f"modelled: each is pooled with a curve in the sample size, and keeps a weight of "
         f"{weights.min():.0%} to {weights.max():.0%}"
     )
-    return _Pooled(own, weight, pooling.curve(n), description)
+    return _Pooled(relative, weight, pooling.curve(n), description)

@@ -52,7 +52,7 @@ class Pooling:
             penalty = _penalty(power, *_POWER_PRIOR) + _penalty(log_prior_df, *_LOG_DF_PRIOR)
             return float(penalty - log_likelihood)
 
-        found = minimize(
+        optimum = minimize(
             loss,
             [0.0, _POWER_PRIOR[0], _LOG_DF_PRIOR[0]],
             method="L-BFGS-B",
@@ -60,7 +60,7 @@ class Pooling:
             bounds=[(None, None), (None, None), _LOG_DF_LIMITS],
             options={"ftol": 1e-14, "gtol": 1e-7},
         )
-        shape = cls(1.0, float(found.x[1]), float(np.exp(found.x[2])))
+        shape = cls(1.0, float(optimum.x[1]), float(np.exp(optimum.x[2])))
         level = np.average(relative / shape.curve(n), weights=shape.own_weight(df))
         return replace(shape, level=float(level))
 

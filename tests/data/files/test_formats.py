@@ -271,8 +271,9 @@ def test_repeated_text_in_parquet_counts_in_full(tmp_path, monkeypatch):
 
 
 def test_a_worker_gets_only_the_columns_in_use():
+    from bayesfh.population.census.census import CensusRows
     from bayesfh.population.target import Request, Target
 
     data = unit_model(SAMPLE)._spec.data
-    for part in Target.of(data, Request(census=CENSUS)).population.parts(at_least=3):
+    for part in Target.of(data, Request(census=CensusRows(CENSUS))).population.parts(at_least=3):
         assert part.source.names == ["area", "x", "kind"] and len(part.source.table) < len(CENSUS)

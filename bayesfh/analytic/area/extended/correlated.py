@@ -77,26 +77,26 @@ class CorrelatedMethod(ExtendedMethod):
         return self.effects.design @ Factor(precision).correlate(normals)
 
     def doubts(self, data: WorkingData, fit: ExtendedFit) -> list[str]:
-        found = []
+        doubts = []
         if fit.parameters.get("sigma2_t") == 0:
-            found.append(
+            doubts.append(
                 "sigma2_t is estimated as exactly 0, so each area changes only as its covariates "
                 "do, and the errors of changes are understated. Use the posterior, with fit()."
             )
         if fit.sigma2_u and fit.parameters.get("phi") in (0, 1):
             kind = "spatial" if fit.parameters["phi"] else "independent"
-            found.append(
+            doubts.append(
                 f"phi is estimated at its bound, so the effects are taken to be wholly {kind}. "
                 "The posterior, with fit(), carries the doubt about that."
             )
         for name in self.effects.correlations:
             if abs(fit.parameters[name]) > MOST_RHO - 1e-4:
                 way_out = 'temporal="rw1"' if name == "rho_t" else 'spatial="bym2"'
-                found.append(
+                doubts.append(
                     f"{name} is estimated at its bound, {fit.parameters[name]:.3g}, where the "
                     f"analytic MSE is unreliable. Use the posterior, with fit(), or try {way_out}."
                 )
-        return found
+        return doubts
 
 
 def _as_reported(parameters: dict[str, float]) -> dict[str, float]:

@@ -96,11 +96,11 @@ class ExtendedEstimation:
         return self._profile[key]
 
     def _rounded(self, shape: Shape) -> dict[str, float]:
-        found = {}
+        rounded_shape = {}
         for name, (low, high) in self.plain.bounds.items():
             share = round(float(shape[name] - low) / (high - low) * _SHAPE_STEPS) / _SHAPE_STEPS
-            found[name] = low * (1 - share) + high * share
-        return found
+            rounded_shape[name] = low * (1 - share) + high * share
+        return rounded_shape
 
     def _start(self) -> ExtendedFit:
         """The fit at the plain model's shape. Every search starts there, whatever came before."""

@@ -35,9 +35,9 @@ class LatentEffects:
         self._pattern.sort_indices()
         self._terms = np.array([self.entries_of(term) for term in terms])
 
-    def _in_place(self, term: sparse.sparray, own: LatentPart) -> sparse.csr_array:
+    def _in_place(self, term: sparse.sparray, chosen_part: LatentPart) -> sparse.csr_array:
         blocks = [
-            term if part is own else sparse.csr_array((part.design.shape[1],) * 2)
+            term if part is chosen_part else sparse.csr_array((part.design.shape[1],) * 2)
             for part in self.parts
         ]
         return sparse.csr_array(sparse.block_diag(blocks))
@@ -75,8 +75,8 @@ class LatentEffects:
         """Of Q."""
         total = 0.0
         for part in self.parts:
-            own = part.log_determinant
-            total += own(parameters[str(part.correlation)]) if callable(own) else own
+            of_part = part.log_determinant
+            total += of_part(parameters[str(part.correlation)]) if callable(of_part) else of_part
             total -= part.design.shape[1] * np.log(parameters[part.variance])
         return float(total)
 

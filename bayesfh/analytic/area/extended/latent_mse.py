@@ -110,12 +110,14 @@ class LatentMSE:
             a = solution.posterior.solve(design[block].toarray().T)
             moved = np.array([slope @ a for slope in self._slopes])  # Q_k a
             correction[block] = -column_products(a, bend @ a) / 2
-            for own, mixed, bias in zip(
+            for of_parameter, mixed, bias in zip(
                 moved, np.tensordot(covariance, moved, 1), self._bias, strict=True
             ):
-                by_prior = column_products(mixed, self._prior.solve(own))
-                g3[block] += by_prior - column_products(mixed, solution.posterior.solve(own))
-                correction[block] += by_prior - bias * column_products(a, own)
+                by_prior = column_products(mixed, self._prior.solve(of_parameter))
+                g3[block] += by_prior - column_products(
+                    mixed, solution.posterior.solve(of_parameter)
+                )
+                correction[block] += by_prior - bias * column_products(a, of_parameter)
 
         plain = g1 + coefficient_error(solution) + 2 * np.maximum(g3, 0)
         return np.where(np.abs(correction) < plain / 2, plain - correction, plain)

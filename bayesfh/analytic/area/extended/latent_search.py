@@ -84,14 +84,14 @@ class LatentSearch:
         unit = 3 / np.sqrt(len(self._weights))
         limits = self._limits
         base = self._loss(start)
-        found = minimize(
+        optimum = minimize(
             lambda point: self._loss(start + unit * point) - base,
             np.zeros(len(start)),
             method="L-BFGS-B",
             bounds=(limits - start[:, None]) / unit,
             options={"eps": 1e-6, "gtol": 1e-4 if precise else 2e-3, "ftol": 1e-12, "maxls": 8},
         )
-        return np.clip(start + unit * found.x, *limits.T)
+        return np.clip(start + unit * optimum.x, *limits.T)
 
     def _polished(self, position: Array) -> Array:
         """Newton's method on the score, since a flat likelihood's values cannot place its peak."""
@@ -130,7 +130,9 @@ def _curvature(function: Callable[[Array], float], point: Array, axes: Array) ->
         ends = function(point + _STEP * move) + function(point - _STEP * move)
         return (ends - 2 * centre) / _STEP**2
 
-    found = np.diag([bend(axis) for axis in axes])
+    curvature = np.diag([bend(axis) for axis in axes])
     for i, j in combinations(range(len(axes)), 2):
-        found[i, j] = found[j, i] = (bend(axes[i] + axes[j]) - found[i, i] - found[j, j]) / 2
-    return found
+        curvature[i, j] = curvature[j, i] = (
+            bend(axes[i] + axes[j]) - curvature[i, i] - curvature[j, j]
+        ) / 2
+    return curvature

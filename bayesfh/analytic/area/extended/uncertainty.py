@@ -34,15 +34,15 @@ class ExtendedBootstrap:
         estimation, fit, link = self.estimation, self.fit, self.link
         data = estimation.working_data(fit, link)
         error_sd = np.sqrt(np.where(fit.sampled, fit.sampling_variance, 0))
-        found = np.empty_like(normals[:, 0])
-        for result, number, (effects, errors) in zip(found, numbers, normals, strict=True):
+        squared_errors = np.empty_like(normals[:, 0])
+        for result, number, (effects, errors) in zip(squared_errors, numbers, normals, strict=True):
             if count := estimation.method.normal_count():
                 effects = stream(self.estimator.seed, "effects", number).standard_normal(count)
             theta = fit.regression + estimation.method.draw_effects(data, fit, effects)
             z = np.where(fit.sampled, theta + error_sd * errors - estimation.origin(link), 0)
             refit = estimation.fit_working(data._replace(z=z), link, start=fit)
             result[:] = refit.eblup - theta
-        return found
+        return squared_errors
 
 
 def extended_uncertainty(

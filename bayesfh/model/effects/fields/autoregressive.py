@@ -77,8 +77,8 @@ class AutoregressiveField(LastField):
             log_density += normal_log_density(pt.sum(values), of_sum)
 
         log_density += log_determinant(series, rho) + pt.sum(normal_log_density(noise, sigma**2))
-        own = (noise - rho * sums_by(second, weights * noise[first], self.size)) / diagonal
-        return FieldValues(values, log_density, level, own)
+        innovation = (noise - rho * sums_by(second, weights * noise[first], self.size)) / diagonal
+        return FieldValues(values, log_density, level, innovation)
 
     def conditional_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
         squares = self._column_squares[self.nodes[:count]]

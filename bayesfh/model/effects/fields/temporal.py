@@ -134,8 +134,8 @@ class TemporalField(LastField):
         values, of_bend = scope.bend(values.ravel(), ((diagonal + precision) ** -0.5).ravel())
         series = values.reshape((-1, len(self.steps)))
         log_density += pt.sum(normal_log_density(transitions.noise(series), transitions.variance))
-        own = transitions.times_precision(series) / diagonal
-        return FieldValues(values, log_density + of_bend, own=own.ravel())
+        innovation = transitions.times_precision(series) / diagonal
+        return FieldValues(values, log_density + of_bend, own=innovation.ravel())
 
     def conditional_sd(self, parameters: Mapping[str, Array], count: int) -> Array:
         periods = self.nodes[:count] % len(self.steps)

@@ -36,8 +36,8 @@ class SkewedSampling(SamplingModel):
         law = self.law(data)
         ends = dict(zip(("low", "high"), law.ends, strict=True))
         finite_ends = {name: np.array(end) for name, end in ends.items() if np.isfinite(end)}
-        own = {"precision": law.precision, "log_peak": law.log_peak()}
-        return super().inputs(data) | own | finite_ends
+        of_law = {"precision": law.precision, "log_peak": law.log_peak()}
+        return super().inputs(data) | of_law | finite_ends
 
     def _law_of(self, inputs: Inputs) -> SamplingLaw:
         ends = inputs["low"], inputs.get("high", np.inf)

@@ -83,8 +83,8 @@ class Hurdle(UnitLikelihood):
     def information(self, inputs: Inputs, residual_sd: float | Array) -> dict[str, Array]:
         is_zero = inputs["is_zero"]
         of_amount = self.amount.information(inputs, residual_sd)
-        found = {name: (1 - is_zero) * values for name, values in of_amount.items()}
-        return found | {"zero": np.full(len(is_zero), is_zero.var())}
+        information = {name: (1 - is_zero) * values for name, values in of_amount.items()}
+        return information | {"zero": np.full(len(is_zero), is_zero.var())}
 
     def simulate(
         self, inputs: Inputs, at: Predictor, normals: Array, rng: np.random.Generator
