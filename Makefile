@@ -3,7 +3,9 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 NEW_ENOUGH = -c 'import sys; sys.exit(sys.version_info < (3, 12))'
 PYTHON ?= $(shell for p in python3 python3.12 python3.13 python3.14 python; do $$p $(NEW_ENOUGH) 2>/dev/null && echo $$p && break; done)
-INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL = $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+# pip compiles on one core. A few packages ship templates that are no Python, so errors are ignored.
+COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
@@ -47,8 +49,10 @@ $(VENV)/pyvenv.cfg:
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	$(INSTALL) .
+	@$(COMPILE) $(VENV)/lib bayesfh || true
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	$(INSTALL) '.[dev]'
+	@$(COMPILE) $(VENV)/lib bayesfh || true
 	touch $@ $(VENV)/.installed

@@ -27,7 +27,7 @@ def scores(rows, truth, method, part):
     return {
         "method": method,
         "part": part,
-        "cover": 100 * np.mean(miss == 0),
+        "coverage": 100 * np.mean(miss == 0),
         "mse": np.mean((rows["estimate"].to_numpy() - truth) ** 2),
         "score": np.mean((rows["upper"] - rows["lower"] + 40 * miss).to_numpy()),
     }
@@ -144,15 +144,17 @@ def print_rows(name, found):
         if "independent" not in method:
             old = means.loc["EB independent" if "EB" in method else "independent", part]
             cells = f"{np.sqrt(new['mse'] / old['mse']):.2f} | {new['score'] / old['score']:.2f}"
-            cover = f"{new['cover']:.0f} ({old['cover']:.0f})"
-            print(f"| {name} | {method} | {part} | {cells} | {cover} |", flush=True)
+            coverage = f"{new['coverage']:.0f} ({old['coverage']:.0f})"
+            print(f"| {name} | {method} | {part} | {cells} | {coverage} |", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.BayesFHWarning)
     design, *chosen = sys.argv[1:]
     run = {"areas": areas, "units": units, "panels": panels}[design]
-    print("| Data | Model | For | RMSE | Score | Cover (independent) |\n|---|---|---|---|---|---|")
+    print(
+        "| Data | Model | For | RMSE | Score | Coverage (independent) |\n|---|---|---|---|---|---|"
+    )
     for entry in json.loads((FOLDER / "populations.json").read_text()):
         applies = entry.get("neighbours") and (entry["level"] == "area") == (design == "panels")
         if applies and entry["name"] in (chosen or [entry["name"]]):

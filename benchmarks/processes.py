@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "a3a4c47"
+RELEASE, VERSION = "a3a4c47", "0.1"
 
 
 def run(*command, **options):

@@ -1,4 +1,4 @@
-"""From survey weights to the powers to which a pseudo-posterior raises the units' likelihoods."""
+"""From survey weights to the likelihood weights of a pseudo-posterior."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _MOST_OVER_KISH = 1.5
 def pseudo_posterior_weights(weights: Array, outcomes: Array, groups: Groups) -> Array:
     """Weights r relative to their group's usual one, times the whole sample's Σr/Σr².
 
-    The second factor makes the powers sum to Kish's effective sample size, so that the posterior
+    The second factor makes them sum to Kish's effective sample size, so that the posterior
     is as wide as a weighted mean is variable (compare Williams and Savitsky 2021). A group's own
     factor would depend on its outcomes, and bring back part of the bias. It is used only to keep a
     group with a few huge weights from counting as over 1.5 times its effective size.

@@ -31,8 +31,8 @@ _RESERVED = ("beta", "theta", "mean", "likelihood", "area", "coefficient", "chai
 class Specification[D: ModelData]:
     """The observations follow `likelihood` given θ = x'β + `effects`, on the scale of h.
 
-    At unit level there may be further `terms`, and each unit's likelihood may be raised to one of
-    the `likelihood_weights`, which come from survey weights.
+    At unit level there may be further `terms`, and each unit's log-likelihood may be multiplied by
+    one of the `likelihood_weights`, which come from survey weights.
     """
 
     data: D

@@ -314,7 +314,7 @@ def fit_unit_eb(
     kind: type[UnitEB] = UnitEB,
     is_counterpart: bool = False,
 ) -> UnitEB:
-    """A posterior's twin is only for comparison, so nobody needs to hear what it lacks."""
+    """A posterior's counterpart is only for comparison, so nobody needs to hear what it lacks."""
     check_choice("method", method, values_of(UnitMethod))
     check_choice("lam_method", criterion, values_of(LamMethod))
     check_has_estimators(spec)

@@ -146,6 +146,7 @@ def test_study(capsys, tmp_path):
     assert len(pd.read_csv(tmp_path / "overall.csv")) == 6 and (tmp_path / "coverage.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -166,6 +167,7 @@ def test_bad_input_gives_one_message_and_no_traceback(arguments):
     assert done.stderr.count("Error:") == 1 and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failure", "status"), [(KeyboardInterrupt, 130), (bf.BayesFHError("no"), 1)]
 )

@@ -5,6 +5,7 @@ import csv
 
 import numpy as np
 import pandas as pd
+import pytest
 from helpers import areas
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -29,6 +30,7 @@ DIALECTS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @SEEDED
 @given(ROWS, DIALECTS, st.booleans())
 def test_a_written_table_reads_back_equal_or_is_refused(tmp_path_factory, rows, dialect, groups):

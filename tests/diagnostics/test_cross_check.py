@@ -40,6 +40,7 @@ def test_draws_of_sigma_u_that_ignore_the_data_fail(name):
         assert not wrong.check().passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_smaller_faults_in_any_parameter_are_found(name):
     posterior = grid(MODELS[name](), draws=400)
@@ -68,6 +69,7 @@ def test_right_draws_get_p_values_that_are_no_smaller_than_uniform(name):
     assert stats.kstest(found, "uniform", alternative="greater").pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_the_check_passes_with_rates_of_0_and_under_a_prior_of_your_own(tmp_path):
     import pymc as pm
 

@@ -52,6 +52,7 @@ def test_a_caution_outlasts_aggregation_and_benchmarking():
         assert cautioned(derived) == {"mean"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [(2, 2), (3, 5)])
 def test_the_checks_rarely_fire_where_the_model_is_right(n):
     """Five checks at the level 0.002 each."""
@@ -70,6 +71,7 @@ def test_a_covariate_that_was_left_out_is_not_taken_for_clusters():
     assert "subarea='PSU'" in " ".join(model_of(afresh).fit_eb().notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hold_out", ["units", "areas"])
 def test_validation_covers_where_the_model_is_right(hold_out):
     tables = [

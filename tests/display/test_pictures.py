@@ -125,6 +125,7 @@ def test_diagnostic_plots_name_the_outlier():
     assert quantiles["area"][quantiles["observed"].idxmax()] == sample["area"][40]
 
 
+@pytest.mark.slow
 def test_the_predictive_plot_shows_what_its_check_found():
     """One value in 3,000 lies beyond the 200 quantiles of the curve."""
     table = areas(count=3000)

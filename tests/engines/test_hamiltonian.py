@@ -81,6 +81,7 @@ def test_fast_is_the_quickest_engine_that_has_the_posterior():
     assert any("effective sample size" in note for note in fit.notes)
 
 
+@pytest.mark.slow
 def test_the_fast_engine_compiles_no_pymc_graph():
     code = (
         "import sys, bayesfh as bf\n"

@@ -85,8 +85,8 @@ def test_polar_coordinates_have_the_stated_slopes_and_jacobian_up_to_the_limits(
     for k, move in enumerate(1e-5 * np.eye(3)):
         up, down = polar.at(points + move), polar.at(points - move)
         assert_allclose((up.values - down.values) / 2e-5, state.slopes[:, :, k], atol=1e-8)
-        of_log_jacobian = (up.log_jacobian - down.log_jacobian) / 2e-5
-        assert_allclose(of_log_jacobian, state.of_log_jacobian[:, k], atol=1e-7)
+        grad_log_jacobian = (up.log_jacobian - down.log_jacobian) / 2e-5
+        assert_allclose(grad_log_jacobian, state.grad_log_jacobian[:, k], atol=1e-7)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -62,6 +62,7 @@ def standardised_square(estimates, truth):
     return np.mean(((rows["estimate"] - truth.to_numpy()) / rows["se"]) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ratio", "difference", "variance"])
 def test_eb_errors_are_right_after_aggregating_and_benchmarking(method):
     def measure(rng):
@@ -79,7 +80,8 @@ def test_eb_errors_are_right_after_aggregating_and_benchmarking(method):
     assert_within_error(means - 1, errors)
 
 
-def test_a_benchmark_with_its_standard_error_restores_cover():
+@pytest.mark.slow
+def test_a_benchmark_with_its_standard_error_restores_coverage():
     def measure(rng):
         table = survey(rng)
         estimates = grid(model_of(table), draws=1000).predict()

@@ -27,6 +27,7 @@ def population(seed, unequal=0.0, count=40, size=300, n=5):
     return model, {"means": means, "sizes": "size"}, census.groupby("area")["y"].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "unequal"),
     [

@@ -50,6 +50,7 @@ def test_every_indicator_is_finite_and_the_cut_is_stated(whole):
     assert_allclose(direct, sample["total"] / sample["w"])  # with the zeros, not their stand-ins
 
 
+@pytest.mark.slow
 def test_no_simulated_error_passes_the_cut():
     sample = survey(tails=True)[0]
     fit = brief(model_of(sample, transform="identity", adaptive="errors"))
@@ -241,6 +242,7 @@ def test_the_report_and_arviz_take_every_part(whole, tmp_path):
     assert np.isfinite(fit.idata["log_likelihood"]["y"]).all()
 
 
+@pytest.mark.slow
 def test_loo_and_the_report_set_the_adaptive_model_against_the_plain_one(tmp_path):
     sample, census = survey(spread=0.6, village=0.2)
     plain = fair(model_of(sample))
@@ -264,6 +266,7 @@ def test_other_priors_and_effects_of_ones_own_keep_the_parts():
     assert_same_posterior(*(found.predict(indicators="median") for found in (own, fit)), draws=200)
 
 
+@pytest.mark.slow
 def test_the_command_line_fits_every_part(tmp_path):
     model, census = everything()
     model._spec.data.table.to_csv(tmp_path / "sample.csv", index=False)

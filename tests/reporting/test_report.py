@@ -88,6 +88,7 @@ def test_an_area_level_report_knows_what_its_direct_estimates_were(tmp_path):
     assert "estimates of y" in text and "Poverty rate (%)" in text and "Poverty line 7.5" in text
 
 
+@pytest.mark.slow
 def test_a_numpy_integer_is_a_number_of_classes_for_every_indicator(tmp_path):
     sample, census = units()
     estimates = grid(unit_model(sample), draws=50).predict(census, ["mean", "gini"])

@@ -163,6 +163,7 @@ def test_options_that_do_not_apply_are_refused(options, message):
         milk_model(transform="log").fit_eb().predict(**options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["log", "arcsine", "logit", "box-cox", "dual"])
 def test_the_cross_check_passes_and_splits_the_gap(name):
     check = grid(area_model(for_family(areas(lam=0.5, unsampled=2), name), transform=name)).check()
@@ -209,6 +210,7 @@ def test_a_strained_estimate_of_lambda_warns():
         milk_model(transform="box-cox", sampling="transformed").fit_eb()
 
 
+@pytest.mark.slow
 def test_a_plain_eb_fit_does_not_wait_for_scipy_stats():
     script = """
 import sys, bayesfh as bf

@@ -86,6 +86,7 @@ def test_exact_mean_matches_brute_force_integration():
     assert_within_error(found["estimate"] - expected, found["mcse"], floor=1e-5 * expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", bf.transforms.names())
 def test_exact_moments_match_the_draws_with_less_error(name):
     estimates = grid(
@@ -112,6 +113,7 @@ def test_reported_monte_carlo_error_is_the_spread_over_seeds():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lam", [0.0, 0.5, 1.0])
 def test_lambda_is_recovered(lam):
     table = areas(count=400, lam=lam, sigma_u=0.12, sd=0.05)
@@ -150,6 +152,7 @@ def test_the_seed_decides_everything_and_row_order_nothing(engine, milk):
     assert not np.allclose(first["lower"], run(milk, 2)["lower"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"transform": "arcsine"}, {"transform": "arcsine-power"}, slow({"sampling": "binomial"})],

@@ -170,6 +170,7 @@ def test_the_designs_clusters_are_checked_and_the_advice_works():
     assert len(mended.subarea_effects()) == 48
 
 
+@pytest.mark.slow
 def test_the_sample_is_held_against_the_census_by_its_design_and_for_people():
     """Clusters that share a covariate, which also goes with size, fooled the unit-level test."""
     rng = np.random.default_rng(0)

@@ -36,6 +36,7 @@ def test_area_sums_maximise_the_dense_likelihood(method):
     assert_allclose([fit.sigma2_u, fit.sigma2_e], np.exp(best.x), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "criterion",
     ["reml", "ml", "skewness", "pooled-skewness", "kolmogorov-smirnov", "cramer-von-mises"],

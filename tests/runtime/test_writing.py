@@ -58,6 +58,7 @@ print(open("old", "rb").read() == before, len(fit.predict().areas))
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_a_message_and_the_fit_survives(tmp_path):
     command = [sys.executable, "-c", FULL_DISK]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

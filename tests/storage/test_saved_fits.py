@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from helpers import ROOT, area_model, areas, batters_model, grid, slow, unit_model, units
 from numpy.testing import assert_allclose
+from support import designs
 from support.effects import StudentT
 
 import bayesfh as bf
@@ -192,3 +193,15 @@ def test_an_interrupted_save_leaves_the_old_file(saved, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         area_model(areas()).fit_eb().save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_format_8_file_keeps_its_design_counts_and_sizes():
+    """Its direct columns are R's for people, and a cell of k units weighs as k rows do."""
+    fit = bf.load(FIXTURES / "format-8-survey.nc")
+    census = designs.CENSUS.assign(k=1 + designs.CENSUS["household"] % 3)
+    table = fit.predict(census).to_frame()
+    figures = pd.read_csv(FIXTURES / "r-survey.csv")
+    expected = figures.query("case == 'people' and geography == 'district'")
+    assert_allclose(table[["direct", "direct_se"]], expected[["direct", "se"]])
+    expanded = census.loc[census.index.repeat(census["k"])].drop(columns="k")
+    assert_allclose(table["estimate"], fit.predict(expanded).to_frame()["estimate"])

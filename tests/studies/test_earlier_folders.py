@@ -1,4 +1,4 @@
-"""Folders that the release wrote, whose estimators have changed in meaning since."""
+"""Stored folders: one whose estimators have changed in meaning since, and one of each format."""
 
 import shutil
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 from numpy.testing import assert_array_equal
+from release import cases
 
 import bayesfh as bf
 
@@ -33,3 +34,12 @@ def test_a_folder_from_a_later_release_is_refused(tmp_path):
     (tmp_path / "study.json").write_text('{"format": 99}')
     with pytest.raises(bf.BayesFHError, match="newer bayesfh"):
         study.run(2, out=tmp_path, workers=1)
+
+
+def test_a_format_3_folder_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/study-3-own", tmp_path / "old")
+    with np.load(next(folder.glob("batches/*"))) as stored:
+        truth = stored["truth"]
+    results = cases.own_study().run(7, out=folder, workers=1).replicates()
+    assert results["replicate"].nunique() == 7
+    assert_array_equal(np.unique(results["truth"]), np.unique(truth))

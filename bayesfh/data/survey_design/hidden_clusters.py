@@ -18,7 +18,7 @@ _SAME_CLUSTER = 0.9
 """The least correlation within a cluster. Between clusters no method gives over about 0.5."""
 
 _NO_VARIATION = 1e-9
-_MOST_PRODUCTS = 2e11
+_MOST_PRODUCTS = 4e10
 """A limit on the work of merging. Past it, only rows of the same coarse pattern share a cluster."""
 
 

@@ -56,7 +56,7 @@ def _term_information(spec: Specification, terms: Sequence[Term], rough: RoughFi
         if term.is_area_level:
             is_beside_u = term.predictor in ("theta", "location")
             ratio = (rough.effect_sd / rough.error_sd) ** 2 if is_beside_u else _USUAL_RATIO
-            # Errors of unequal spread tell a shift from u, however large the ratio is.
+            # Errors of unequal spread tell their location from u, however large the ratio is.
             least = _LEAST_LOCATION_SHARE if term.predictor == "location" else 0
             information = information * np.maximum(1 / (1 + sizes * ratio), least)
         informations.append(information @ term.matrix().power(2))

@@ -66,7 +66,7 @@ class Structure:
         return len(self.keys), self.sampled, *field_sizes
 
     def add(self, evidence: AreaEvidence, scope: FieldScope) -> StructuredValues:
-        """Each field is guided by what the earlier ones leave of the residuals."""
+        """Each field is preconditioned on what the earlier ones leave of the residuals."""
         import pymc as pm
 
         total: Any = 0.0

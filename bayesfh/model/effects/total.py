@@ -77,7 +77,7 @@ class EffectSum:
 
     @property
     def is_normal(self) -> bool:
-        """Whether this is one independent normal effect, which has fast paths and an EB twin."""
+        """Whether this is one independent normal effect, which has fast paths and an EB form."""
         return [type(part) for part in self.parts] == [NormalEffect] and not self.structure
 
     @property
@@ -120,7 +120,7 @@ class EffectSum:
         return " plus ".join([self.structure.description, *texts] if self.structure else texts)
 
     def rough_variance(self, parameters: Mapping[str, Any], otherwise: Any) -> Any:
-        """The squares of each effect's first scale, summed. It only guides samplers."""
+        """The squares of each effect's first scale, summed. It only preconditions samplers."""
         names = [part.scales[0] for part in self.parts if part.scales]
         names += self.structure.scales[:2] if self.structure else ()
         squares = [parameters[name] ** 2 for name in names]

@@ -80,8 +80,8 @@ class Likelihood[D: ModelData](ABC):
     def error_variance(self, inputs: Inputs, log_slopes: Any, parameters: Mapping[str, Any]) -> Any:
         """The variance of h(y) about θ, to a normal approximation.
 
-        It standardises residuals and guides the sampler. `log_slopes` are those of the scale on
-        which it is wanted, and `parameters` are on that scale too.
+        It standardises residuals and preconditions the sampler. `log_slopes` are those of the scale
+        on which it is wanted, and `parameters` are on that scale too.
         """
 
     def known_variance(self, inputs: Inputs, log_slopes: Any) -> Any:

@@ -61,6 +61,7 @@ def outcomes(
         return row_stream(seed, f"{source.purpose} {name}", area.key, draws.start, columns)
 
     next_predictors = source.further.in_area(area, bits_for, precision) if source.further else None
+    # Saved fits predict by this stream's name.
     outcome_bits = bits_for("toss", area.size) if source.outcome_draw else None
 
     for block in blocks(len(sets), width, BLOCK_VALUES * (8 if single else 1)):

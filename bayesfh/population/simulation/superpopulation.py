@@ -48,7 +48,7 @@ class Superpopulation:
     shape, origin : each array of shape (sets,).
     beta : (sets, p).
     observed : the sampled units' outcomes: one row for all sets, or one for each.
-    further, outcome_draw : any other terms of the predictors, and any last step of chance.
+    further, outcome_draw : any other terms of the predictors, and any last random step.
     error_limits : if the errors are cut, their lowest and highest values, each of shape (sets,).
     purpose : names the random streams, so that those of other purposes are independent.
     """

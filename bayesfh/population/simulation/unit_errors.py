@@ -71,7 +71,7 @@ class JohnsonErrors(UnitErrors):
 
 @dataclass(frozen=True)
 class NoErrors(UnitErrors):
-    """For an outcome that is tossed with chance κ(θ). `sd` is only the scale that matters in θ."""
+    """For a discrete outcome, with the mean κ(θ). `sd` is only the scale that matters in θ."""
 
     def draw(self, predictor: Array, normals: Array, sets: Array) -> Array:
         return np.zeros_like(predictor)

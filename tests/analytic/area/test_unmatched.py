@@ -61,6 +61,7 @@ def test_every_back_transformation_lies_close_to_the_exact_one(back, fit):
     assert ((found - exact["estimate"]).abs() < 0.2 * exact["se"]).all()
 
 
+@pytest.mark.slow
 def test_the_mses_agree_with_each_other(fit):
     analytic = by_area(fit.predict(mse="analytic"))
     for mse in ("crude", "jackknife", "bootstrap"):

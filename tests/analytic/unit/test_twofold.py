@@ -103,6 +103,7 @@ def test_the_bootstrap_estimates_the_error_for_areas_and_sub_areas():
     assert_within_error(np.mean(rows, axis=0), np.std(rows, axis=0, ddof=1) / np.sqrt(len(rows)))
 
 
+@pytest.mark.slow
 def test_lambda_is_estimated_and_the_fit_is_saved_and_reported(tmp_path):
     sample, census = survey(village=0.3)
     fit = model_of(sample, subarea="village", census=census).fit_eb()

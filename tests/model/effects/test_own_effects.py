@@ -40,6 +40,7 @@ def student():
         return log_model(StudentT()).fit(seed=1, priors=PRIORS, draws=2000)
 
 
+@pytest.mark.slow
 def test_student_t_effects_match_brute_force(student):
     theta = np.linspace(-2, 2.5, 4501)
     beta = np.linspace(-0.5, 0.6, 111)[:, None, None]
@@ -63,12 +64,14 @@ def test_student_t_effects_match_brute_force(student):
         assert_within_error(below.mean() - expected_share, az.mcse(below))
 
 
+@pytest.mark.slow
 def test_an_infinite_mean_is_flagged(student):
     lenient = student.predict().with_cv_limits(1e9, 1e9)
     assert by_area(lenient)["flag"].tolist() == ["publish"] * 12 + ["caution"]
     assert "unstable means" in student.diagnose().warnings
 
 
+@pytest.mark.slow
 def test_the_pointwise_likelihood_integrates_the_effect_out(student):
     theta, step = np.linspace(-3, 4, 70_001, retstep=True)
     likelihood = stats.norm.pdf(LOG_Y[:12], theta[:, None], LOG_SE[:12]) / np.exp(LOG_Y[:12])
@@ -79,6 +82,7 @@ def test_the_pointwise_likelihood_integrates_the_effect_out(student):
         assert_allclose(found, np.log(prior @ likelihood * step), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_they_are_diagnosed_compared_and_reported(student, tmp_path):
     assert "convergence" not in student.diagnose().warnings
     normal_fit = grid(log_model("normal"), priors=PRIORS)
@@ -96,6 +100,7 @@ def test_they_are_diagnosed_compared_and_reported(student, tmp_path):
     assert "It also has normal area effects" in page
 
 
+@pytest.mark.slow
 def test_they_are_saved_and_need_the_same_effect_to_load(student, tmp_path):
     path = tmp_path / "fit.nc"
     student.save(path)
@@ -108,6 +113,7 @@ def test_they_are_saved_and_need_the_same_effect_to_load(student, tmp_path):
             bf.load(path, effects=effects)
 
 
+@pytest.mark.slow
 def test_what_needs_normal_effects_is_refused_by_name(student):
     model = log_model(StudentT())
     for call in (model.fit_eb, lambda: grid(model), student.check):
@@ -115,6 +121,7 @@ def test_what_needs_normal_effects_is_refused_by_name(student):
             call()
 
 
+@pytest.mark.slow
 def test_a_draw_of_the_wrong_shape_is_refused(student, tmp_path):
     class OneForAll(StudentT):
         def draw(self, rng, areas, known, sigma_u):

@@ -210,6 +210,7 @@ def test_units_and_row_order_change_nothing(engine):
     assert_allclose(estimates(other)[columns] / 1e6, estimates(table)[columns], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lam", [0, 1])
 def test_lambda_is_recovered(lam):
     model = area_model(gamma_areas(count=400, n=40, lam=lam), transform="box-cox", n="n")
@@ -218,6 +219,7 @@ def test_lambda_is_recovered(lam):
     assert_within_error(found["mean"] - lam, found["sd"])
 
 
+@pytest.mark.slow
 def test_the_residuals_of_a_right_model_are_standard_normal():
     """By the delta method they would be skewed, and rates of 0 would stand out."""
     for table, name in ((gamma_areas(count=600, n=6), "box-cox"), (rates(count=600), "logit")):

@@ -34,6 +34,7 @@ def both_ways(fit, census, **options):
     return [np.array([estimates.draws(name) for name in SUMS]) for estimates in found]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [("identity", {}), ("log", {"weights": "members"}), ("box-cox", {}), ("dual", {})],
@@ -54,6 +55,7 @@ def test_expected_sums_have_the_distribution_of_simulated_ones(name, options, la
         assert_within_error(ends[0] - ends[1], 2.67 * simulated.std(axis=1) * np.sqrt(2 / DRAWS))
 
 
+@pytest.mark.slow
 def test_the_noise_that_is_added_back_has_the_units_covariance(large):
     """With the parameters all but known, the finite population's noise is most of the variance."""
     sample, census = units(count=3, size=21_000, n=20_000, lam=0.3)
@@ -172,6 +174,7 @@ DISTRIBUTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_tallies_keep_their_stated_error(name):
     rng, indicators = np.random.default_rng(0), resolve([*ALL, "total"])

@@ -77,7 +77,7 @@ class Field(ABC):
 
     @abstractmethod
     def rough_variance(self, parameters: Parameters) -> Any:
-        """About how far it can move one place. It only guides the sampler."""
+        """About how far it can move one place. It only preconditions the sampler."""
 
     @abstractmethod
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:

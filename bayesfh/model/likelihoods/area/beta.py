@@ -38,7 +38,8 @@ class Beta(SkewedSampling):
         else:
             sizes, pooling = known_sizes(given, notes), None
 
-        # The likelihood needs neither of these. They set the priors' scale and guide the engines.
+        # The likelihood needs neither of these. They set the priors' scale and precondition the
+        # engines.
         law = RateLaw(given.direct, sizes, given.family.domain)
         points = np.where(on_a_limit, law.inside(), given.direct)
         variance = np.abs(law.variance_function(points)) / sizes  # outside, it is refused later

@@ -46,7 +46,8 @@ class Binomial(SamplingModel):
             notes.append(warn(message))
         above_one = bool((given.direct > 1).any())
         given = replace(given, direct=_exact_shares(given))
-        # The likelihood needs no variance. These set the priors' scale and guide the sampler.
+        # The likelihood needs no variance. These set the priors' scale and precondition the
+        # sampler.
         points = variances.inner_points(given, move=given.n > 0)
         variance = variances.binomial_variances(given, points)
         sizes = np.where(given.n > 0, given.n, np.nan)

@@ -100,6 +100,7 @@ def test_units_and_row_order_do_not_matter(kind, transform):
     assert_allclose(1e4 * found[["estimate", "se"]], expected[["estimate", "se"]], 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_estimated_lambda_survives_saving(kind, tmp_path):
     fit = fit_of(kind, exponentiated(KINDS[kind][0]), transform="box-cox")
@@ -111,6 +112,7 @@ def test_an_estimated_lambda_survives_saving(kind, tmp_path):
     assert np.isfinite(expected[["estimate", "se", "lower", "upper"]]).all(axis=None)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_analytic_mse_when_parameters_are_well_known():
     fit = model_of(panel(rook(10, 10), sd=0.1), time="year", temporal="iid").fit_eb()
     drawn, closed = fit.predict(replicates=100), fit.predict(mse="analytic")
@@ -122,6 +124,7 @@ def test_the_bootstrap_agrees_with_the_analytic_mse_when_parameters_are_well_kno
         assert_within_error(ratios.mean() - 1, np.sqrt(2 / 100 / 100), floor=0.01)
 
 
+@pytest.mark.slow
 def test_a_panels_bootstrap_error_follows_each_areas_own_level():
     table = exponentiated(panel(rook(5, 6), sd=0.1))
     fit = model_of(table, time="year", temporal="iid", transform="log").fit_eb()
@@ -155,6 +158,7 @@ def test_sar_with_islands_groups_and_unsampled_areas():
     assert abs(borrowed[2]) > 0.01 and borrowed[37] == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_rho_at_its_bound_leaves_the_mse_of_a_sensible_size():
     """No estimator of this kind should be far worse than the direct one."""
     distance = np.abs(np.subtract.outer(range(20), range(20)))

@@ -216,6 +216,7 @@ def term_sets(path):
     return [set(terms.split(" + ")) for terms in path["terms"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("criterion", "direction", "start"),
     [

@@ -1,4 +1,4 @@
-"""How often 95% intervals cover when the model is right: `python -m benchmarks.cover [NAME ...]`.
+"""The coverage of 95% intervals if the model is right: `python -m benchmarks.coverage [NAME ...]`.
 
 It prints a Markdown table. The simulated areas are those of the tests.
 """
@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy.special import inv_boxcox
+from tests.structure import lattices
 
 import bayesfh as bf
-from tests.structure import lattices
 
 REPLICATES = 60
 MORE_REPLICATES = dict.fromkeys(["BYM2, random λ", "BYM2, random λ, truly 0.5"], 240)
