@@ -50,4 +50,5 @@ def _hat_functions(outcomes: Array, knots: int) -> Array:
     """A basis, as (knots, units), of the broken lines in the outcome's rank."""
     shares = mid_rank_shares(outcomes)
     knots = max(knots, 2)
-    return np.maximum(1 - np.abs(shares * (knots - 1) - np.arange(knots)[:, None]), 0)
+    distance_in_knots = np.abs(shares * (knots - 1) - np.arange(knots)[:, None])
+    return np.maximum(1 - distance_in_knots, 0)

@@ -126,7 +126,8 @@ class SampleByArea:
         divisors = self._divisors(weights)[self.codes]
         variance = self.design.total_variance(deviations / divisors, self.codes, self.count)
 
-        unit_variance = self.totals(weights / divisors * deviations**2) * n / np.maximum(n - 1, 1)
+        mean_square = self.totals(weights / divisors * deviations**2)
+        unit_variance = mean_square * n / np.maximum(n - 1, 1)
         if self.denominator is not None:
             unit_variance = missing
         return DirectEstimate(estimate, np.where(n > 1, variance, np.nan), unit_variance)

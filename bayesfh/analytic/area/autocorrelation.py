@@ -79,13 +79,18 @@ def correlation_tests(
     s1 = (w + w.T).power(2).sum() / 2 / s0**2  # this and the next are over S0²
     s2 = np.sum((w.sum(axis=0) + w.sum(axis=1)) ** 2) / s0**2
 
+    # Moran's I = (m/S0) z'Wz/z'z. Under relabelling, its variance is E I² - (E I)².
     moran = m * z @ (w @ z) / s0
     if_normal = m * ((m**2 - 3 * m + 3) * s1 - m * s2 + 3)
     from_kurtosis = kurtosis * ((m**2 - m) * s1 - 2 * m * s2 + 6)
-    moran_variance = (if_normal - from_kurtosis) / ((m - 1) * (m - 2) * (m - 3)) - (m - 1) ** -2
+    expected_moran = -1 / (m - 1)
+    second_moment = (if_normal - from_kurtosis) / ((m - 1) * (m - 2) * (m - 3))
+    moran_variance = second_moment - expected_moran**2
 
-    links = w.tocoo()
-    geary = (m - 1) * links.data @ (z[links.row] - z[links.col]) ** 2 / (2 * s0)
+    # Geary's C = (m - 1) Σ w (z_i - z_j)²/(2 S0 z'z), whose expectation is 1.
+    edges = w.tocoo()
+    squared_differences = (z[edges.row] - z[edges.col]) ** 2
+    geary = (m - 1) * edges.data @ squared_differences / (2 * s0)
     geary_variance = (m - 1) * s1 * (m**2 - 3 * m + 3 - (m - 1) * kurtosis)
     geary_variance -= (m - 1) * s2 * (m**2 + 3 * m - 6 - (m**2 - m + 2) * kurtosis) / 4
     geary_variance += m**2 - 3 - (m - 1) ** 2 * kurtosis
@@ -94,7 +99,7 @@ def correlation_tests(
     variance = np.array([moran_variance, geary_variance])
     if variance.min() < 1e-12:  # as when every area is every other's neighbour
         return None
-    score = np.array([moran + 1 / (m - 1), 1 - geary]) / np.sqrt(variance)
+    score = np.array([moran - expected_moran, 1 - geary]) / np.sqrt(variance)
     columns = {
         "statistic": [moran, geary],
         "expectation": [-1 / (m - 1), 1.0],

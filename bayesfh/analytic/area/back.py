@@ -61,7 +61,9 @@ def slud_maiti(fit: AreaFit, kappa: Kappa) -> Array:
 def hirose(fit: AreaFit, kappa: Kappa = "arcsine") -> Array:
     """Hirose et al.'s equation 2.7, for a fit on the scale asin √y."""
     low, high = arcsine_bounds(as_link(kappa))
-    share = (1 - np.exp(-2 * fit.g1) * np.cos(2 * fit.eblup)) / 2
+    # sin²θ = (1 - cos 2θ)/2, and E cos 2θ = exp(-2 g1) cos(2 EBLUP) for a normal θ.
+    expected_cosine = np.exp(-2 * fit.g1) * np.cos(2 * fit.eblup)
+    share = (1 - expected_cosine) / 2
     return low + (high - low) * share
 
 

@@ -37,7 +37,11 @@ def bootstrap_penalties(areas: SampledAreas, normals: Array) -> dict[str, float]
         aicc = np.sum((total + drift**2) / new_total - refit_squares)
         aicb1 = 2 * (refit.log_likelihood(restricted=False) - of_real)
         aicb2 = 4 * (fit.log_likelihood(restricted=False) - of_real)
-        added = np.sum(np.log(total / new_total) + (new_total + drift**2) / total - refit_squares)
+
+        # What makes each criterion symmetric: the divergence taken the other way.
+        log_ratio = np.log(total / new_total)
+        reverse_squares = (new_total + drift**2) / total
+        added = np.sum(log_ratio + reverse_squares - refit_squares)
         penalties.append([aicc, aicb1, aicb2, aicc + added, aicb1 + added, aicb2 + added])
     return dict(zip(BOOTSTRAP_CRITERIA, np.mean(penalties, axis=0), strict=True))
 
@@ -53,7 +57,10 @@ def r_squared(z: Array, x: Array, sampling_variance: Array) -> dict[str, float]:
     df = len(z) - x.shape[1]
     residual_square = residuals @ residuals / df
     total_square = np.var(z, ddof=1)
-    in_residuals = (1 - (orthonormal**2).sum(axis=1)) @ sampling_variance / df
+
+    # The sampling errors' share of s² is Σ (1 - leverage) D/df.
+    leverage = (orthonormal**2).sum(axis=1)
+    in_residuals = (1 - leverage) @ sampling_variance / df
     unexplained = _smooth_excess(residual_square, in_residuals)
     between = _smooth_excess(total_square, sampling_variance.mean())
     return {

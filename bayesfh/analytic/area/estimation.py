@@ -164,7 +164,8 @@ class DeltaEstimation(AreaEstimation):
     def log_densities(self, fit: AreaFit, link: Link) -> Array:
         sampled = self.sampled
         precision = fit.precision[sampled]
-        normal = (np.log(precision / (2 * np.pi)) - precision * fit.residual[sampled] ** 2) / 2
+        squared_scores = precision * fit.residual[sampled] ** 2
+        normal = (np.log(precision / (2 * np.pi)) - squared_scores) / 2
         return normal + link.log_slope(self.slope_points[sampled])
 
     def without(self, area: int) -> Self:

@@ -69,8 +69,12 @@ def hirose_terms(fit: AreaFit) -> tuple[Array, Array, Array]:
     wave = mean_cosine * np.exp(g1)
 
     m1 = -np.expm1(-g1) * (1 + wave)
+
+    # What estimating β and A adds: a part that is the same for any mean, and one in E cos 2θ.
     m2 = damping * (g2 + g3 + b**4 * v_a / 4)
     m2 += wave * (g2 + g3 - b**2 * (4 - 3 * b) ** 2 * v_a / 4)
+
+    # M1's bias, from the bias b_a and the variance v_a of A, and from the variance h of x'β.
     bias = -damping * (g3 - b_a * b**2 + b**4 * v_a / 2)
     bias -= wave * (2 * h + g3 - b_a * (b**2 - 2) - (b**2 - 2) ** 2 * v_a / 2)
     bias -= mean_cosine * (2 * v_a - 2 * b_a - 2 * h)

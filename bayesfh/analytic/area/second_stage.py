@@ -86,7 +86,9 @@ def _bias_and_mean(fit: AreaFit, link: Link) -> tuple[Array, Array]:
 def _derivatives(values: list[Array], step: Array) -> tuple[Array, Array]:
     """The first and second central differences of three values."""
     below, centre, above = values
-    return (above - below) / (2 * step), (above - 2 * centre + below) / step**2
+    first = (above - below) / (2 * step)
+    second = (above - 2 * centre + below) / step**2
+    return first, second
 
 
 def _weight_in_variance(fit: AreaFit) -> Any:

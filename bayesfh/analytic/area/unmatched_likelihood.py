@@ -108,7 +108,8 @@ class UnmatchedLikelihood:
                 return _FAILED, np.zeros(len(point))
             return -values[0], -slope
 
-        box = [(None, None)] * size + list((limits - first[:, None]) / units[:, None])
+        scaled_limits = (limits - first[:, None]) / units[:, None]
+        box = [(None, None)] * size + list(scaled_limits)
         options = {"ftol": 1e-13, "gtol": 1e-4, "maxiter": 200, "maxls": 12}
         optimum = minimize(
             loss, np.zeros(len(box)), jac=True, method="L-BFGS-B", bounds=box, options=options

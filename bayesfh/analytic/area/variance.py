@@ -86,7 +86,9 @@ class SampledAreas:
         gamma_sum_slope = self.sampling_variance @ weights**2
         angle = np.arctan(gamma_sum)
         areas = len(weights)
-        return np.log(angle) / areas, gamma_sum_slope / ((1 + gamma_sum**2) * angle * areas)
+        # The adjustment is log(arctan Σγ)/m. The chain rule gives its slope in A.
+        slope = gamma_sum_slope / ((1 + gamma_sum**2) * angle * areas)
+        return np.log(angle) / areas, slope
 
     def score(self, variance: float, method: AreaMethod) -> float:
         """The log-likelihood's derivative in A; under "fh", Σ r²/(A + D) - (m - p)."""

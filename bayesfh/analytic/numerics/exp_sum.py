@@ -61,7 +61,10 @@ def _below(end: float, rate: complex, mean: Array, sd: Array) -> Any:
     t = np.clip((end - mean) / sd, -1e100, 1e100)
     shifted = (t - rate * sd) / np.sqrt(2)
     side = np.where(shifted.real > 0, 1, -1)
-    tail = np.exp(rate * end - t * t / 2) * wofz(1j * side * shifted) / 2
+
+    # The smaller tail, by Faddeeva's w(z) = exp(-z²) erfc(-iz), which cannot overflow there.
+    at_end = np.exp(rate * end - t * t / 2)
+    tail = at_end * wofz(1j * side * shifted) / 2
     return np.exp(np.where(side > 0, log_whole, -np.inf)) - side * tail
 
 

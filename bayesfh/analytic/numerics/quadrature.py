@@ -56,8 +56,10 @@ def gauss_legendre(
     low, high = (np.clip((end - mean) / sd, -16, 16) for end in interval)
     total = np.zeros(np.shape(low))
     for node, weight in zip(*roots_legendre(check_draws("nodes", nodes)), strict=True):
-        t = (low + high + (high - low) * node) / 2
-        total = total + weight * function(mean + sd * t) * np.exp(-t * t / 2)
+        t = (low + high + (high - low) * node) / 2  # from (-1, 1) to the interval
+        kernel = np.exp(-t * t / 2)
+        total = total + weight * function(mean + sd * t) * kernel
+    # The interval's half-length, times the normal density's constant.
     return total * (high - low) / np.sqrt(8 * np.pi)
 
 

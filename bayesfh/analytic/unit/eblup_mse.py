@@ -23,10 +23,13 @@ def eblup_mse(fit: UnitFit, design: SplitDesign, x_means: Array, area: Array) ->
     n = np.where(area >= 0, design.groups.sizes[area], 0)
     total = sigma2_e + n * sigma2_u
 
+    # g1 is the MSE with known parameters. Estimating β adds g2, and the variances g3.
     g1 = sigma2_u * sigma2_e / total
     g2 = row_products(beta_loadings(fit, design, x_means, area), fit.covariance)
     contrast = np.array([sigma2_e, -sigma2_u])
     g3 = n / total**3 * (contrast @ covariance @ contrast)
+
+    # The variances' bias, times g1's gradient in (σ_u², σ_e²).
     bias_of_g1 = (bias[0] * sigma2_e**2 + bias[1] * n * sigma2_u**2) / total**2
     return g1 + g2 + 2 * g3 - bias_of_g1
 
@@ -42,6 +45,8 @@ def _errors_of_variances(fit: UnitFit, design: SplitDesign) -> tuple[Array, Arra
     """The asymptotic covariance and the second-order bias of the estimates of (σ_u², σ_e²)."""
     n = design.groups.sizes
     total = fit.sigma2_e + n * fit.sigma2_u
+
+    # Fisher's information for (σ_u², σ_e²).
     about_effects = (n**2 / total**2).sum()
     about_both = (n / total**2).sum()
     about_errors = ((n - 1) / fit.sigma2_e**2 + total**-2.0).sum()

@@ -140,7 +140,8 @@ def _absolute_skewness(values: Array) -> float:
     centred = values - values.mean()
     if not centred.any():
         return 0.0
-    return float(abs((centred**2 * centred).mean()) / centred.std() ** 3)
+    third_moment = (centred**2 * centred).mean()
+    return float(abs(third_moment) / centred.std() ** 3)
 
 
 def predicted_effects(solutions: Sequence[Solution], keys: Array) -> PluggedInEffects:

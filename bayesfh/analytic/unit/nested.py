@@ -111,7 +111,9 @@ class _Profile:
     def _normal_terms(self, ratio: float, fit: _AtRatio, count: int) -> float:
         sigma2_e = fit.squares / self.df
         log_determinant = np.log1p(self._design.groups.sizes * ratio).sum()
-        return -float(count * np.log(2 * np.pi * sigma2_e) + log_determinant + self.df) / 2
+        # At that σ_e², the residuals' quadratic form equals the degrees of freedom.
+        constant = count * np.log(2 * np.pi * sigma2_e)
+        return -float(constant + log_determinant + self.df) / 2
 
 
 class NestedRegression:

@@ -75,15 +75,21 @@ class _TwofoldProfile:
 
         products = self._within + (deviations.T * sub_weights) @ deviations
         products += (area_means.T * area_weights) @ area_means
+
+        # Generalised least squares. The last row and column are those of the outcome.
         inverse = np.linalg.inv(products[:-1, :-1])
         step = inverse @ products[:-1, -1]
-        squares = max(products[-1, -1] - step @ products[:-1, -1], 1e-15 * self.within_squares)
+        residual_squares = products[-1, -1] - step @ products[:-1, -1]
+        squares = max(residual_squares, 1e-15 * self.within_squares)
 
         area_means[:, -1] -= area_means[:, :-1] @ step
         deviations[:, -1] -= deviations[:, :-1] @ step
         unshrunk = (area_weights / totals)[:, None] * area_means  # what u leaves of each mean
         sub_scores = sub_weights[:, None] * (deviations + unshrunk[areas])
-        log_determinant = np.log1p(sizes * sub_ratio).sum() + np.log1p(totals * area_ratio).sum()
+
+        # log |V/σ_e²| has a term for each sub-area, and one for each area.
+        of_subareas = np.log1p(sizes * sub_ratio).sum()
+        log_determinant = of_subareas + np.log1p(totals * area_ratio).sum()
         return _AtRatios(
             sub_weights,
             area_weights,
@@ -98,7 +104,8 @@ class _TwofoldProfile:
     def log_likelihood(self, fit: _AtRatios, restricted: bool) -> float:
         count = self.df if restricted else self.units
         sigma2_e = fit.squares / self.df
-        value = -(count * np.log(2 * np.pi * sigma2_e) + fit.log_determinant + self.df) / 2
+        constant = count * np.log(2 * np.pi * sigma2_e)
+        value = -(constant + fit.log_determinant + self.df) / 2
         return float(value + np.linalg.slogdet(fit.inverse)[1] / 2 if restricted else value)
 
     def scores(self, fit: _AtRatios, area_ratio: float) -> Array:

@@ -84,9 +84,9 @@ class TwofoldEffects:
 
         def next_block(sets: Array) -> dict[str, Array]:
             normals = fast_normals(bits, len(sets), width)
-            effects = (
-                mean[sets] + of_area[sets] * normals[:, :1] + of_subarea[sets] * normals[:, 1:]
-            )
+            shared = of_area[sets] * normals[:, :1]
+            separate = of_subarea[sets] * normals[:, 1:]
+            effects = mean[sets] + shared + separate
             return {"theta": area.by_unit(effects)}
 
         return next_block

@@ -67,7 +67,8 @@ def _pooled_row(direct: Array, variance: Array) -> int | None:
         others = is_known & (np.arange(len(direct)) != row)
         if not is_known[row] or others.sum() < _FEWEST_ROWS:
             continue
-        is_central = abs(direct[row] - direct[others].mean()) < direct[others].std() / 2
+        distance = abs(direct[row] - direct[others].mean())
+        is_central = distance < direct[others].std() / 2
         is_most_precise = variance[row] < variance[others].min() / 3
         over_pooled = variance[row] * np.sum(1 / variance[others])
         if is_central and is_most_precise and 0.3 < over_pooled < 4:

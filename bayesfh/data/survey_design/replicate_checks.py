@@ -14,6 +14,8 @@ from bayesfh.data.table import numbers
 from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
 
+_MOST_REPLICATES = 10_000
+
 
 def replicate_names(table: pd.DataFrame, options: DesignOptions, notes: list[str]) -> list[str]:
     """The columns, in the order of the factors. A single text is what precedes their numbers."""
@@ -49,7 +51,8 @@ def _numbered_columns(table: pd.DataFrame, stem: str, weights: str, notes: list[
         del by_number[0]
 
     first, last = min(by_number, default=1), max(by_number, default=0)
-    if last - first < 10_000 and (absent := set(range(min(first, 1), last)) - by_number.keys()):
+    expected = range(1 if first == 2 else first, min(last, first + _MOST_REPLICATES))
+    if absent := set(expected) - by_number.keys():
         message = (
             f"The replicate weights {stem!r} run to number {last}, but lack "
             f"{listing(sorted(absent))}. If columns were lost, the variances are wrong. If not, "
@@ -175,7 +178,8 @@ def _apparent_type(deviations: Array) -> tuple[ReplicateType, str]:
 
     # A jackknife moves a cluster far in one replicate, or in two if its stratum has two.
     largest_share = np.median(squares.max(axis=1) / squares.sum(axis=1))
-    if largest_share > 0.45 and abs(np.median(np.abs(deviations).max(axis=1)) - 1) < 0.3:
+    largest_move = np.median(np.abs(deviations).max(axis=1))
+    if largest_share > 0.45 and abs(largest_move - 1) < 0.3:
         return "jackknife", 'replicate_type="jackknife"'
 
     # Successive differences leave a row alone in half the replicates, and else move it by 1/√2.

@@ -74,7 +74,8 @@ def _state(
         # The value's slope is c × rise × (1 - tanh²), and its log is the log Jacobian.
         slopes[chain, k, k] = knees[k] * rise * (1 - share**2)
         log_jacobian[chain] += np.log(slopes[chain, k, k])
-        grad_log_jacobian[chain, k] = 1 - rise - 2 * share * knees[k] * rise / ranges[k]
+        through_tanh = 2 * share * knees[k] * rise / ranges[k]
+        grad_log_jacobian[chain, k] = 1 - rise - through_tanh
     return values, slopes, log_jacobian, grad_log_jacobian
 
 

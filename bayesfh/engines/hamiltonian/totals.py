@@ -100,6 +100,7 @@ def _to_model_scales(
         u, location = (chain, first_u + area), (chain, first_location + area)
         share = c[area] * gain[chain, area]
         of_total, of_contrast = grad_log_scale[u], grad_log_scale[location]
-        through_gain = 2 * gain[chain, area] * (1 - share) * joined[u] * grad_joined[location]
+        gain_slope = 2 * gain[chain, area] * (1 - share)
+        through_gain = gain_slope * joined[u] * grad_joined[location]
         grad_log_scale[location] = share * of_total + (1 - share) * of_contrast + through_gain
         grad_log_scale[u] = (1 - share) * of_total + share * of_contrast - through_gain

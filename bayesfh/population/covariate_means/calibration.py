@@ -38,7 +38,9 @@ def empirical_likelihood_weights(
     pseudo_observation = means - constant * (x.mean(axis=0) - means)
     rows = np.vstack([x, pseudo_observation])
     directions, lengths, _ = np.linalg.svd(rows - means, full_matrices=False)
-    gaps = directions[:, lengths > 1e-9 * np.abs(rows).max() * np.sqrt(len(rows))]
+    # An orthonormal basis of the gaps x - means, without the directions that are only rounding.
+    rounding = 1e-9 * np.abs(rows).max() * np.sqrt(len(rows))
+    gaps = directions[:, lengths > rounding]
 
     # The objective is self-concordant, so damped Newton steps keep every margin positive.
     margins = np.ones(len(rows))  # 1 + t'(x_j - means)

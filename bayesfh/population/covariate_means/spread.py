@@ -129,7 +129,9 @@ class CovariateSpread:
 
 def _mean_above_zero(estimate: float, error: float) -> float:
     """A variance's posterior mean under a flat prior, so that chance cannot put it at 0."""
-    return float(estimate + error * np.sqrt(2 / np.pi) / erfcx(-estimate / error / np.sqrt(2)))
+    # A normal that is truncated at 0 has the mean μ + σ φ(t)/Φ(t), with t = μ/σ.
+    scaled_tail = erfcx(-estimate / error / np.sqrt(2))
+    return float(estimate + error * np.sqrt(2 / np.pi) / scaled_tail)
 
 
 def _gauss_rule(values: Array, masses: Array) -> tuple[Array, Array]:

@@ -83,7 +83,8 @@ class ExpectedSums:
     def of(cls, source: Superpopulation, threshold: Array, seed: int) -> "ExpectedSums | None":
         """None if a poverty line lies outside the outcome's range."""
         low, high = source.link.outcome_range(source.shape)
-        if not (np.isnan(threshold).all() or ((threshold > low) & (threshold < high)).all()):
+        is_inside = (threshold > low) & (threshold < high)
+        if not (np.isnan(threshold).all() or is_inside.all()):
             return None
         return cls(source, threshold, seed, {})
 
@@ -184,7 +185,10 @@ class ExpectedSums:
         panels = np.arange(-reach - _REACH, reach + _REACH)
         nodes = (panels[:, None] + (_POINTS + 1) / 2).ravel()
         errors = nodes[:, None] - positions
-        mass = np.tile(_WEIGHTS, len(panels))[:, None] * np.exp(-(errors**2) / 2)
+
+        # Each node's normal probability, for a unit at each position: (nodes, positions).
+        node_weights = np.tile(_WEIGHTS, len(panels))[:, None]
+        mass = node_weights * np.exp(-(errors**2) / 2)
         mass = np.where(np.abs(errors) < _REACH, mass, 0)
         mass /= mass.sum(axis=0)
 
@@ -198,7 +202,9 @@ class ExpectedSums:
                 raw = (summands[first] * summands[second]) @ mass
                 table[column] = raw - means[first] * means[second]
             variance = table[_COVARIANCES.start]
-            table[_THIRD] = (summands[0] ** 3) @ mass - means[0] * (3 * variance + means[0] ** 2)
+            # The third central moment is E y³ - μ(3σ² + μ²).
+            raw_third = (summands[0] ** 3) @ mass
+            table[_THIRD] = raw_third - means[0] * (3 * variance + means[0] ** 2)
         low, high = ((end - anchor) / sd for end in source.ends)
         table[_CENSORED] = ndtr(low - positions) + ndtr(positions - high)
         return np.ascontiguousarray(table.transpose(1, 2, 0))
@@ -215,6 +221,7 @@ class ExpectedSums:
         is_symmetric = (np.abs(totals[:, _THIRD]) <= _MOST_SKEWNESS * variance**1.5).all()
         is_inside = totals[:, _CENSORED].max() <= _MOST_CENSORED * weights.sum()
         rate = totals[:, 1] / weights.sum()
+        # The poor or the others, whichever are fewer, in Kish's effective number of units.
         fewer = np.minimum(rate, 1 - rate) * weights.sum() ** 2 / (weights @ weights)
         has_both = fewer.min() >= _FEWEST_EVER and np.median(fewer) >= _FEWEST_TYPICALLY
         return bool(is_symmetric and is_inside and (has_both or not self._has_line))
@@ -234,8 +241,12 @@ def _interpolated_sums(table: Array, places: Array, weights: Array) -> Array:
     for draw, point in np.ndindex(places.shape):
         row = int(places[draw, point])
         u = places[draw, point] - row
-        before, at = -u * (u - 1) * (u - 2) / 6, (u + 1) * (u - 1) * (u - 2) / 2
-        after, beyond = -(u + 1) * u * (u - 2) / 2, (u + 1) * u * (u - 1) / 6
+
+        # Lagrange's weights for the rows at -1, 0, 1 and 2.
+        before = -u * (u - 1) * (u - 2) / 6
+        at = (u + 1) * (u - 1) * (u - 2) / 2
+        after = -(u + 1) * u * (u - 2) / 2
+        beyond = (u + 1) * u * (u - 1) / 6
         rows = table[draw, row - 1 : row + 3]
         for column in range(table.shape[2]):
             value = before * rows[0, column] + at * rows[1, column]

@@ -75,6 +75,7 @@ def _box_muller(bits: Array, normals: Array) -> None:
     for_radii, for_angles = bits[:half], bits[half:]
     first, second = normals[:half], normals[half:]
     for i in range(half):
+        # A uniform strictly between 0 and 1, and from it the radius √(-2 log U).
         share = (np.float32(for_radii[i]) + np.float32(0.5)) * np.float32(2.0**-32)
         first[i] = np.sqrt(-_TWO * log(share))
     for i in range(half):
@@ -111,7 +112,10 @@ def _add_johnson(w: Array, bits: Array, spread: Array, by_row: Array) -> bool:
         _box_muller(bits[row], errors)
 
         tau = np.hypot(skew, tail)
-        of_up, of_down = (_ONE + skew / tau) / (_TWO * tau), (_ONE - skew / tau) / (_TWO * tau)
+
+        # ε mixes exp(τZ) - 1 and 1 - exp(-τZ), in shares that the skew sets.
+        of_up = (_ONE + skew / tau) / (_TWO * tau)
+        of_down = (_ONE - skew / tau) / (_TWO * tau)
         for i in range(len(values)):
             up = expm1(tau * errors[i])
             errors[i] = of_up * up + of_down * up / (_ONE + up) + location

@@ -37,6 +37,8 @@ def _bits(words: Array, count: int) -> Array:
 @kernel()
 def _upper_product(a: np.uint64, b: np.uint64) -> np.uint64:
     """The upper 64 bits of a × b, by long multiplication in halves."""
-    middle = (a >> _HALF) * (b & _LOW_HALF) + (((a & _LOW_HALF) * (b & _LOW_HALF)) >> _HALF)
-    other = (a & _LOW_HALF) * (b >> _HALF) + (middle & _LOW_HALF)
-    return (a >> _HALF) * (b >> _HALF) + (middle >> _HALF) + (other >> _HALF)
+    a_high, a_low = a >> _HALF, a & _LOW_HALF
+    b_high, b_low = b >> _HALF, b & _LOW_HALF
+    middle = a_high * b_low + ((a_low * b_low) >> _HALF)
+    other = a_low * b_high + (middle & _LOW_HALF)
+    return a_high * b_high + (middle >> _HALF) + (other >> _HALF)

@@ -117,10 +117,17 @@ def _equal_groups(edges: Array, moments: Array) -> Array:
     cuts = np.linspace(0, weight.sum(), _GROUPS + 1)
     bins = np.searchsorted(below, cuts, side="right") - 1
     share = (cuts - below[bins]) / weight[bins]
+
+    # The total below a cut: all earlier bins, and the lower part of its own uniform one.
     mean_so_far = mean[bins] + half_width[bins] * (share - 1)
-    amounts = (np.cumsum(weight * mean) - weight * mean)[bins] + weight[bins] * share * mean_so_far
-    in_one_bin = mean[bins[1:]] + half_width[bins[1:]] * (share[:-1] + share[1:] - 1)
-    return np.where(bins[:-1] == bins[1:], in_one_bin, np.diff(amounts) / cuts[1])
+    bin_totals = weight * mean
+    in_earlier_bins = np.cumsum(bin_totals) - bin_totals
+    amounts = in_earlier_bins[bins] + weight[bins] * share * mean_so_far
+
+    # A group inside one bin is taken at its midpoint, since a difference would lose digits.
+    starts, ends = bins[:-1], bins[1:]
+    midpoints = mean[ends] + half_width[ends] * (share[:-1] + share[1:] - 1)
+    return np.where(starts == ends, midpoints, np.diff(amounts) / cuts[1])
 
 
 def _edges(bins: Array) -> Array:

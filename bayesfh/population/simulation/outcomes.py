@@ -167,7 +167,9 @@ def _add_random_terms(
     w += errors
     if not np.isfinite(limits).any():
         return False
-    return bool((w.min(axis=1) <= low[:, 0]).any() or (w.max(axis=1) >= high[:, 0]).any())
+    reaches_low = w.min(axis=1) <= low[:, 0]
+    reaches_high = w.max(axis=1) >= high[:, 0]
+    return bool(reaches_low.any() or reaches_high.any())
 
 
 def _johnson_columns(

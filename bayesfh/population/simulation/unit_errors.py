@@ -26,7 +26,9 @@ def johnson_from_normals(normals: Array, skew: Array, tail: Array) -> Array:
     lean = (skew / tau).astype(normals.dtype)
     up = np.expm1(tau * normals)
     down = up / (1 + up)  # 1 - exp(-τZ)
-    return (1 + lean) / (2 * tau) * up + (1 - lean) / (2 * tau) * down
+    up_weight = (1 + lean) / (2 * tau)
+    down_weight = (1 - lean) / (2 * tau)
+    return up_weight * up + down_weight * down
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ class WildErrors(UnitErrors):
     def of(cls, sd: Array, fitted: Array, residuals: Array) -> "WildErrors":
         order = np.argsort(fitted, kind="stable")
         ordered = fitted[order]
-        return cls(sd, (ordered[1:] + ordered[:-1]) / 2, np.abs(residuals[order]))
+        midpoints = (ordered[1:] + ordered[:-1]) / 2
+        return cls(sd, midpoints, np.abs(residuals[order]))
 
     def draw(self, predictor: Array, normals: Array, sets: Array) -> Array:
         nearest = np.searchsorted(self.boundaries, predictor)

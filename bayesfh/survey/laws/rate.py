@@ -98,5 +98,6 @@ def _highest_share(y: Array, divergence: Array) -> Array:
     """
     near_zero = y + divergence + np.sqrt(divergence * (divergence + 2 * y))
     near_one = y + np.sqrt(2 * divergence * (1 - y))
-    far = 1 - (1 - y) * np.exp((xlogy(y, y) - divergence) / np.maximum(1 - y, 1e-100))
+    log_ratio = (xlogy(y, y) - divergence) / np.maximum(1 - y, 1e-100)
+    far = 1 - (1 - y) * np.exp(log_ratio)
     return np.minimum(np.minimum(near_zero, near_one), far)

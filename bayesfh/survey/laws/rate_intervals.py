@@ -28,7 +28,8 @@ def intervals_near_limits(
 
     def least_reach(censored: Array) -> float:
         trials = sizes[censored].sum() or sizes.sum()
-        return (high - low) * -np.expm1(np.log((1 - level) / 2) / trials)
+        tail = (1 - level) / 2
+        return (high - low) * -np.expm1(np.log(tail) / trials)
 
     mostly_censored = (columns["censored"] > 0.5) & (data.link.tails != "fold")
     at_low = mostly_censored & (columns["estimate"] < (low + high) / 2)

@@ -35,7 +35,8 @@ def binomial_variances(given: DirectColumns, points: Array) -> Array:
     low, high = given.family.domain
     share = np.clip((points - low) / (high - low), 0, 1)
     share[(share == 0) | (share == 1)] = 0.5  # outside the domain, which is refused later
-    return (high - low) ** 2 * share * (1 - share) / np.where(given.n > 0, given.n, np.nan)
+    n = np.where(given.n > 0, given.n, np.nan)
+    return (high - low) ** 2 * share * (1 - share) / n
 
 
 def completed_variances(given: DirectColumns, points: Array, notes: list[str]) -> Array:

@@ -110,7 +110,8 @@ def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool 
         )
         notes.append(warn(message))
     # A rate of 0 or 1 has no variance of its own as a matter of course.
-    note_filled(given, has_estimate & ~has_own & (n > 0) & ~on_a_limit(given, given.direct), notes)
+    is_lacking = has_estimate & ~has_own & (n > 0)
+    note_filled(given, is_lacking & ~on_a_limit(given, given.direct), notes)
 
     weights = weight[has_estimate & (n > 0)]
     description = (

@@ -98,7 +98,8 @@ class ExtendedEstimation:
     def _rounded(self, shape: Shape) -> dict[str, float]:
         rounded_shape = {}
         for name, (low, high) in self.plain.bounds.items():
-            share = round(float(shape[name] - low) / (high - low) * _SHAPE_STEPS) / _SHAPE_STEPS
+            position = float(shape[name] - low) / (high - low)
+            share = round(position * _SHAPE_STEPS) / _SHAPE_STEPS
             rounded_shape[name] = low * (1 - share) + high * share
         return rounded_shape
 

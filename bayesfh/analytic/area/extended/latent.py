@@ -58,11 +58,14 @@ class LatentEffects:
             in_variance, in_rho = by.count(part.variance), by.count(part.correlation)
             variance = parameters[part.variance]
             rho = parameters[part.correlation] if part.correlation else 0.0
+
+            # The kth derivative of 1/σ² by σ² is (-1)^k k!/(σ²)^(k + 1).
             of_variance = perm(in_variance) * (-1) ** in_variance / variance ** (1 + in_variance)
             if in_variance + in_rho < len(by):  # a parameter of another part
                 of_variance = 0.0
             for power in range(len(part.terms)):
-                factors.append(of_variance * perm(power, in_rho) * rho ** max(power - in_rho, 0))
+                of_rho = rho ** max(power - in_rho, 0)
+                factors.append(of_variance * perm(power, in_rho) * of_rho)
         return np.array(factors) @ self._terms
 
     def precision(self, parameters: Parameters, by: Sequence[str] = ()) -> sparse.csc_array:
@@ -156,7 +159,9 @@ class LatentSolution:
     def log_likelihood(self, restricted: bool) -> float:
         """It uses log |V| = log |K| - log |Q| + log |D|."""
         regression = self.regression
-        total = self._products[-1, -1] - self._correction @ self._products[:-1, -1]
+        # The residuals' generalised sum of squares, z'V⁻¹z - β'X'V⁻¹z.
+        explained = self._correction @ self._products[:-1, -1]
+        total = self._products[-1, -1] - explained
         total += self.posterior.log_determinant + regression.constant
         total -= regression.effects.log_determinant(self.parameters)
         if restricted:

@@ -105,7 +105,8 @@ class LatentSearch:
             return position
         for _ in range(4):
             step = np.linalg.solve(curvature, _slope(self._loss, position, axes)) @ axes
-            is_inside = np.abs((position - step)[:, None] - self._limits).min(axis=1) > 2 * _STEP
+            distance_to_limits = np.abs((position - step)[:, None] - self._limits).min(axis=1)
+            is_inside = distance_to_limits > 2 * _STEP
             if np.abs(step).max() > 0.1 or not is_inside[is_free].all():
                 break
             position = position - step
@@ -120,7 +121,9 @@ def _slope(function: Callable[[Array], float], point: Array, axes: Array) -> Arr
     def rise(move: Array) -> float:
         return function(point + move) - function(point - move)
 
-    return np.array([8 * rise(move) - rise(2 * move) for move in _STEP * axes]) / (12 * _STEP)
+    # The five-point central difference, whose error is of the fourth order.
+    differences = [8 * rise(move) - rise(2 * move) for move in _STEP * axes]
+    return np.array(differences) / (12 * _STEP)
 
 
 def _curvature(function: Callable[[Array], float], point: Array, axes: Array) -> Array:
@@ -132,7 +135,7 @@ def _curvature(function: Callable[[Array], float], point: Array, axes: Array) ->
 
     curvature = np.diag([bend(axis) for axis in axes])
     for i, j in combinations(range(len(axes)), 2):
-        curvature[i, j] = curvature[j, i] = (
-            bend(axes[i] + axes[j]) - curvature[i, i] - curvature[j, j]
-        ) / 2
+        # Along a diagonal, the second derivative is H_ii + 2 H_ij + H_jj.
+        mixed = bend(axes[i] + axes[j]) - curvature[i, i] - curvature[j, j]
+        curvature[i, j] = curvature[j, i] = mixed / 2
     return curvature

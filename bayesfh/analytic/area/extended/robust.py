@@ -36,7 +36,8 @@ class RobustMethod(ExtendedMethod):
 
     def _huber_weights(self, residuals: Array, total: Array) -> Array:
         """ψ(r)/(rV)."""
-        return 1 / (total * np.maximum(np.abs(residuals) / (self.k * np.sqrt(total)), 1))
+        beyond_k = np.abs(residuals) / (self.k * np.sqrt(total))
+        return 1 / (total * np.maximum(beyond_k, 1))
 
     def _coefficients(self, z: Array, x: Array, total: Array, beta: Array) -> Array:
         """By reweighted least squares, from `beta`."""
@@ -51,6 +52,7 @@ class RobustMethod(ExtendedMethod):
 
     def _solve(self, z: Array, x: Array, sampling_variance: Array) -> tuple[Array, float]:
         k = self.k
+        # E ψ(Z)² for a standard normal Z, which keeps the variance consistent.
         density = np.exp(-k * k / 2) / np.sqrt(2 * np.pi)
         expected_square = 1 - 2 * k * density + 2 * (k * k - 1) * ndtr(-k)
         least_squares = np.linalg.lstsq(x, z)[0]
@@ -127,7 +129,11 @@ class RobustMethod(ExtendedMethod):
         to_beta = np.linalg.solve((data.x.T * weights) @ data.x, data.x.T * weights)
         leverage = (data.x * to_beta.T).sum(axis=1)
         of_beta = (to_beta * (variance + sampling_variance)) @ to_beta.T
-        mse = (1 - gamma) ** 2 * (variance * (1 - 2 * leverage) + row_products(data.x, of_beta))
+
+        # With the weights held fixed, the predictor is linear. It errs by 1 - γ of the regression's
+        # error, and by γ of the area's own sampling error, which β shares through the leverage.
+        regression_mse = variance * (1 - 2 * leverage) + row_products(data.x, of_beta)
+        mse = (1 - gamma) ** 2 * regression_mse
         mse += sampling_variance * gamma * (gamma + 2 * (1 - gamma) * leverage)
 
         rows = np.flatnonzero(sampled)

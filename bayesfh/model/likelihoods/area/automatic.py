@@ -32,7 +32,8 @@ def _is_positive(given: DirectColumns) -> bool:
     shifted = given.direct + (given.options.shift or 0.0)
     if (shifted <= 0).any():
         return False
-    return given.family.domain[0] == 0 or not (given.variance > (1 + 1e-9) * shifted**2).any()
+    has_cv_above_one = (given.variance > (1 + 1e-9) * shifted**2).any()
+    return given.family.domain[0] == 0 or not has_cv_above_one
 
 
 def are_variances_modelled(given: DirectColumns, by_default: bool, notes: list[str]) -> bool:

@@ -77,8 +77,9 @@ class Binomial(SamplingModel):
     def log_density(self, inputs: Inputs, at: Predictor) -> Any:
         xp = ops_for(at.mean)
         share = xp.clip(at.mean, 1e-300, 1 - 1e-16)  # so that a count of 0 times its log is 0
-        kernel = inputs["successes"] * xp.log(share) + inputs["failures"] * xp.log1p(-share)
-        return inputs["log_choices"] + kernel
+        of_successes = inputs["successes"] * xp.log(share)
+        of_failures = inputs["failures"] * xp.log1p(-share)
+        return inputs["log_choices"] + (of_successes + of_failures)
 
     def simulate(
         self, inputs: Inputs, at: Predictor, normals: Array, rng: np.random.Generator
@@ -93,7 +94,9 @@ def _exact_shares(given: DirectColumns) -> Array:
     seen = np.isfinite(outcome) & (n > 0)
     are_counts = given.options.counts
     if are_counts is None:
-        if np.isin(outcome[seen], (0, 1)).all() and (n[seen & (outcome == 1)] > 1).any():
+        is_binary = np.isin(outcome[seen], (0, 1)).all()
+        one_is_ambiguous = (n[seen & (outcome == 1)] > 1).any()
+        if is_binary and one_is_ambiguous:
             raise BayesFHError(
                 "Every outcome is 0 or 1, which could be counts or proportions. Pass counts=True "
                 "or False."

@@ -34,7 +34,8 @@ class UnitJohnson(AdditiveErrors):
 
     def standard_log_density(self, errors: Any, parameters: Mapping[str, Any]) -> Any:
         skew, tail = _shape(parameters)
-        quadratic = 1 + 2 * skew * errors + (skew**2 + tail**2) * errors**2
+        tau_squared = skew**2 + tail**2
+        quadratic = 1 + 2 * skew * errors + tau_squared * errors**2
         normals = self.to_normals(errors, parameters)
         return normal_log_density(normals, 1.0) - ops_for(quadratic).log(quadratic) / 2
 
