@@ -132,7 +132,7 @@ def direct(
         replicate_scale=replicate_scale,
         replicate_centre=replicate_centre,
     )
-    area = clean_name(joint_name(area)) if area else None
+    area = None if area is None else joint_name(area)
     time = clean_name(time) if time else None
     target = OutcomeColumn.of(outcome)
     line_column = threshold if isinstance(threshold, str) else None

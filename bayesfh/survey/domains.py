@@ -35,8 +35,8 @@ class Domains:
     @classmethod
     def of(cls, table: pd.DataFrame, area: str | None, time: str | None) -> Self:
         """Without an `area` there is one, called "all"."""
-        values = column(table, area) if area else pd.Series(WHOLE, table.index)
-        area = area or "area"
+        values = pd.Series(WHOLE, table.index) if area is None else column(table, area)
+        area = "area" if area is None else area
         codes, labels, keys = factorise(values)
         note_near_duplicates(area, labels, keys, [])
         if time is None:

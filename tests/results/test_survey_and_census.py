@@ -13,7 +13,9 @@ from pandas.testing import assert_frame_equal
 from support.designs import CENSUS, LINE, SAMPLE, survey, with_replicates
 
 import bayesfh as bf
+from bayesfh.diagnostics.estimate_checks import agreement
 from bayesfh.errors import collected_warnings
+from bayesfh.estimates.quantity import Quantity
 
 CELLS = CENSUS.groupby(["district", "schooling"]).size().rename("N").reset_index()
 ALL = ["mean", "total", "head_count", "gini"]
@@ -75,9 +77,8 @@ def test_the_line_and_every_direct_column_are_those_of_bf_direct(by):
 
 def test_a_region_of_one_cluster_or_none_gets_no_error():
     estimates = posterior_of(survey(), area="commune").predict(CENSUS)
-    regions = estimates.aggregate(
-        {area: min((area + 1) // 2 + (area > 2), 3) if area != 3 else 0 for area in estimates.areas}
-    )
+    first_three = {1: "a: no cluster", 2: "b: one cluster", 3: "a: no cluster"}
+    regions = estimates.aggregate({area: first_three.get(area, "c") for area in estimates.areas})
     table = regions.to_frame()
     assert table["direct"].notna().tolist() == [False, True, True]
     assert table["direct_se"].notna().tolist() == [False, False, True]
@@ -187,9 +188,6 @@ def test_the_sample_is_held_against_the_census_by_its_design_and_for_people():
 
 
 def test_a_direct_variance_from_few_clusters_does_not_fail_a_right_estimate():
-    from bayesfh.diagnostics.estimate_checks import agreement
-    from bayesfh.estimates.quantity import Quantity
-
     rng, areas = np.random.default_rng(0), 2000
     columns = {
         "estimate": np.zeros(areas),
@@ -209,7 +207,7 @@ def test_validation_holds_out_whole_clusters_and_counts_people():
     table = SAMPLE.eval("w = N / 6 * persons")
     expected = bf.validate(model_of(survey(table)), "head_count", **options)
     result = bf.validate(implied, "head_count", **options)
-    assert_allclose(result[["bias", "rmse"]], expected[["bias", "rmse"]], atol=0.003)
+    assert_allclose(result[["bias", "rmse"]], expected[["bias", "rmse"]])
     by_units = bf.validate(model_of(table, weights="w"), "head_count", **options)
     assert result["rmse"].item() > 1.2 * by_units["rmse"].item()
 
