@@ -77,9 +77,8 @@ def request_for(
     request = Request(**others)
     if census is None and request.means is None and kept is not None:
         missing = "drop" if "drop" in (kept.missing, request.missing) else request.missing
-        rows = stated_rows(kept.rows.table, data.options, counts, weights)
-        unstated = {name: value for name, value in vars(rows).items() if value is None}
-        rows = replace(rows, **{name: getattr(kept.rows, name) for name in unstated})
+        rows = replace(kept.rows, counts=counts or kept.rows.counts)
+        rows = stated_rows(rows, data.options, weights=weights)
         return replace(request, census=rows, missing=missing)
     if census is None:
         if (counts or weights) and request.means is not None:
@@ -93,6 +92,6 @@ def request_for(
     return replace(request, census=rows, inherits=is_plain_table)
 
 
-def sample_as_population(data: UnitData, chosen: Any = slice(None)) -> CensusRows:
-    """The sample's rows, or some, standing for themselves."""
-    return CensusRows(data.table.iloc[chosen], size=data.options.survey.size)
+def sample_as_population(data: UnitData) -> CensusRows:
+    """The sample's rows, standing for themselves."""
+    return CensusRows(data.table, size=data.options.survey.size)

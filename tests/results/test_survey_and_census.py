@@ -127,6 +127,11 @@ def test_a_model_and_its_saved_fit_remember_the_counts(is_posterior, tmp_path):
     with pytest.warns(bf.BayesFHWarning, match="has counts='N'.*taken to be one unit"):
         fit.predict(bf.Census(CELLS))
 
+    # Given as weights, the same column must not count twice.
+    totals = fit.predict(CELLS, "total", weights="N").to_frame()["estimate"]
+    means = fit.predict(CELLS, ["mean", "gini"], weights="N")
+    assert_allclose(totals, by_area(means)["estimate"] * CENSUS.groupby("district").size())
+
 
 @pytest.mark.parametrize("design", ["implied weights", "zero weights", "replicates"])
 def test_a_saved_fit_keeps_the_whole_design(design, tmp_path):

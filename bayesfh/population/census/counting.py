@@ -23,7 +23,8 @@ def completed(
     """
     options = data.options
     counts = options.census_counts
-    if counts and not rows.counts and clean_name(counts) in names:
+    has_another_role = counts in (rows.size, rows.weights)
+    if counts and not (rows.counts or has_another_role) and clean_name(counts) in names:
         if inherits:
             rows = replace(rows, counts=counts)
         else:
