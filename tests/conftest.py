@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -10,6 +11,8 @@ from helpers import EUSILC_FORMULA
 import bayesfh as bf
 
 matplotlib.use("Agg")
+# Compiling makes millions of small objects, and searching them for garbage takes much of its time.
+gc.set_threshold(200_000, 50, 100)
 SHARED = Path(__file__).parents[2] / "shared"
 
 
