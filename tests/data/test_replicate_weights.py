@@ -70,6 +70,22 @@ def test_a_jackknife_whose_raise_is_lost_to_rounding_is_still_a_plain_one():
     assert bf.direct(rounded(table), "spending", **design)["df"].item() == 47
 
 
+def test_rounding_that_outweighs_a_large_stratums_raise_splits_no_cluster():
+    """A weight of 2.45 is written as 2, and as 3 when it is raised by a 23rd."""
+    table = TABLE.assign(w=np.where(TABLE["household"] % 8, 30, 2.45), half=TABLE["commune"] > 48)
+    table, design = with_replicates(table, "jackknife", "half")
+    with collected_warnings() as warnings:
+        result = bf.direct(rounded(table), "spending", area="commune", **design)
+    assert result["se"].isna().all() and len(warnings) == 1
+
+
+def test_a_bootstrap_of_few_replicates_is_not_taken_for_another_type():
+    table, design = with_replicates(
+        TABLE.eval("three = (commune - 1) // 6"), "bootstrap", "three", count=5
+    )
+    assert bf.direct(table, "spending", **design)["df"].item() == 4
+
+
 def test_smoothing_takes_the_hidden_clusters_as_it_would_named_ones():
     table, design = replicated("brr")
     options = {"area": "district", "indicators": "total", "smooth": True, "weights": "w"}

@@ -17,6 +17,9 @@ from bayesfh.runtime.sparse import indicator_matrix
 _SAME_CLUSTER = 0.9
 """The least correlation within a cluster. Between clusters no method gives over about 0.5."""
 
+_LEAST_LEFT_OUT = 0.3
+"""A paired jackknife leaves out about half the rows. Fewer zeros than this are accidents."""
+
 _NO_VARIATION = 1e-9
 _MOST_PRODUCTS = 4e10
 """A limit on the work of merging. Past it, only rows of the same coarse pattern share a cluster."""
@@ -72,12 +75,19 @@ def _standardised(rows: Array) -> Array:
 
 
 def _coarse_patterns(by_row: Array) -> Array:
-    """A code that rows share if the same replicates raise them, and the same ones lower them."""
+    """A code that rows share if the same replicates raise them, and the same ones lower them.
+
+    If the method leaves clusters out, which replicates do so is a mark that no rounding blurs.
+    """
+    is_ever_left_out = (by_row == 0).any(axis=1)
+    is_marked = is_ever_left_out & (is_ever_left_out.mean() > _LEAST_LEFT_OUT)
     half_sd = 0.5 / np.sqrt(by_row.shape[1])
     patterns: list[bytes] = []
     for block in blocks(len(by_row), by_row.shape[1], 1 << 22):
         scores = _standardised(by_row[block])
-        marks = np.hstack([scores > half_sd, scores < -half_sd])
+        is_raised = (scores > half_sd) & ~is_marked[block, None]
+        is_lowered = np.where(is_marked[block, None], by_row[block] == 0, scores < -half_sd)
+        marks = np.hstack([is_raised, is_lowered])
         patterns += map(bytes, np.packbits(marks, axis=1))
     return pd.factorize(np.array(patterns, object), sort=True)[0]
 

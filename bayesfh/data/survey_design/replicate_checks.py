@@ -136,7 +136,8 @@ def check_factors(
     are_scales_given = options.replicate_scale is not None
 
     # Calibration adds to the factors' variance. Only a bootstrap or given scales can hold an f.
-    least = 0.3 if are_scales_given or rule.kind == "bootstrap" == kind else 0.75
+    may_be_bootstrap = rule.kind == "bootstrap" and kind != "fay"
+    least = 0.3 if are_scales_given or may_be_bootstrap else 0.75
     is_off = not least < ratio < 1.75
     is_out_of_order = are_scales_given and kind == "jackknife" and variances.max() > 1.3
     if is_off:
