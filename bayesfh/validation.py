@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesfh.choices import Engine, HoldOut, values_of
 from bayesfh.data.labels import label_keys, locate
-from bayesfh.data.survey_design.options import DesignOptions
+from bayesfh.data.survey_design.options import IMPLIED_WEIGHT, DesignOptions
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, check_choice, check_count, collected_warnings, warn
 from bayesfh.nested_error import NestedError
@@ -23,7 +23,7 @@ from bayesfh.runtime.streams import derive_seed, resolve_seed, stream
 from bayesfh.small_area_model import specification_of, with_data
 
 _FEWEST_HELD_OUT = 2
-_WEIGHT, _POPULATION_WEIGHT = "weight implied by fpc", "weight in the held-out part"
+_POPULATION_WEIGHT = "weight in the held-out part"
 
 
 def validate(
@@ -91,7 +91,8 @@ def validate(
     table = data.table.iloc[data.rows]
     survey = DesignOptions(weights=data.options.survey.weights)
     if data.weights is not None and survey.weights is None:
-        table, survey = table.assign(**{_WEIGHT: data.weights}), DesignOptions(weights=_WEIGHT)
+        table = table.assign(**{IMPLIED_WEIGHT: data.weights})
+        survey = DesignOptions(weights=IMPLIED_WEIGHT)
     population = table.assign(**{_POPULATION_WEIGHT: 1.0 if weights is None else weights})
     population_weight = None if weights is None else _POPULATION_WEIGHT
     pieces, fold_of = _folds(data, hold_out, check_count("folds", folds, 2), resolve_seed(seed))

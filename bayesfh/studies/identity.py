@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.constants import golden_ratio
 
 from bayesfh.runtime.arrays import Array
 
 _ROUNDING = 1e-11
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _DEEPEST = 8
 
 type Identity = dict[str, Any]
@@ -49,7 +49,7 @@ def _hashed(text: str) -> str:
 
 def _sums(values: Array) -> list[float]:
     """Σ|x|, and Σcx with a weight c for each position, so that an exchange of values shows too."""
-    weights = 0.5 + (np.arange(len(values)) * _GOLDEN_RATIO) % 1
+    weights = 0.5 + (np.arange(len(values)) * golden_ratio) % 1
     return [float(np.abs(values).sum()), float(np.sum(weights * values))]
 
 

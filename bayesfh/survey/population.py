@@ -5,6 +5,7 @@ from typing import Any
 
 from bayesfh.choices import Missing
 from bayesfh.data.options import UnitOptions
+from bayesfh.data.survey_design.options import IMPLIED_WEIGHT
 from bayesfh.data.table import Table, as_table, detached
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError
@@ -13,8 +14,6 @@ from bayesfh.population.target import Request
 from bayesfh.survey.survey import Survey, table_and_design, weighted_rows
 
 type Population = Table | Census | Survey
-
-_IMPLIED_WEIGHT = "weight implied by fpc"
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def _of_survey(survey: Survey, options: UnitOptions, missing: Missing) -> Census
     source, design_options = table_and_design(survey)
     labels = [options.area, options.unit, options.subarea, *design_options.labels]
     table, design = weighted_rows(as_table(source, labels), design_options, missing)
-    name = design_options.weights or _IMPLIED_WEIGHT
+    name = design_options.weights or IMPLIED_WEIGHT
     return CensusRows(table.assign(**{name: design.weights}), None, design_options.size, name)
 
 

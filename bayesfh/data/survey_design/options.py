@@ -12,6 +12,9 @@ from bayesfh.data.files.composite import joint_name
 from bayesfh.data.table import distinct_names
 from bayesfh.errors import BayesFHError, check_choice, check_number, check_share, listing
 
+IMPLIED_WEIGHT = "weight implied by fpc"
+"""The name that the weights take as a column, if the design has an fpc and names no weights."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class DesignOptions:

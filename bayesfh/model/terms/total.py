@@ -69,10 +69,6 @@ class TermSum:
         priors = self.priors.items()
         return {name: (prior.low, prior.high) for name, prior in priors if name not in self.scales}
 
-    @property
-    def varies_spread(self) -> bool:
-        return any(part.predictor == "spread" for part in self.parts)
-
     def predictors(self, coefficients: Mapping[str, Array]) -> dict[str, Array]:
         """The sample's terms summed by predictor, as (draws, units) on the normalised scale."""
         predictors: dict[str, Array] = {}

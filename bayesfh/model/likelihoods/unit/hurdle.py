@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+from scipy.constants import golden_ratio
 from scipy.special import expit
 
 from bayesfh.choices import PriorPreset
@@ -23,8 +24,6 @@ from bayesfh.model.priors import Prior
 from bayesfh.population.simulation.superpopulation import OutcomeDraw
 from bayesfh.population.simulation.unit_errors import UnitErrors
 from bayesfh.runtime.arrays import Array
-
-_GOLDEN_RATIO = (1 + np.sqrt(5)) / 2
 
 
 class Hurdle(UnitLikelihood):
@@ -52,7 +51,7 @@ class Hurdle(UnitLikelihood):
         _check_amounts(given.values[~is_zero], given.x[~is_zero])
 
         amounts = np.sort(given.values[~is_zero])
-        shares = (np.arange(is_zero.sum()) * _GOLDEN_RATIO + 0.5) % 1
+        shares = (np.arange(is_zero.sum()) * golden_ratio + 0.5) % 1
         y = given.values.copy()
         y[is_zero] = amounts[(shares * len(amounts)).astype(int)]
         return self.amount.read(given._replace(values=y), notes)
