@@ -17,6 +17,9 @@ from typing import Any, SupportsInt
 _NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
+AT_BEST_CAUTION = "The estimates that this affects are flagged caution at best."
+"""What every warning says whose doubt reaches the flags."""
+
 
 class BayesFHError(ValueError):
     """A refusal. The message names the cause and the way out."""

@@ -140,7 +140,7 @@ def _check_comparable(samples: Mapping[str, PosteriorSample]) -> None:
     def is_comparable(sample: PosteriorSample) -> bool:
         candidate, other = sample.model.spec, first.model.spec
         same_kind = candidate.likelihood.is_discrete == other.likelihood.is_discrete
-        same_kind &= _has_hurdle(candidate.data) == _has_hurdle(other.data)
+        same_kind &= _hurdle(candidate.data) == _hurdle(other.data)
         observed = [data.observed[_common_order(data)] for data in (candidate.data, other.data)]
         return same_kind and np.array_equal(*observed)
 
@@ -153,8 +153,8 @@ def _check_comparable(samples: Mapping[str, PosteriorSample]) -> None:
         )
 
 
-def _has_hurdle(data: ModelData) -> bool:
-    return isinstance(data, UnitData) and data.options.zeros is not None
+def _hurdle(data: ModelData) -> float | None:
+    return data.options.hurdle if isinstance(data, UnitData) else None
 
 
 def _common_order(data: ModelData) -> Array:
@@ -165,7 +165,7 @@ def _common_order(data: ModelData) -> Array:
 def _is_heaped(spec: Specification) -> bool:
     """Whether many units share the lowest outcome, as they do when some have no income."""
     data = spec.data
-    if not isinstance(data, UnitData) or data.options.zeros or spec.likelihood.is_discrete:
+    if not isinstance(data, UnitData) or _hurdle(data) is not None or spec.likelihood.is_discrete:
         return False
     at_lowest = (data.observed == data.observed.min()).sum()
     return at_lowest > max(2, _MOST_AT_LOWEST * len(data.observed))

@@ -14,7 +14,7 @@ from bayesfh.data.areas import AreaData
 from bayesfh.data.formula.terms import FormulaTerms
 from bayesfh.data.units import UnitData
 from bayesfh.display.summary import Printable, Summary
-from bayesfh.errors import BayesFHError, check_choice, collected_warnings, warn
+from bayesfh.errors import BayesFHError, check_choice, collected_warnings, counted, warn
 from bayesfh.model.specification import Specification, specify_areas
 from bayesfh.model.unit_parts import specify_units
 from bayesfh.results.area_eb import fit_area_eb
@@ -144,6 +144,12 @@ def select[M: SmallAreaModel](
         ]
         chosen = path[-1][1]
         result = with_formula(model, terms.formula(chosen))
+    regained = len(specification_of(result).data.table) - len(spec.data.table)
+    if regained:
+        notes.append(
+            f"The candidates were compared on the rows that have every covariate. The chosen model "
+            f"has {counted(regained, 'row')} more."
+        )
     notes = [*map(warn, notes), _AFTERWARDS]
     return Selection(result, list(chosen), pd.DataFrame(rows), criterion, notes)
 

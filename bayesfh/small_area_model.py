@@ -171,7 +171,7 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
             bounds=bounds,
             tails=tails,
         )
-        return self._again(data.all_rows, options)
+        return self._again(data.rows_as_given, options)
 
     def _again(self, table: Table, options: Any) -> Self:
         other = copy(self)
@@ -199,11 +199,14 @@ def with_data[M: SmallAreaModel](model: M, table: Table, **changes: Any) -> M:
 
 
 def with_formula[M: SmallAreaModel](model: M, formula: str) -> M:
-    """The same model of the same rows, with other covariates. Their variances go with them."""
+    """The same model with other covariates, whose variances go with them.
+
+    Rows come back if they were dropped for a covariate that is now gone.
+    """
     data = specification_of(model).data
     options = replace(data.options, formula=formula)
     if isinstance(options, AreaOptions):
         names = set(parse(formula, data.table.columns).columns)
         kept = [triple for triple in options.covariate_variances if set(triple[:2]) <= names]
         options = replace(options, covariate_variances=kept)
-    return model._again(data.all_rows, options)  # noqa: SLF001
+    return model._again(data.rows_as_given, options)  # noqa: SLF001

@@ -11,7 +11,7 @@ _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _COMPANIONS = ("benchmark_se", "benchmark_by", "benchmark_method", "benchmark_indicator", "shares")
 
 
-def benchmark_arguments(values: dict[str, Any]) -> dict[str, Any]:
+def benchmark_arguments(values: dict[str, Any], survey: "bf.Survey | None") -> dict[str, Any]:
     """Those of `Estimates.benchmark`, or none. They are read first, as a fit may take long."""
     check_needs(values, **dict.fromkeys(_COMPANIONS, "benchmark"))
     source = values.get("benchmark")
@@ -19,13 +19,16 @@ def benchmark_arguments(values: dict[str, Any]) -> dict[str, Any]:
         return {}
     chosen = given(values, *_COMPANIONS)
     arguments = {name.removeprefix("benchmark_"): value for name, value in chosen.items()}
+    if source == "survey" and survey is not None:
+        return arguments | {"target": survey}
     keys = list(given(values, "benchmark_by", "time").values())
     if re.fullmatch(_NUMBER, source) and not keys:
         return arguments | {"target": float(source)}
     if re.fullmatch(_NUMBER, source) or not keys:
         raise BayesFHError(
             "--benchmark takes one number for the whole. With --benchmark-by or --time, it takes a "
-            "file with those columns, a column named target, and perhaps one named se."
+            "file with those columns, a column named target, and perhaps one named se. For "
+            "ner it also takes the word survey."
         )
     return arguments | _targets_in(source, keys, values)
 

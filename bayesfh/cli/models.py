@@ -10,6 +10,7 @@ import bayesfh as bf
 from bayesfh.choices import (
     Correction,
     Engine,
+    Extremes,
     LamMethod,
     SamplingName,
     UnitEstimatorName,
@@ -105,6 +106,11 @@ def fh(file: str, **values: Any) -> None:
     "--unit", metavar="COL", help="An id in both files, so that observed values are kept."
 )
 @click.option("--keep-observed/--no-keep-observed", default=None, help="Whether to use that id.")
+@click.option(
+    "--extremes",
+    type=options.choice(Extremes),
+    help="Census values far beyond the sample's.  [default: auto, which cuts under --adaptive]",
+)
 @click.option("--counts", metavar="COL", help="How many units each census row stands for.")
 @click.option(
     "--population-weights", metavar="COL", help="The census's sizes, if not named as --size."
@@ -167,7 +173,15 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
         predict.setdefault("mse", "analytic" if has_formula and is_eblup else "parametric")
         predict |= given(values, "draws")
     predict |= given(
-        values, "threshold", "share", "by", "counts", "sizes", "keep_observed", "workers"
+        values,
+        "threshold",
+        "share",
+        "by",
+        "counts",
+        "sizes",
+        "keep_observed",
+        "extremes",
+        "workers",
     )
     predict |= {
         "census" if population else "means": table,
@@ -177,7 +191,8 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
         "client": values["scheduler"],
     }
     is_chosen = values["weighted"] or values["unweighted"]
-    run(model, values, predict, **{"weighted": values["weighted"]} if is_chosen else {})
+    weighted = {"weighted": values["weighted"]} if is_chosen else {}
+    run(model, values, predict, survey=data, **weighted)
 
 
 @click.command()

@@ -221,7 +221,8 @@ benchmarking = _together(
     click.option(
         "--benchmark",
         metavar="TARGET",
-        help="A mean for the whole; or a file with regions or periods, target and perhaps se.",
+        help="A mean for the whole; a file with regions or periods, target and perhaps se; or for "
+        "ner the word survey.",
     ),
     click.option("--benchmark-se", type=float, help="The target's standard error."),
     click.option("--benchmark-by", metavar="COL", help="The regions that have targets."),

@@ -11,14 +11,13 @@ from bayesfh.cli.publishing import flag_arguments, report_of
 from bayesfh.data.areas import AreaData
 from bayesfh.data.units import UnitData
 from bayesfh.errors import check_choice, check_share, collected_warnings
-from bayesfh.estimates.benchmarking import regional_targets
+from bayesfh.estimates.benchmarking import run as benchmarking
 from bayesfh.estimates.flags import FlagRule
 from bayesfh.estimates.origin import Origin
 from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
-from bayesfh.estimates.regions import additive_quantity
+from bayesfh.estimates.regions import Regions
 from bayesfh.estimates.table import EstimateTable
-from bayesfh.population.census.loading import Loader
 from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.target import Request, Target
 from bayesfh.results.unit_results import PredictedPopulation
@@ -53,8 +52,9 @@ def check_inputs(
         for period in values.get("change") or ():
             table.with_periods("A change").position(period)
         if benchmark:
-            additive_quantity(table, table.name(benchmark.get("indicator")))
-            regional_targets(table, *map(benchmark.get, ("target", "shares", "by", "se")))
+            regions = Regions.of(table, benchmark.get("by"), benchmark.get("shares"))
+            arguments = map(benchmark.get, ("target", "by", "indicator", "se"))
+            benchmarking.targets_for(table, regions, *arguments)
 
 
 def _check_choices(predict: dict[str, Any], is_area_level: bool) -> None:
@@ -91,13 +91,17 @@ def _of_units(data: UnitData, predict: dict[str, Any]) -> EstimateTable:
     population = target.population
     if isinstance(population, ScannedCensus) and not predict.get("client"):
         for part in population.parts(may_split=True):
-            Loader.of(data).load(part)
+            target.load(part)
     quantities = {
         item.name: Quantity({}, item.additive, (-np.inf, np.inf), is_total=item.is_total)
         for item in target.indicators
     }
     area = predict.get("by") or data.options.area
     origin = Origin(
-        outcome=data.outcome, area=area, population=PredictedPopulation(population, None)
+        outcome=data.outcome,
+        area=area,
+        line=target.poverty_line,
+        size=target.size,
+        population=PredictedPopulation(population, None),
     )
     return _without_figures(population.labels, quantities, sizes=population.sizes, origin=origin)

@@ -41,13 +41,14 @@ def run(
     values: dict[str, Any],
     predict: dict[str, Any],
     tables: dict[str, Any] | None = None,
+    survey: "bf.Survey | None" = None,
     **fit_options: Any,
 ) -> None:
     """Check every input, and only then fit, predict and write. `tables` go into --out too."""
     from bayesfh.cli.preflight import check_inputs
 
     tables = tables or {}
-    benchmark = benchmark_arguments(values)
+    benchmark = benchmark_arguments(values, survey)
     check_inputs(model, values, predict, benchmark, list(tables))
     if values.get("select"):
         selection = bf.select(model, values["select"], **given(values, "direction", "seed"))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesfh.choices import Temporal, values_of
 from bayesfh.data.area_tables.covariate_errors import CovariateErrors, read_covariate_errors
+from bayesfh.data.area_tables.description import SAMPLING_FRACTION, VARIANCE_SEEN
 from bayesfh.data.area_tables.mix_ups import mix_up_warning
 from bayesfh.data.area_tables.panel import Panel, read_panel, row_names
 from bayesfh.data.area_tables.precision import not_negative, stated_variances
@@ -41,6 +42,11 @@ class DirectColumns:
     """The table's direct estimates, variances, sample sizes and the variances' degrees of freedom.
 
     They are by area, and NaN where absent.
+
+    Attributes
+    ----------
+    seen, fraction : the share of the true variance that the stated one shows on average, and the
+        sampling fraction. They are 1 and 0 unless the table has their columns.
     """
 
     labels: pd.Index
@@ -48,6 +54,8 @@ class DirectColumns:
     variance: Array
     n: Array
     df: Array
+    seen: Array
+    fraction: Array
     family: Family
     options: AreaOptions
 
@@ -74,6 +82,7 @@ class AreaTable(NamedTuple):
     key_order: Array
     given: DirectColumns
     panel: Panel | None
+    rows_as_given: pd.DataFrame
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,7 +187,7 @@ class AreaData(ModelData):
 def read_areas(source: Table, options: AreaOptions, notes: list[str]) -> AreaTable:
     """Check a table against the options. A sampling model can then be chosen to read it."""
     check_choice("temporal", options.temporal, values_of(Temporal))
-    table = as_table(source, [options.area], options.column_names)
+    table = rows_as_given = as_table(source, [options.area], options.column_names)
     formula = parse(options.formula, table.columns, options.early_rules)
     needed = [options.area, options.time, *formula.columns]
     if not options.early_rules:  # first, since a total often lacks some covariates
@@ -206,13 +215,13 @@ def read_areas(source: Table, options: AreaOptions, notes: list[str]) -> AreaTab
     given = _read_columns(table, formula.outcome, options, labels, notes)
     once = slice(None) if panel is None else panel.period_codes == 0
     note_totals(table.iloc[once], row_keys[once], given.direct[once], given.variance[once], notes)
-    return AreaTable(table, formula, keys, np.argsort(codes), given, panel)
+    return AreaTable(table, formula, keys, np.argsort(codes), given, panel, rows_as_given)
 
 
 @one_blas_thread()
 def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) -> AreaData:
     """Set up the design and the transformation for the areas that the sampling model can fit."""
-    table, formula, keys, key_order, given, panel = areas
+    table, formula, keys, key_order, given, panel, rows_as_given = areas
     options, labels = given.options, given.labels
     sample = key_order[np.isfinite(evidence.variance[key_order])]
     design, x = designs.learn(formula, table, sample, "areas", notes)
@@ -226,6 +235,9 @@ def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) 
     named = [options.area, formula.outcome, *formula.columns]
     named += filter(None, [*options.precision_columns, options.n, options.df, options.time])
     named += [name for *_, name in options.covariate_variances]
+    named += [
+        name for name in (VARIANCE_SEEN, SAMPLING_FRACTION) if name in table and evidence.pooling
+    ]
     covariate_errors = None
     if options.covariate_variances:
         covariate_errors = read_covariate_errors(table, options.covariate_variances, design, labels)
@@ -235,6 +247,7 @@ def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) 
     data = AreaData(
         options=options,
         table=table,
+        rows_as_given=rows_as_given,
         used_columns=distinct_names(named),
         labels=labels,
         keys=keys,
@@ -295,7 +308,24 @@ def _read_columns(
     variance = stated_variances(table, options, direct, labels, notes)
     n = not_negative(table, options.n, "sample size", labels)
     df = not_negative(table, options.df, "number of degrees of freedom", labels)
-    return DirectColumns(labels, direct, variance, n, df, family, options)
+    seen, fraction = (
+        _shares(table, VARIANCE_SEEN, 1, labels),
+        _shares(table, SAMPLING_FRACTION, 0, labels),
+    )
+    return DirectColumns(labels, direct, variance, n, df, seen, fraction, family, options)
+
+
+def _shares(table: pd.DataFrame, name: str, default: float, labels: pd.Index) -> Array:
+    if name not in table:
+        return np.full(len(table), default, float)
+    shares = np.nan_to_num(numbers(table, name), nan=default)
+    is_wrong = (shares < 0) | (shares > 1 + 1e-9) | ((shares == 0) & (name == VARIANCE_SEEN))
+    if is_wrong.any():
+        raise BayesFHError(
+            f"A column called {name!r} is read as bf.direct's, which is a share from 0 to 1. It is "
+            f"not for {name_areas(labels, is_wrong)}. Correct or rename it."
+        )
+    return shares
 
 
 def _note_mix_up(data: AreaData, notes: list[str]) -> None:

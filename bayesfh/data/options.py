@@ -42,6 +42,8 @@ class Options:
     """`neighbours` is as the user gave it until the data are checked, and then a `Graph`.
 
     Only a fit saved before format 6 has `early_rules`: fewer formulas and columns were refused.
+    One saved before format 9 has `early_design`, and keeps the weighting, the predictions and the
+    flags that it had.
     """
 
     formula: str
@@ -56,6 +58,7 @@ class Options:
     neighbours: Any = None
     spatial: Spatial | None = "bym2"
     early_rules: bool = False
+    early_design: bool = False
 
     @property
     def column_names(self) -> list[str]:
@@ -109,7 +112,10 @@ class AreaOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class UnitOptions(Options):
-    """`census_counts` and `census_size` are those of the model's census, which a file lacks."""
+    """`census_counts` and `census_size` are those of the model's census, which a file lacks.
+
+    `point_mass` is a tied outcome that the model has set apart. The data settle it, not the user.
+    """
 
     survey: DesignOptions = field(default_factory=DesignOptions)
     census_counts: str | None = None
@@ -118,3 +124,14 @@ class UnitOptions(Options):
     subarea: str | None = None
     zeros: Zeros | None = None
     adaptive: Sequence[AdaptivePart] = ()
+    point_mass: float | None = None
+
+    @property
+    def hurdle(self) -> float | None:
+        """The outcome that has a probability of its own, if any has."""
+        return 0.0 if self.zeros else self.point_mass
+
+    @property
+    def has_flexible_errors(self) -> bool:
+        """Whether their shape or their spread adapts to the data."""
+        return bool({"errors", "spread"} & set(self.adaptive))

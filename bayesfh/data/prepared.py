@@ -42,6 +42,7 @@ class ModelData(ABC):
     y : the same, moved inside the transformation's domain if the likelihood allows them outside.
     slope_points : for each observation, where h′ is taken.
     x_observed : the observations' rows of the design, in its orthogonal basis.
+    rows_as_given : the table before any incomplete rows were dropped.
     id : it tells these data's estimates from those of any others.
     """
 
@@ -59,6 +60,7 @@ class ModelData(ABC):
     x_observed: Array
     transformation: Transformation
     notes: tuple[str, ...]
+    rows_as_given: pd.DataFrame
     id: str = field(default_factory=lambda: uuid4().hex)
 
     @property

@@ -13,10 +13,12 @@ from bayesfh.data.formula.parsing import parse
 from bayesfh.data.groups import Groups, SplitDesign
 from bayesfh.data.labels import clean_name, factorise, note_near_duplicates
 from bayesfh.data.options import UnitOptions
+from bayesfh.data.outcome_faults import OutcomeFault, outcome_faults, point_mass
 from bayesfh.data.prepared import ModelData, ObservationIndex
 from bayesfh.data.sentinels import note_sentinels
 from bayesfh.data.spatial.neighbours import with_graph
 from bayesfh.data.subareas import Subareas, subarea_codes
+from bayesfh.data.survey_design.absurd_weights import trimmed_weights
 from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.survey_design.reading import read_design, read_people, settled
 from bayesfh.data.survey_design.scope import rows_in_scope
@@ -46,6 +48,8 @@ class UnitData(ModelData):
     survey, people : the sorted units' design; and their numbers of people, if it has a size.
     design_rows : `table` with the rows of weight 0, if those count in the design.
     unit_keys, subarea_keys : for each unit, the keys of its id and its sub-area, if there are any.
+    is_continuous : whether the likelihood takes the outcome to be, apart from any hurdle.
+    outcome_faults : where the outcome is not.
     """
 
     options: UnitOptions
@@ -55,11 +59,20 @@ class UnitData(ModelData):
     design_rows: pd.DataFrame
     unit_keys: Array | None
     subarea_keys: Array | None
+    is_continuous: bool = True
+    outcome_faults: tuple[OutcomeFault, ...] = ()
 
     @property
     def weights(self) -> Array | None:
         """The survey weights, given or implied."""
         return self.survey.weights if self.options.survey.has_weights else None
+
+    @cached_property
+    def trimmed_weights(self) -> Array | None:
+        """The weights that a fit uses, in which an absurd one is cut back."""
+        if self.weights is None or self.options.early_design:
+            return self.weights
+        return trimmed_weights(self.weights, self.groups.codes)
 
     def weights_for(self, people: Array | None) -> Array | None:
         """The survey weights times these numbers of people; None if there are neither."""
@@ -142,6 +155,9 @@ class GivenOutcome(NamedTuple):
 
 
 class OutcomeReader(Protocol):
+    @property
+    def is_discrete(self) -> bool: ...
+
     def read(self, given: GivenOutcome, notes: list[str]) -> tuple[Array, Array]:
         """Check the outcome, and return the `y` and `slope_points` of `ModelData`."""
 
@@ -153,7 +169,9 @@ def prepare_units[L: OutcomeReader](
     """Check a table against the options, and let its likelihood read the outcome."""
     notes: list[str] = []
     label_columns = [options.area, options.unit, options.subarea, *options.survey.labels]
-    table = as_table(source, label_columns, [*options.column_names, *options.survey.columns])
+    table = rows_as_given = as_table(
+        source, label_columns, [*options.column_names, *options.survey.columns]
+    )
     formula = parse(options.formula, table.columns, options.early_rules)
     options = replace(options, survey=settled(table, options.survey, notes))
 
@@ -191,8 +209,16 @@ def prepare_units[L: OutcomeReader](
         raise BayesFHError(
             'At unit level every unit needs an outcome, so tails= must be "clip" or "fold".'
         )
+    options = replace(options, point_mass=None)
     given = GivenOutcome(observed, x, family, options, where)
     likelihood = likelihood_for(given)
+    faults = []
+    if not likelihood.is_discrete:
+        options = replace(options, point_mass=point_mass(observed, options, notes))
+        given = given._replace(options=options)
+        likelihood = likelihood_for(given)
+        faults = outcome_faults(observed, options, where)
+    notes += [warn(fault.message) for fault in faults]
     y, slope_points = likelihood.read(given, notes)
     transformation = set_up(family, y, where=where, notes=notes, by_unit=True, **options.for_link)
 
@@ -203,6 +229,7 @@ def prepare_units[L: OutcomeReader](
     data = UnitData(
         options=options,
         table=table,
+        rows_as_given=rows_as_given,
         design_rows=whole if options.survey.has_structure else table,
         used_columns=distinct_names(named),
         labels=labels,
@@ -221,10 +248,24 @@ def prepare_units[L: OutcomeReader](
         people=None if people is None else people[rows],
         unit_keys=_unit_keys(table, options.unit)[rows] if options.unit else None,
         subarea_keys=None if subarea_keys is None else subarea_keys[rows],
+        is_continuous=not likelihood.is_discrete,
+        outcome_faults=tuple(faults),
     )
     if options.subarea and data.subareas is not None:
         data.subareas.check(options.subarea)
-    return data, likelihood
+    return _with_absurd_weights_noted(data), likelihood
+
+
+def _with_absurd_weights_noted(data: UnitData) -> UnitData:
+    if data.weights is None or np.array_equal(data.weights, np.asarray(data.trimmed_weights)):
+        return data
+    is_absurd = data.weights != data.trimmed_weights
+    message = (
+        f"The survey weight in {name_rows(data.table, is_absurd[np.argsort(data.rows)])} is far "
+        f"beyond all others of its area, at {data.weights[is_absurd].max():,.6g}. The fit cuts it "
+        "back, but the direct estimates and the default poverty line use it. Check it."
+    )
+    return replace(data, notes=(*data.notes, warn(message)))
 
 
 def _sorted_rows(

@@ -7,10 +7,13 @@ from scipy.special import ndtr, stdtr
 
 from bayesfh.data.areas import AreaData
 from bayesfh.data.labels import name_areas
+from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
 from bayesfh.diagnostics.residuals import Residuals
 from bayesfh.errors import listing
+from bayesfh.model.selection.regression import within
+from bayesfh.model.selection.units import weight_trend
 from bayesfh.runtime.arrays import Array, row_products
 
 WEIGHTS = "informative weights"
@@ -47,7 +50,7 @@ def against_census(data: UnitData, x_means: Mapping[str, Array], people: Array |
     # An area that the census lacks gets any row here, and then no weight.
     census_rows = np.array([x_means.get(key, data.x_observed[0]) for key in data.keys])
     gaps = (columns - census_rows[codes] @ to_columns)[:, varying] / spread[varying]
-    design = data.survey.for_people(people).take(in_census[codes])
+    design = _with_subareas_as_clusters(data).for_people(people).take(in_census[codes])
     gaps = gaps[in_census[codes]]
     total_weight, as_one = design.weights.sum(), np.zeros(len(gaps), int)
     mean_gap = design.weights @ gaps / total_weight
@@ -64,37 +67,52 @@ def against_census(data: UnitData, x_means: Mapping[str, Array], people: Array |
         "Check that these covariates have the same definition, units and date in the sample and "
         "the census."
     )
+    if data.weights is None:
+        advice += " If the sample was drawn unevenly, give its weights."
     return Check(_AGAINST_CENSUS, bool(marked.any()), finding, advice)
 
 
-def informative_weights(data: UnitData, residuals: Residuals, weighted: bool) -> Check:
-    """Score tests for adding the log weight as a covariate, within areas and between them.
+def _with_subareas_as_clusters(data: UnitData) -> SurveyDesign:
+    """The design; but if it names no clusters, any sub-areas are taken to be those."""
+    if data.subareas is None or data.options.survey.has_structure:
+        return data.survey
+    one_stratum = np.zeros(len(data.subareas.keys), int)
+    return SurveyDesign(data.survey.weights, data.subareas.groups.codes, one_stratum, np.ones(1))
 
-    A weighted fit corrects for selection within its smallest groups, and so fails only for that
-    between them.
+
+def informative_weights(data: UnitData, residuals: Residuals, weighted: bool) -> Check:
+    """Score tests for adding the log weight as a covariate, within groups and between them.
+
+    The groups are the sub-areas, or else the areas. A weighted fit corrects for the selection of
+    units and of sub-areas. So it fails only for that of areas, once the units' is taken out.
     """
-    if data.weights is None or np.ptp(data.weights) == 0:
+    if data.trimmed_weights is None or np.ptp(data.trimmed_weights) == 0:
         return Check(WEIGHTS, None, "no unequal weights were given")
-    groups = data.smallest_groups
-    log_weights = np.log(data.weights)
-    group_means = groups.means(log_weights)[groups.codes]
-    within = log_weights - group_means
-    between = residuals.whiten(group_means - group_means.mean())
+    groups, log_weights = data.smallest_groups, np.log(data.trimmed_weights)
     x = residuals.whiten(data.x_observed.T).T
 
-    p_values = {}
-    for level, added in (("within", within), ("between", between)):
+    def p_value(added: Array) -> list[float]:
         new = added - x @ np.linalg.lstsq(x, added)[0]
-        if new.std() > 1e-6:
-            score = new @ residuals.errors / (np.linalg.norm(new) * residuals.errors.std())
-            p_values[level] = 2 * ndtr(-abs(score))
-    p = min(1.0, len(p_values) * min(p_values.values())) if p_values else 1.0
+        if new.std() <= 1e-6:
+            return []
+        score = new @ residuals.errors / (np.linalg.norm(new) * residuals.errors.std())
+        return [2 * ndtr(-abs(score))]
+
+    def between_groups(values: Array) -> list[float]:
+        means = groups.means(values)[groups.codes]
+        return p_value(residuals.whiten(means - means.mean()))
+
+    p_values = p_value(within(log_weights, groups)) + between_groups(log_weights)
+    p = min(1.0, len(p_values) * min(p_values, default=1)) if p_values else 1.0
     finding = f"the weights' link with the residuals has p = {p:.2g}"
-    advice = "Add the design's variables, such as its strata, to the formula."
-    # Selection of units also shows between groups, so only its absence points to that of groups.
-    is_of_units = p_values.get("within", 1.0) < 0.05
-    if weighted:
-        finding += "; this fit uses the weights"
-    if is_of_units:
+    if not weighted:
         advice = "Fit with weighted=True, or add the design's variables to the formula."
-    return Check(WEIGHTS, bool(p < ALPHA and not (weighted and is_of_units)), finding, advice)
+        return Check(WEIGHTS, bool(p < ALPHA), finding, advice)
+
+    of_areas = between_groups(log_weights - weight_trend(data)) if data.subareas is None else []
+    advice = (
+        "The areas themselves seem to be selected by their outcomes. Add the design's variables, "
+        "such as its strata, to the formula."
+    )
+    failed = p < ALPHA and min(of_areas, default=1) < ALPHA
+    return Check(WEIGHTS, bool(failed), f"{finding}; this fit uses the weights", advice)

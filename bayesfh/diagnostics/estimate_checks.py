@@ -1,10 +1,13 @@
 """Checks of the estimates: against the direct ones, and for signs that they cannot be trusted."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesfh.data.labels import name_areas
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
+from bayesfh.estimates.against_direct import FROM_DIRECT, FROM_NATION
 from bayesfh.estimates.quantity import MOST_CENSORED, Quantity
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.runtime.arrays import Array
@@ -21,10 +24,16 @@ def estimate_checks(table: EstimateTable | None, fewest_units: int, folded: bool
     main = table.quantities.get("mean", table.quantities[table.first_indicator])
     usable = np.asarray(table.in_sample) & (np.nan_to_num(table.n) >= fewest_units)
     # A small sample's Gini or quantile is biased, so only means are tested against the direct ones.
-    checks = [agreement(main, usable & main.additive), gain(main, usable)]
+    checks = [_with_the_flags(agreement(main, usable & main.additive), table), gain(main, usable)]
     if table.has_draws:
         checks.append(stability(table))
     return [*checks, censoring(main, table, folded)]
+
+
+def _with_the_flags(check: Check, table: EstimateTable) -> Check:
+    """The check fails too for what the prediction itself found against the direct estimates."""
+    notes = [table.doubt_notes[n] for n in (FROM_NATION, FROM_DIRECT) if n in table.doubt_notes]
+    return replace(check, failed=True, advice=" ".join(notes)) if notes else check
 
 
 def agreement(quantity: Quantity, usable: Array) -> Check:

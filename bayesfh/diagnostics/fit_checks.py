@@ -11,12 +11,11 @@ from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.diagnostics.estimate_checks import estimate_checks
 from bayesfh.diagnostics.missing_parts import ERRORS, expects_distortion, missing_parts
 from bayesfh.diagnostics.residuals import Point, residuals_at
+from bayesfh.estimates.against_direct import FEWEST_UNITS
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.specification import Specification
 from bayesfh.population.census.counting import people_in_sample
 from bayesfh.runtime.arrays import Array
-
-_FEWEST_FOR_DIRECT_VARIANCE = 10
 
 
 def fit_checks(
@@ -38,12 +37,16 @@ def fit_checks(
         fewest_units = 0  # the variances are given
         of_design = [design_checks.extrapolation(data, residuals)]
     else:
-        fewest_units = _FEWEST_FOR_DIRECT_VARIANCE
+        fewest_units = FEWEST_UNITS
         x_means = table.origin.x_means if table else {}
         people = people_in_sample(data, table.origin.size if table else None)
         of_design = [
             design_checks.against_census(data, x_means, people),
             *(missing_parts(spec, residuals, weighted) if at_fitting is None else at_fitting),
+            *(
+                Check(fault.name, True, fault.finding, fault.advice)
+                for fault in data.outcome_faults
+            ),
         ]
         if expects_distortion(data, residuals, weighted):
             reason = "selection depends on the outcome, so the sample is unlike its population"

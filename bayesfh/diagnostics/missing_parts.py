@@ -15,6 +15,7 @@ from bayesfh.diagnostics.clustering import CLUSTERING, clustering
 from bayesfh.diagnostics.design_checks import WEIGHTS, informative_weights
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
 from bayesfh.diagnostics.residuals import Residuals
+from bayesfh.errors import AT_BEST_CAUTION
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
@@ -65,8 +66,9 @@ def expects_distortion(data: UnitData, residuals: Residuals, weighted: bool) -> 
 
 def _as_in_population(data: UnitData, errors: Array) -> Array:
     """A subsample that keeps each unit with a chance in proportion to its weight."""
-    assert data.weights is not None
-    probabilities = data.weights / np.quantile(data.weights, 0.95)
+    weights = data.trimmed_weights
+    assert weights is not None
+    probabilities = weights / np.quantile(weights, 0.95)
     return errors[stream(0, "subsample").random(len(errors)) < probabilities]
 
 
@@ -79,7 +81,7 @@ def notes_on(checks: Sequence[Check]) -> list[str]:
             by_advice.setdefault(_advice(None) if is_adaptive else check.advice, []).append(check)
     return [
         " ".join(f"{_HEADLINES[check.name]} ({check.finding})." for check in failed)
-        + f" The indicators that this affects are flagged caution at best. {advice}"
+        + f" {AT_BEST_CAUTION} {advice}"
         for advice, failed in by_advice.items()
     ]
 

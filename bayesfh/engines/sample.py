@@ -9,7 +9,7 @@ import numpy as np
 from bayesfh.choices import Engine, PriorPreset
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.units import UnitData
-from bayesfh.engines.convergence import Convergence, piled_on_bounds
+from bayesfh.engines.convergence import Convergence
 from bayesfh.engines.gaussian import gaussian_marginal
 from bayesfh.engines.hamiltonian import draws as hamiltonian
 from bayesfh.engines.quadrature.draws import quadrature_draws
@@ -115,7 +115,7 @@ def draw_posterior[D: ModelData](
     progress: bool | None,
     user_model: Any = None,
 ) -> tuple[PosteriorSample[D], list[str]]:
-    """Return the sample, and what is wrong with it. `user_model` is a `UserModel` or None."""
+    """Return the sample, and why its draws are in doubt. `user_model` is a `UserModel` or None."""
     data = model.data
     of_terms = sum(term.size for term in model.spec.terms.parts)
     check_stored_draws(run.total_draws, len(data.labels) + data.design.size + of_terms)
@@ -135,7 +135,7 @@ def draw_posterior[D: ModelData](
     sample = PosteriorSample(model, draws, run, PriorRecord.of(model, priors), extension)
     if not (draws.are_independent or have_passed):
         doubts += sample.convergence.problems()
-    return sample, doubts + piled_on_bounds(draws, model)
+    return sample, doubts
 
 
 def grid_draws(

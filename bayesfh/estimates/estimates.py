@@ -12,13 +12,15 @@ from bayesfh.display.classes import Breaks
 from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable, Summary
 from bayesfh.errors import BayesFHError
-from bayesfh.estimates import benchmarking, pictures, questions, regions, workbook
+from bayesfh.estimates import pictures, questions, regions, workbook
+from bayesfh.estimates.benchmarking.run import benchmark
 from bayesfh.estimates.change import change_between, change_within
 from bayesfh.estimates.flags import FlagRule
 from bayesfh.estimates.from_draws import table_from_draws
 from bayesfh.estimates.pictures import View
 from bayesfh.estimates.table import ByArea, EstimateTable
 from bayesfh.runtime.writing import PathLike
+from bayesfh.survey.survey import Survey
 
 
 class Estimates(Printable):
@@ -139,12 +141,14 @@ class Estimates(Printable):
         return self._table.frame()
 
     def details(self) -> pd.DataFrame:
-        """For each row of `to_frame`: the shares of draws censored, undefined and out of range.
+        """For each row of `to_frame`: what lies behind its flag.
 
-        Pareto k is fitted only where a single draw weighs enough to matter. `mcse` is also given
-        for a simulated EBP.
+        `doubts` names every reason for caution besides the precision. `censored`, `undefined` and
+        `out_of_range` are shares of the draws. Pareto k is fitted only where a single draw weighs
+        enough to matter. `mcse` is also given for a simulated EBP.
         """
-        return self._table.long_frame(["censored", "undefined", "out_of_range", "pareto_k", "mcse"])
+        names = ["censored", "undefined", "out_of_range", "pareto_k", "mcse", "doubts"]
+        return self._table.long_frame(names)
 
     def summary(self) -> Summary:
         """The method, the first rows and the notes."""
@@ -165,7 +169,8 @@ class Estimates(Printable):
         """The same estimates, flagged by your office's rule.
 
         By default the CV limits are 16.6% and 33.3%. A rate may also earn its flag by the width of
-        its 95% interval, with limits of 10 and 20 percentage points.
+        its 95% interval, with limits of 10 and 20 percentage points. Those shrink if the areas'
+        mean rate is under 15%, and under 5% only the CV counts.
 
         Parameters
         ----------
@@ -288,7 +293,7 @@ class Estimates(Printable):
 
     def benchmark(
         self,
-        target: float | Mapping | pd.Series,
+        target: Survey | float | Mapping | pd.Series,
         shares: ByArea | None = None,
         *,
         method: BenchmarkMethod = "ratio",
@@ -296,20 +301,29 @@ class Estimates(Printable):
         indicator: str | None = None,
         se: float | Mapping | pd.Series | None = None,
     ) -> Self:
-        """Adjust an indicator so that its population-weighted mean is a given figure.
+        """Adjust the estimates so that they average to a survey's figures, or to given ones.
+
+        Rates stay within their range. The poverty gap and severity follow the head count, and the
+        total follows the mean.
 
         Parameters
         ----------
-        target : float, or dict or Series by region
-            The mean or rate, which is a total over the population. With periods, give it by period,
-            or by (region, period).
+        target : Survey, float, or dict or Series by region
+            A `Survey` gives the target of every mean, poverty measure and total, with the errors of
+            its design. Quantiles then move with the mean. A number is one indicator's mean or rate,
+            which is a total over the population. With periods, give it by period, or by (region,
+            period).
         se : float, or as `target`, optional
-            The target's standard error, if it is itself an estimate. The estimates still meet the
-            target, and their intervals carry its error. Without it the target is taken as exact.
-        method : {"ratio", "difference", "variance"}
-            Multiply all areas alike, add to all alike, or add in proportion to each one's variance.
+            A number's standard error, if it is itself an estimate. The estimates still meet the
+            target, and their intervals carry its error. Without it the number is taken as exact.
+        method : {"ratio", "logit", "difference", "variance"}
+            Multiply all areas alike; multiply their odds alike; add to all alike; or add in
+            proportion to each one's variance. With a survey, the first two both mean "logit" for
+            rates and "ratio" for the rest.
         shares, by
             As in `aggregate`.
+        indicator : str, optional
+            The one that the target is for.
 
         Examples
         --------
@@ -318,9 +332,7 @@ class Estimates(Printable):
         >>> adjusted.aggregate(shares="n").to_frame()["estimate"].round(6).tolist()
         [1.0]
         """
-        return type(self)(
-            benchmarking.benchmark(self._table, target, shares, method, by, indicator, se)
-        )
+        return type(self)(benchmark(self._table, target, shares, method, by, indicator, se))
 
     def plot_data(
         self,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesfh.errors import BayesFHError, check_number
-from bayesfh.estimates.quantity import MOST_UNDEFINED, Quantity
+from bayesfh.estimates.quantity import CHAINS_APART, MOST_UNDEFINED, Quantity
 from bayesfh.runtime.arrays import Array
 
 type Limits = tuple[float, float]
@@ -16,6 +16,8 @@ type Limits = tuple[float, float]
 CV_LIMITS = (0.166, 0.333)
 RATE_WIDTHS = (0.1, 0.2)
 """For a rate's 95% interval. They are what the CV limits allow a rate of 15%."""
+
+_USUAL_RATE, _RARE_RATE = 0.15, 0.05
 
 FLAGS = ("publish", "caution", "suppress")
 _UNGRADED, _CAUTION, _SUPPRESS = -1, 1, 2
@@ -38,13 +40,23 @@ class FlagRule:
         return cls(**given)
 
     @classmethod
-    def default(cls, quantity: Quantity, level: float) -> "FlagRule":
-        """A rate near 0 has a large CV however well it is known, so its width may count instead."""
+    def default(cls, quantity: Quantity, level: float, early: bool = False) -> "FlagRule":
+        """A rate near 0 has a large CV however well it is known, so its width may count instead.
+
+        That tells a low area from a usual one. So the widths shrink with the areas' mean rate if it
+        is under 15%, and if it is under 5% only the CV counts. An `early` fit keeps the full
+        widths.
+        """
         if not quantity.is_rate:
             return cls(cv=CV_LIMITS)
         _, whole = quantity.limits
-        to_level = float(ndtri((1 + level) / 2) / ndtri(0.975))
-        caution, suppress = (whole * to_level * width for width in RATE_WIDTHS)
+        rates = quantity["estimate"][np.isfinite(quantity["estimate"])] / whole
+        usual = _USUAL_RATE if early or not len(rates) else min(rates.mean(), _USUAL_RATE)
+        if usual < _RARE_RATE:
+            return cls(cv=CV_LIMITS)
+        to_level = ndtri((1 + level) / 2) / ndtri(0.975)
+        factor = float(whole * to_level * (usual / _USUAL_RATE))
+        caution, suppress = (factor * width for width in RATE_WIDTHS)
         return cls(cv=CV_LIMITS, width=(caution, suppress))
 
     def flags(self, quantity: Quantity) -> Array:
@@ -59,6 +71,7 @@ class FlagRule:
         grade = np.where(np.isnan(quantity["se"]), _UNGRADED, np.min(grades, axis=0))
         grade = np.where(quantity.is_doubtful, np.maximum(grade, _CAUTION), grade)
         is_useless = np.isnan(quantity["estimate"]) | (quantity["undefined"] > MOST_UNDEFINED)
+        is_useless |= quantity.doubts.get(CHAINS_APART, False)
         return _NAMES[np.where(is_useless, _SUPPRESS, grade)]
 
     def describe(self) -> str:

@@ -69,6 +69,7 @@ class Origin:
     population : at unit level, what serves in its place.
     totals : at unit level, the sums from which regions' direct estimates follow.
     x_means : each area's mean design row in the population, by key.
+    early_design : whether the fit was saved before format 9, and so keeps the flags that it had.
     """
 
     outcome: str
@@ -85,6 +86,7 @@ class Origin:
     population: AreaColumns | None = None
     totals: AreaTotals | None = None
     x_means: Mapping[str, Array] = field(default_factory=dict)
+    early_design: bool = False
 
 
 def counted_in_words(size: str | None) -> str:

@@ -1,8 +1,10 @@
 """One indicator's results, as arrays over areas."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.covariance import ErrorCovariance, MappedCovariance
@@ -11,6 +13,8 @@ from bayesfh.runtime.sparse import indicator_matrix
 UNSTABLE_K = 0.7
 MOST_UNDEFINED = 0.05
 MOST_CENSORED = 0.01
+CHAINS_APART = "chains far apart"
+"""The one doubt that suppresses an estimate."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,7 @@ class Quantity:
     """Columns by name; one that is absent was not computed, and reads as NaN.
 
     Besides those of `Estimates.to_frame` there may be `censored`, `undefined` and `out_of_range`,
-    which are shares of the draws, `pareto_k`, `infinite_mean` and `failed_check`.
+    which are shares of the draws, `pareto_k`, `infinite_mean` and `direct_df`.
 
     Attributes
     ----------
@@ -26,6 +30,7 @@ class Quantity:
     batch : how many successive draws make one that is about independent.
     covariance : that of an EB estimator's errors, if it has an MSE.
     is_total : whether a region's value is the sum of its areas'.
+    doubts : by its name, the areas that each reason for caution applies to.
     """
 
     columns: dict[str, Array]
@@ -35,12 +40,14 @@ class Quantity:
     batch: int = 1
     covariance: ErrorCovariance | None = None
     is_total: bool = False
+    doubts: Mapping[str, Array] = field(default_factory=dict)
 
     def take(self, rows: Array) -> "Quantity":
         chosen = indicator_matrix(rows, len(self["estimate"]))
         return replace(
             self,
             columns={name: values[rows] for name, values in self.columns.items()},
+            doubts={name: where[rows] for name, where in self.doubts.items()},
             draws=None if self.draws is None else self.draws[:, rows],
             covariance=self.covariance and MappedCovariance(self.covariance, chosen),
         )
@@ -67,10 +74,33 @@ class Quantity:
         return (self["pareto_k"] > UNSTABLE_K) | self.has_infinite_mean
 
     @property
+    def all_doubts(self) -> dict[str, Array]:
+        """The `doubts`, and those that the draws themselves give."""
+        return {
+            **self.doubts,
+            "unstable mean": self.unstable,
+            "undefined draws": self["undefined"] > 0,
+            "draws at a limit": self["out_of_range"] > 0,
+        }
+
+    @property
     def is_doubtful(self) -> Array:
         """Where there is a reason for caution that the standard error does not show."""
-        has_bad_draws = (self["undefined"] > 0) | (self["out_of_range"] > 0)
-        return self.unstable | has_bad_draws | (self["failed_check"] > 0)
+        return np.any(list(self.all_doubts.values()), axis=0)
+
+    @property
+    def is_summed(self) -> bool:
+        """Whether a region's value follows from its areas'."""
+        return self.additive or self.is_total
+
+    def variance_of(self, weights: Array) -> float:
+        """Of the error in a weighted sum over the areas; 0 if there is no measure of it."""
+        variance = np.nan
+        if self.draws is not None:
+            variance = np.var(self.draws @ weights)
+        elif self.covariance is not None:
+            (variance,) = self.covariance.variances_of(csr_array(weights[None]))
+        return float(np.nan_to_num(variance))
 
     @property
     def is_rate(self) -> bool:

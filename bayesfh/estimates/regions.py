@@ -9,6 +9,8 @@ from scipy.sparse import csr_array
 
 from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_matches
 from bayesfh.errors import BayesFHError, listing
+from bayesfh.estimates.against_direct import FROM_DIRECT, with_direct_check
+from bayesfh.estimates.doubts import cleared
 from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import normal_errors, summarise
@@ -16,6 +18,8 @@ from bayesfh.estimates.table import ByArea, EstimateTable
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.covariance import MappedCovariance
 from bayesfh.survey.area_totals import AreaTotals
+
+_DOUBTFUL_PART = 0.05
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ def _populations(table: EstimateTable, shares: ByArea | None) -> Array:
 
 
 def additive_quantity(table: EstimateTable, name: str) -> Quantity:
-    if table.quantities[name].additive or table.quantities[name].is_total:
+    if table.quantities[name].is_summed:
         return table.quantities[name]
     way_out = "Compute it from the units with predict(census, by=...)"
     if table.origin.fit_id is None:
@@ -115,6 +119,7 @@ def derived(
 def aggregate(
     table: EstimateTable, by: ByArea | None, shares: ByArea | None, indicator: str | None
 ) -> EstimateTable:
+    table = cleared(table, FROM_DIRECT)  # a region is held against its own direct estimate
     regions = Regions.of(table, by, shares)
     names = [table.name(indicator)] if indicator else list(table.quantities)
     quantities = {
@@ -125,7 +130,7 @@ def aggregate(
         quantities[name] = replace(quantities[name], columns=quantities[name].columns | direct)
     result = derived(table, quantities, "Aggregated", "with population shares")
     result = result.with_warnings(_note_changing_regions(regions))
-    return replace(
+    result = replace(
         result,
         areas=regions.labels,
         periods=regions.periods,
@@ -140,6 +145,7 @@ def aggregate(
             totals=totals if totals and totals.has_structure else None,
         ),
     )
+    return with_direct_check(result)
 
 
 def _direct_columns(
@@ -193,7 +199,7 @@ def _averaged(quantity: Quantity, regions: Regions, level: float) -> Quantity:
     if quantity.draws is not None:
         draws = regions.average(quantity.draws)
         columns = summarise(draws, level, quantity.batch)
-    for name in ("estimate", "direct", "censored", "infinite_mean", "failed_check"):
+    for name in ("estimate", "direct", "censored", "infinite_mean"):
         columns[name] = regions.average(quantity[name])
     # The areas' direct estimates are taken to be independent.
     columns["direct_se"] = np.sqrt(regions.average(quantity["direct_se"] ** 2, regions.shares**2))
@@ -203,4 +209,13 @@ def _averaged(quantity: Quantity, regions: Regions, level: float) -> Quantity:
         mse = np.where(has_mse, covariance.variances_of(regions.matrix()), np.nan)
         columns |= normal_errors(columns["estimate"], mse, level, quantity.limits)
         covariance = MappedCovariance(covariance, regions.matrix())
-    return replace(quantity, columns=columns, draws=draws, covariance=covariance)
+    if "direct_df" in quantity.columns:
+        columns["direct_df"] = regions.totals(np.nan_to_num(quantity["direct_df"]))
+
+    # A region takes a doubt from areas that make up a twentieth of its figure.
+    parts = np.abs(np.nan_to_num(quantity["estimate"])) + np.finfo(float).tiny
+    doubts = {
+        name: regions.average(parts * where) > _DOUBTFUL_PART * regions.average(parts)
+        for name, where in quantity.doubts.items()
+    }
+    return replace(quantity, columns=columns, draws=draws, covariance=covariance, doubts=doubts)

@@ -36,7 +36,9 @@ class EstimateTable:
     in_sample : which areas have a sample; None if that is not known.
     n, sizes : the areas' sample sizes, NaN where unknown; and their populations, if known.
     facts : lines for a summary.
+    doubt_notes : by its name, the note of each doubt that a later step may clear.
     rules : by indicator, the user's own rules for flags.
+    benchmarked : the indicators that meet targets.
     before : the estimates as first predicted, if these were derived from them.
     """
 
@@ -49,8 +51,10 @@ class EstimateTable:
     facts: dict[str, str]
     origin: Origin
     notes: tuple[str, ...] = ()
+    doubt_notes: Mapping[str, str] = field(default_factory=dict)
     rules: Mapping[str, FlagRule] = field(default_factory=dict)
     periods: Periods | None = None
+    benchmarked: frozenset[str] = frozenset()
     before: "EstimateTable | None" = None
 
     @property
@@ -167,7 +171,7 @@ class EstimateTable:
     def rule(self, indicator: str) -> FlagRule:
         if indicator in self.rules:
             return self.rules[indicator]
-        return FlagRule.default(self.quantities[indicator], self.level)
+        return FlagRule.default(self.quantities[indicator], self.level, self.origin.early_design)
 
     def with_rule(self, rule: FlagRule, indicator: str | None) -> Self:
         """Only a CV is free of units, so only that can serve several indicators at once."""
@@ -218,6 +222,8 @@ class EstimateTable:
         if name == "n":
             are_whole = np.isfinite(self.n).all() and (self.n % 1 == 0).all()
             return (self.n.astype(int) if are_whole else self.n).repeat(count)
+        if name == "doubts":
+            return self._stacked(_doubts_in_words)
         if name == "flag":
             return np.column_stack([self.flags(item) for item in self.quantities]).ravel()
         return self._stacked(attrgetter("cv") if name == "cv" else itemgetter(name))
@@ -296,3 +302,9 @@ class EstimateTable:
                     f"for {name_areas(self.row_labels, unstable)}. Report the median there."
                 )
         return messages
+
+
+def _doubts_in_words(quantity: Quantity) -> Array:
+    doubts = quantity.all_doubts
+    names, by_area = np.array(list(doubts)), np.column_stack(list(doubts.values()))
+    return np.array(["; ".join(names[applies]) for applies in by_area], object)

@@ -17,7 +17,9 @@ from bayesfh.model.effects.total import Effects, EffectSum
 from bayesfh.model.likelihoods.area import SAMPLING_MODELS
 from bayesfh.model.likelihoods.area.automatic import are_variances_modelled, choose_sampling
 from bayesfh.model.likelihoods.base import Likelihood
-from bayesfh.model.pseudo_weights import pseudo_posterior_weights
+from bayesfh.model.selection.first_stage import FirstStage
+from bayesfh.model.selection.units import likelihood_weights, weight_trend
+from bayesfh.model.terms.first_stage import FirstStageInTheta
 from bayesfh.model.terms.total import TermSum
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.laws.base import SamplingLaw
@@ -32,7 +34,8 @@ class Specification[D: ModelData]:
     """The observations follow `likelihood` given θ = x'β + `effects`, on the scale of h.
 
     At unit level there may be further `terms`, and each unit's log-likelihood may be multiplied by
-    one of the `likelihood_weights`, which come from survey weights.
+    one of the `likelihood_weights`, which come from survey weights. The `weight_trend` is the part
+    of their logarithm that the units' own outcomes explain.
     """
 
     data: D
@@ -40,6 +43,7 @@ class Specification[D: ModelData]:
     likelihood: Likelihood[D]
     terms: TermSum = field(default_factory=TermSum)
     likelihood_weights: Array | None = None
+    weight_trend: Array | None = None
 
     def __post_init__(self) -> None:
         shape = self.data.link.family.parameters
@@ -141,12 +145,19 @@ class Specification[D: ModelData]:
             return self
         if weighted is None:
             weighted = bool(data.options.adaptive)
-        likelihood_weights = (
-            pseudo_posterior_weights(data.weights, data.observed, data.smallest_groups)
-            if weighted
-            else None
-        )
-        return replace(self, likelihood_weights=likelihood_weights)
+        if not weighted:
+            return self
+
+        log_weights = trend = weight_trend(data)
+        terms = self.terms
+        if data.subareas is not None:
+            assert terms.features is not None
+            if stage := FirstStage.of(data, terms.features, terms.context, trend):
+                terms = terms.with_first_stage(data, stage)
+                # So that the errors' shape and scale are the population's too.
+                log_weights = trend + stage.log_weights[data.subareas.groups.codes]
+        weights = likelihood_weights(log_weights)
+        return replace(self, terms=terms, likelihood_weights=weights, weight_trend=trend)
 
     def advice_at_bound(self, name: str, bound: float, is_lower: bool) -> str:
         """The delta method drives λ to its bounds by itself, and wider ones would be worse."""
@@ -163,6 +174,8 @@ class Specification[D: ModelData]:
             facts["Neighbours"] = self.data.graph.describe()
         if parts := getattr(self.data.options, "adaptive", None):
             facts["Adaptive"] = ", ".join(parts)
+        if FirstStageInTheta.symbol in self.terms.symbols:
+            facts["Selection"] = "the sub-areas' effects are regressed on their first-stage weights"
         return facts
 
 

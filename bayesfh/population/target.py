@@ -6,20 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from bayesfh.choices import Missing
+from bayesfh.choices import Extremes, Missing, values_of
 from bayesfh.data.labels import locate, name_areas, near_matches
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
-from bayesfh.errors import BayesFHError, check_number, check_share, counted, listing, warn
+from bayesfh.errors import (
+    BayesFHError,
+    check_choice,
+    check_number,
+    check_share,
+    counted,
+    listing,
+    warn,
+)
 from bayesfh.population.census.census import CensusRows
 from bayesfh.population.census.counting import completed, lacking_people, people_in_sample
-from bayesfh.population.census.loading import Loader
+from bayesfh.population.census.loading import AreaSeen, AreaUnits, Loader
 from bayesfh.population.census.sample_columns import SampleColumns
-from bayesfh.population.census.scan import CensusColumns, ScannedCensus, scan_census
+from bayesfh.population.census.scan import CensusColumns, CensusPart, ScannedCensus, scan_census
 from bayesfh.population.census.sources import open_source
 from bayesfh.population.census.subarea_notes import subarea_notes
 from bayesfh.population.covariate_means.means import CovariateMeans, read_means
 from bayesfh.population.indicators.catalogue import Indicator, Indicators, from_function, resolve
+from bayesfh.population.indicators.heaps import Heap
 from bayesfh.population.indicators.threshold import (
     POVERTY_SHARE,
     PovertyLine,
@@ -50,6 +59,7 @@ class Request:
     share: float = 0.2
     by: str | bool | None = None
     keep_observed: bool = True
+    extremes: Extremes = "auto"
     missing: Missing = "refuse"
     level: float = 0.95
     workers: int | None = None
@@ -59,40 +69,34 @@ class Request:
 
 @dataclass
 class Target:
-    """A checked request. `notes` and `x_means` fill up as the population is gone through.
-
-    Attributes
-    ----------
-    x_means : each area's mean design row, by key.
-    """
+    """A checked request. `notes` and `areas_seen` fill up as the population is gone through."""
 
     data: UnitData
     request: Request
     population: ScannedCensus | CovariateMeans
     indicators: list[Indicator]
     notes: list[str]
-    x_means: dict[str, Array] = field(default_factory=dict)
+    areas_seen: dict[str, AreaSeen] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: UnitData, request: Request) -> "Target":
         check_share("level", request.level)
+        check_choice("extremes", request.extremes, values_of(Extremes))
         indicators = resolve(request.indicators, request.share)
         _check_threshold(request.threshold, indicators)
         notes: list[str] = []
         population: ScannedCensus | CovariateMeans
         if request.census is not None and request.means is None:
             population = _census(request.census, data, request, indicators, notes)
-            x_means = {}
         elif request.means is not None and request.census is None:
             population = _means(request.means, data, request, indicators, notes)
-            x_means = dict(zip(population.keys, population.x, strict=True))
         else:
             raise BayesFHError(
                 "Give the population either as a census with one row per unit, or as means= with "
                 "one row per area. A saved fit does not keep its model's census."
             )
         notes += map(warn, absent_areas(data, population.area_keys))
-        target = cls(data, request, population, indicators, notes, x_means)
+        target = cls(data, request, population, indicators, notes)
         if target.lacks_people:
             has_default_line = request.threshold is None and target.uses_threshold
             notes.append(warn(lacking_people(str(target.size), has_default_line)))
@@ -157,36 +161,80 @@ class Target:
     def line_column(self) -> str | None:
         return self.population.columns.line if isinstance(self.population, ScannedCensus) else None
 
+    @property
+    def cuts_extremes(self) -> bool:
+        """By default the adaptive model does, and the papers' does not."""
+        options, asked = self.data.options, self.request.extremes
+        return (
+            bool(options.adaptive) and not options.early_design
+            if asked == "auto"
+            else asked == "cut"
+        )
+
+    @cached_property
+    def loader(self) -> Loader:
+        return Loader.of(self.data, self.cuts_extremes)
+
+    @cached_property
+    def heap(self) -> Heap | None:
+        """A heap on the poverty line, unless the model has an atom there, as for a count."""
+        data, line = self.data, self.threshold
+        if not data.is_continuous or not isinstance(line, float | int | np.number):
+            return None
+        heap = Heap.at_line(data.observed, self.sample_weights, float(line))
+        return None if heap is None or heap.value == data.options.hurdle else heap
+
+    @property
+    def rounds_to_heap(self) -> bool:
+        return self.data.options.has_flexible_errors and not self.data.options.early_design
+
     def simulate(
         self, source: Superpopulation, seed: int, average: bool = False, may_sum: bool = False
     ) -> Simulated:
         census = self.population
         assert isinstance(census, ScannedCensus)
-        loader = Loader.of(self.data)
-        job = Job(source, loader, self.indicators, self.threshold, seed, average, may_sum=may_sum)
+        source = replace(source, heap=self.heap if self.rounds_to_heap else None)
+        job = Job(
+            source, self.loader, self.indicators, self.threshold, seed, average, may_sum=may_sum
+        )
         check_stored_draws(job.results, len(self.indicators) * len(census.keys))
         workers = Workers(self.request.workers, self.request.client)
         result = simulate(job, census, workers, self.request.progress)
-        self.learn(result.x_means, result.linked, result.subarea_keys)
+        self.areas_seen |= result.areas_seen
         return result
 
-    def learn(self, x_means: dict[str, Array], linked: int, subarea_keys: dict[str, Array]) -> None:
-        """Keep what a pass through the census found, and after the first one warn of any gaps."""
-        census = self.population
-        assert isinstance(census, ScannedCensus)
-        is_first_pass = not self.x_means
+    def load(self, part: CensusPart) -> dict[str, AreaUnits]:
+        """A part's areas, for a caller that simulates nothing."""
+        areas = self.loader.load(part)
+        self.areas_seen |= {key: area.seen() for key, area in areas.items()}
+        return areas
+
+    @property
+    def x_means(self) -> dict[str, Array]:
+        """Each area's mean design row, by key."""
+        if isinstance(self.population, CovariateMeans):
+            return dict(zip(self.population.keys, self.population.x, strict=True))
+        return {key: area.x_mean for key, area in self.areas_seen.items()}
+
+    def unmatched_notes(self) -> list[str]:
+        """Warnings of sampled units and sub-areas that the pass through the census did not find."""
+        census, seen = self.population, self.areas_seen
+        if not isinstance(census, ScannedCensus):
+            return []
+        notes = []
         in_census = locate(self.data.keys, census.area_keys) >= 0
+        linked = sum(area.linked for area in seen.values())
         unlinked = self.data.groups.sizes[in_census].sum() - linked
-        if is_first_pass and census.columns.unit and unlinked > 0:
-            message = (
+        if census.columns.unit and unlinked > 0:
+            notes.append(
                 f"The ids of {counted(unlinked, 'sampled unit')} are not in the census's column "
                 f"{census.columns.unit!r}, so their observed values are not kept. Check how the "
                 "ids are written."
             )
-            self.notes.append(warn(message))
-        if is_first_pass:
-            self.notes += map(warn, subarea_notes(self.data, census, subarea_keys))
-        self.x_means = x_means
+        keys = {
+            key: area.subarea_keys for key, area in seen.items() if area.subarea_keys is not None
+        }
+        return notes + subarea_notes(self.data, census, keys)
 
 
 def _check_threshold(threshold: Threshold | None, indicators: list[Indicator]) -> None:

@@ -22,7 +22,7 @@ ERROR_CUT = (
 
 
 def cuts_errors(spec: Specification[UnitData]) -> bool:
-    return bool({"errors", "spread"} & set(spec.data.options.adaptive))
+    return spec.data.options.has_flexible_errors
 
 
 def error_limits(spec: Specification[UnitData], draws: Draws) -> tuple[Array, Array] | None:

@@ -1,5 +1,7 @@
 """From a unit-level posterior to draws of a population's indicators."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from bayesfh.model.specification import Specification
 from bayesfh.population.covariate_means.means import CovariateMeans, draw_means, spread_supports
 from bayesfh.population.simulation.area_effects import DrawnEffects
 from bayesfh.population.simulation.superpopulation import Superpopulation
+from bayesfh.population.simulation.undrawn import RelativeChances
 from bayesfh.population.target import Target
 from bayesfh.prediction.effects import effect_spread, effects_of
 from bayesfh.prediction.error_limits import error_limits
@@ -35,6 +38,10 @@ def draw_indicators(
     population = target.population
     check_stored_draws(len(draws), len(population.area_keys))
     _note_unmatched_neighbours(spec, target)
+    if spec.data.subareas is not None and not isinstance(population, CovariateMeans):
+        subareas = spec.data.subareas
+        census_shares = population.shares_of(spec.data.keys[subareas.areas], subareas.keys)
+        spec = replace(spec, terms=spec.terms.for_census(census_shares))
     source = superpopulation(spec, draws, population.area_labels, population.area_keys, seed)
     if not isinstance(population, CovariateMeans):
         check_has_context(spec.terms, population)
@@ -81,6 +88,8 @@ def superpopulation(
     effects = effects_of(spec, draws, areas, keys, seed, "population", "effect")
     effects *= draws.spread[:, None]
     by_key = dict(zip(keys, effects.T, strict=True))
+    trend = spec.weight_trend
+    chances = None if trend is None else RelativeChances.of(spec.data.observed, trend)
     return Superpopulation(
         link=spec.data.link,
         shape=draws.shape,
@@ -92,4 +101,5 @@ def superpopulation(
         further=DrawnTerms(spec.terms, draws) if spec.terms else None,
         outcome_draw=spec.likelihood.outcome_draw(),
         error_limits=error_limits(spec, draws),
+        selection=chances,
     )

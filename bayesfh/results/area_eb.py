@@ -17,10 +17,9 @@ from bayesfh.analytic.area.uncertainty import Uncertainty, area_uncertainty
 from bayesfh.analytic.area.unmatched import UnmatchedFit
 from bayesfh.choices import AreaMethod, AreaMSE, Back, Correction, values_of
 from bayesfh.data.areas import AreaData
-from bayesfh.diagnostics.checks import strain_notes
 from bayesfh.diagnostics.residuals import Point
 from bayesfh.engines.frequentist import area_estimation
-from bayesfh.errors import check_choice, check_share, warn
+from bayesfh.errors import check_choice, check_share
 from bayesfh.estimates.estimates import Estimates
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.model.specification import Specification
@@ -270,9 +269,8 @@ def fit_area_eb(
     spec.likelihood.check_coefficients(spec.data)
     estimation = area_estimation(spec, method, default_bounds(spec) if bounds is None else bounds)
     fit, link = estimation.solve()
-    point = _point_estimates(estimation, fit, link)
-    doubts = point.boundary_notes(spec) + strain_notes(spec)
-    return AreaEB(spec, Record((*spec.data.notes, *map(warn, doubts))), estimation, fit, link)
+    record = _point_estimates(estimation, fit, link).record(spec)
+    return AreaEB(spec, record, estimation, fit, link)
 
 
 def restore_area_eb(spec: Specification[AreaData], saved: SavedFit, record: Record) -> AreaEB:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesfh.data.area_tables.description import described_estimates
 from bayesfh.data.areas import AreaData
+from bayesfh.data.table import numbers
 from bayesfh.estimates.origin import DirectOf, Origin, counted_in_words
 from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
@@ -31,7 +32,9 @@ def area_table(
     if "lower" in columns:
         columns = spec.likelihood.with_reachable_ends(data, columns, level)
     direct = {"direct": data.direct, "direct_se": data.direct_se}
-    origin = _origin(data)
+    if data.options.df:
+        direct["direct_df"] = numbers(data.table, data.options.df)
+    origin = replace(_origin(data), early_design=data.options.early_design)
     if origin.counted:
         facts = facts | {"Counted": counted_in_words(origin.size)}
     table = EstimateTable(

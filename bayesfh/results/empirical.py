@@ -19,6 +19,7 @@ from bayesfh.analytic.numerics.search import (
 from bayesfh.choices import Scale, values_of
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.units import UnitData
+from bayesfh.diagnostics.checks import strain_notes
 from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.display.rounding import number
 from bayesfh.display.summary import Summary
@@ -61,12 +62,18 @@ class PointEstimates:
     def shape(self) -> dict[str, float]:
         return {name: self.link.fixed[name] for name in self.bounds}
 
-    def boundary_notes(self, spec: Specification) -> list[str]:
-        notes = list(self.doubts)
+    def record(self, spec: Specification, remarks: Sequence[str] = ()) -> Record:
+        """With warnings of estimates on a boundary, and of these further remarks."""
+        notes, doubts = self.on_boundary(spec)
+        return Record.of(spec.data.notes, [*notes, *strain_notes(spec), *remarks], doubts)
+
+    def on_boundary(self, spec: Specification) -> tuple[list[str], dict[str, str]]:
+        """Remarks; and by name, the doubts that reach the flags."""
+        notes, doubts = list(self.doubts), {}
         if self.variances["sigma2_u"] == 0 and not self.variances.get("sigma2_t"):
             better = spec.likelihood.better_sampling(spec.data)
             model = f", under {better}" if better and not self.link.is_linear else ""
-            notes.append(
+            doubts["no area variance"] = (
                 "The variance of the area effects is estimated as exactly 0, so the estimates "
                 "ignore each area's own data and their errors are understated. Use the "
                 f"posterior, with fit(){model}."
@@ -77,7 +84,7 @@ class PointEstimates:
                 is_lower = value - low < high - value
                 advice = spec.advice_at_bound(name, low if is_lower else high, is_lower)
                 notes.append(f"{name} is estimated at its bound, {value:.4g}. {advice}")
-        return notes
+        return notes, doubts
 
 
 def check_has_estimators(spec: Specification) -> None:
@@ -234,7 +241,8 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         ]
 
     def _own_checks(self) -> list[Check]:
-        doubts = self._point_estimates.boundary_notes(self._spec)
+        notes, by_name = self._point_estimates.on_boundary(self._spec)
+        doubts = [*by_name.values(), *notes]
         finding = (
             "an estimate lies on its bound" if doubts else "every estimate lies inside its bounds"
         )

@@ -17,11 +17,10 @@ from bayesfh.analytic.area.extended.uncertainty import ExtendedBootstrap, extend
 from bayesfh.analytic.area.uncertainty import Uncertainty
 from bayesfh.choices import AreaMethod, AreaMSE, values_of
 from bayesfh.data.areas import AreaData
-from bayesfh.diagnostics.checks import strain_notes
 from bayesfh.diagnostics.dependence import common_trend
 from bayesfh.diagnostics.residuals import Point, residuals_at
 from bayesfh.engines.frequentist import area_estimation
-from bayesfh.errors import BayesFHError, check_choice, check_number, warn
+from bayesfh.errors import BayesFHError, check_choice, check_number
 from bayesfh.model.effects.structure_choice import SHARED_WALK
 from bayesfh.model.specification import Specification
 from bayesfh.results.area_eb import AreaEB, default_bounds
@@ -201,11 +200,10 @@ def fit_extended_eb(
     spec.likelihood.check_coefficients(spec.data)
     estimation = _estimation(spec, method, robustness, default_bounds(spec))
     fit, link = estimation.solve()
-    doubts = _point_estimates(estimation, fit, link).boundary_notes(spec) + strain_notes(spec)
     trend = common_trend(spec.data, residuals_at(spec, _point_of(estimation, fit, link)))
-    if trend is not None and trend.failed:
-        doubts.append(trend.advice)
-    return ExtendedEB(spec, Record((*spec.data.notes, *map(warn, doubts))), estimation, fit, link)
+    remarks = [trend.advice] if trend is not None and trend.failed else []
+    record = _point_estimates(estimation, fit, link).record(spec, remarks)
+    return ExtendedEB(spec, record, estimation, fit, link)
 
 
 def restore_extended_eb(

@@ -25,9 +25,12 @@ from bayesfh.diagnostics.residuals import Point, residuals_at
 from bayesfh.display import check_plots
 from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable
-from bayesfh.errors import BayesFHError, check_choice, warn
+from bayesfh.errors import AT_BEST_CAUTION, BayesFHError, check_choice, warn
+from bayesfh.estimates.against_direct import with_direct_check
+from bayesfh.estimates.doubts import marked
 from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.estimates.origin import Deferred, FitTables, counted_in_words
+from bayesfh.estimates.quantity import CHAINS_APART
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array
@@ -45,17 +48,28 @@ class Record:
     """A fit's notes; and, if it was loaded, the versions of the libraries that made it.
 
     `checks` are those made at a unit-level fit. They look at columns that a file does not keep.
+    `doubts` name what is known against all of its estimates.
     """
 
     notes: tuple[str, ...]
     versions: dict[str, str] | None = None
     checks: tuple[Check, ...] | None = None
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, notes: Sequence[str], remarks: Sequence[str], doubts: Mapping[str, str]
+    ) -> "Record":
+        """After the earlier `notes`, warn of the doubts, which are by name, and of the remarks."""
+        endings = {CHAINS_APART: "Every estimate is suppressed."}
+        warnings = [f"{text} {endings.get(name, AT_BEST_CAUTION)}" for name, text in doubts.items()]
+        return cls((*notes, *map(warn, [*warnings, *remarks])), doubts=tuple(doubts))
 
     def checked(self, spec: Specification[UnitData], point: Point, weighted: bool) -> "Record":
         """With the checks for what the model lacks, and their warnings."""
         checks = missing_parts(spec, residuals_at(spec, point), weighted)
         notes = (*self.notes, *map(warn, notes_on(checks)))
-        return Record(notes, self.versions, tuple(checks))
+        return replace(self, notes=notes, checks=tuple(checks))
 
 
 class Fit[D: ModelData](Printable):
@@ -75,6 +89,7 @@ class Fit[D: ModelData](Printable):
         self._data = spec.data
         self._versions = record.versions
         self._checks = record.checks
+        self._doubts = record.doubts
         self._id = uuid4().hex
 
     @abstractmethod
@@ -125,6 +140,9 @@ class Fit[D: ModelData](Printable):
         return facts
 
     def _signed(self, table: EstimateTable) -> EstimateTable:
+        for doubt in self._doubts:
+            table = marked(table, doubt, table.quantities.keys())
+        table = with_direct_check(table)
         advice = against_censoring(self._data.link, isinstance(self._data, AreaData))
         origin = replace(
             table.origin, fit_id=self._id, data_id=self._data.id, censoring_advice=advice
@@ -225,7 +243,7 @@ class Fit[D: ModelData](Printable):
         """
         header, values = self._state()
         header |= describe_parts(self._spec)
-        header |= {"kind": type(self).__name__, "notes": self.notes}
+        header |= {"kind": type(self).__name__, "notes": self.notes, "doubts": self._doubts}
         header["checks"] = self._checks and [asdict(check) for check in self._checks]
         header["versions"] = self._versions or versions()
         content = saved_fit.SavedFit(header, self._data.all_rows[self._data.used_columns], values)
@@ -233,7 +251,7 @@ class Fit[D: ModelData](Printable):
 
 
 def signed_by(fit: Fit, table: EstimateTable) -> EstimateTable:
-    """With what estimates need to know of the fit that made them."""
+    """With the fit's doubts, and what else estimates need to know of the fit that made them."""
     return fit._signed(table)  # noqa: SLF001
 
 

@@ -59,7 +59,9 @@ def load(
             spec = _specification(saved, transform, effects)
             header = saved.header
             checks = header["checks"] and tuple(Check(**check) for check in header["checks"])
-            record = Record(tuple(header["notes"]), header["versions"], checks)
+            record = Record(
+                tuple(header["notes"]), header["versions"], checks, tuple(header["doubts"])
+            )
             restore = _RESTORERS[saved.header["kind"]]
             return restore(spec, migrate_values(saved, spec.data), record)
     except (KeyError, TypeError) as error:

@@ -12,16 +12,19 @@ import pandas as pd
 from bayesfh.analytic.numerics.search import Criterion, profile, unit_area_likelihood
 from bayesfh.choices import Scale
 from bayesfh.data.prepared import ModelData
+from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.checks import strain_notes
 from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.diagnostics.posterior_checks import posterior_checks, posterior_point
 from bayesfh.diagnostics.residuals import Point
 from bayesfh.diagnostics.sensitivity import Sensitivity, other_priors, prior_sensitivity
 from bayesfh.display.summary import Summary
+from bayesfh.engines.convergence import piled_on_bounds
 from bayesfh.engines.run import Extension, Run
 from bayesfh.engines.sample import PosteriorSample, PriorRecord, chosen_engine, draw_posterior
 from bayesfh.errors import BayesFHError, warn
 from bayesfh.estimates.estimates import Estimates
+from bayesfh.estimates.quantity import CHAINS_APART
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import lost_moments
@@ -39,10 +42,13 @@ from bayesfh.results.inference_data import (
 from bayesfh.results.parameters import parameter_table, scale_facts
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
+from bayesfh.storage.early_weights import early_likelihood_weights
 from bayesfh.storage.saved_fit import SavedFit
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_HOPELESS_R_HAT = 1.5
 
 
 @one_blas_thread()
@@ -58,11 +64,16 @@ def sample_posterior[D: ModelData](
     model = NormalisedModel.of(spec, priors, notes)
     if model.has_flat_beta:
         spec.likelihood.check_coefficients(spec.data)
-    sample, doubts = draw_posterior(model, priors, run_for(model), progress, user_model)
+    sample, problems = draw_posterior(model, priors, run_for(model), progress, user_model)
     in_sample = np.isin(np.arange(len(spec.data.labels)), spec.data.sample)
-    doubts += lost_moments(model, sample.moment_limits(in_sample))
-    doubts += strain_notes(spec)
-    return sample, Record((*notes, *map(warn, doubts)))
+    remarks = piled_on_bounds(sample.draws, model)
+    remarks += lost_moments(model, sample.moment_limits(in_sample))
+    remarks += strain_notes(spec)
+    doubts = {}
+    if problems:
+        is_hopeless = sample.convergence.r_hat > _HOPELESS_R_HAT
+        doubts[CHAINS_APART if is_hopeless else "convergence"] = " ".join(problems)
+    return sample, Record.of(notes, remarks, doubts)
 
 
 class Counterpart(NamedTuple):
@@ -239,7 +250,11 @@ class PosteriorFit[D: ModelData](Fit[D]):
 
 
 def restore_sample[D: ModelData](spec: Specification[D], saved: SavedFit) -> PosteriorSample[D]:
-    spec = spec.weighting(saved.header["weighted"])
+    if saved.header["weighted"] and spec.data.options.early_design:
+        assert isinstance(spec.data, UnitData)
+        spec = replace(spec, likelihood_weights=early_likelihood_weights(spec.data))
+    else:
+        spec = spec.weighting(saved.header["weighted"])
     run = Run(**saved.header["run"])
     priors = PriorRecord(**saved.header["priors"])
     extension = saved.header["extension"] and Extension(**saved.header["extension"])

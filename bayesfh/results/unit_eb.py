@@ -10,7 +10,15 @@ from bayesfh.analytic.unit.estimation import Solution, UnitEstimation, drawn_eff
 from bayesfh.analytic.unit.estimators import UnitEstimator, choose_estimator
 from bayesfh.analytic.unit.nested import UnitFit
 from bayesfh.analytic.unit.twofold import TwofoldFit
-from bayesfh.choices import LamMethod, Missing, UnitEstimatorName, UnitMethod, UnitMSE, values_of
+from bayesfh.choices import (
+    Extremes,
+    LamMethod,
+    Missing,
+    UnitEstimatorName,
+    UnitMethod,
+    UnitMSE,
+    values_of,
+)
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.residuals import Point
@@ -74,6 +82,7 @@ class UnitEB(EmpiricalFit[UnitData]):
         counts: str | None = None,
         weights: str | None = None,
         keep_observed: bool = True,
+        extremes: Extremes = "auto",
         means: Table | None = None,
         sizes: str | None = None,
         missing: Missing = "refuse",
@@ -123,6 +132,7 @@ class UnitEB(EmpiricalFit[UnitData]):
             counts=counts,
             weights=weights,
             keep_observed=keep_observed,
+            extremes=extremes,
             missing=missing,
             level=level,
             workers=workers,
@@ -322,8 +332,7 @@ def fit_unit_eb(
         raise BayesFHError("weighted=True needs the survey weights. Give the model weights=.")
     estimation = UnitEstimation.of(spec.data, method, criterion, weighted, bounds)
     solution = estimation.solve()
-    doubts = _point_estimates(estimation, solution).boundary_notes(spec)
-    record = Record((*spec.data.notes, *map(warn, doubts)))
+    record = _point_estimates(estimation, solution).record(spec)
     if not is_counterpart:
         record = record.checked(spec, fitted_point(estimation, solution), weighted)
     return kind(spec, record, estimation, solution, census)

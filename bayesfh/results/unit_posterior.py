@@ -8,7 +8,7 @@ import numpy as np
 from bayesfh.analytic.numerics.search import Criterion
 from bayesfh.analytic.unit.estimation import Solution, UnitEstimation
 from bayesfh.analytic.unit.estimators import UnitEstimator
-from bayesfh.choices import Missing
+from bayesfh.choices import Extremes, Missing
 from bayesfh.data.labels import locate
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
@@ -67,6 +67,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
         counts: str | None = None,
         weights: str | None = None,
         keep_observed: bool = True,
+        extremes: Extremes = "auto",
         means: Table | None = None,
         sizes: str | None = None,
         missing: Missing = "refuse",
@@ -105,6 +106,10 @@ class UnitPosterior(PosteriorFit[UnitData]):
             of the sample's survey weights are taken to be such.
         keep_observed : bool
             Whether sampled units keep their observed outcome, if the model has `unit=`.
+        extremes : {"auto", "cut", "keep"}
+            For a census value that lies beyond the sample's range by over half of that range:
+            "cut" puts it at the range's end, and "keep" extrapolates. By default only an adaptive
+            model cuts. A warning names the covariate either way.
         means : DataFrame or path
             In place of a census: one row per area, with the mean of each covariate.
         sizes : str, optional
@@ -141,6 +146,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
             counts=counts,
             weights=weights,
             keep_observed=keep_observed,
+            extremes=extremes,
             missing=missing,
             level=level,
             workers=workers,

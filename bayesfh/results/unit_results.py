@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesfh.diagnostics.diagnosis import Check
-from bayesfh.diagnostics.missing_parts import is_affected
+from bayesfh.diagnostics.prediction_checks import checked_prediction
+from bayesfh.errors import warn
 from bayesfh.estimates.origin import Origin, counted_in_words
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.table import EstimateTable
@@ -48,12 +48,11 @@ def unit_table(
 ) -> EstimateTable:
     """From one quantity for each of the target's indicators. It warns of any that are doubtful."""
     data, request = target.data, target.request
+    target.notes += map(warn, target.unmatched_notes())
     direct = direct_by_domain(target)
     named = {}
     for indicator, quantity in zip(target.indicators, quantities, strict=True):
         columns = quantity.columns | direct.columns.get(indicator.name, {})
-        if is_affected(indicator.name, checks or (), data.link.is_linear):
-            columns["failed_check"] = np.ones(len(direct.n))
         named[indicator.name] = replace(quantity, columns=columns, is_total=indicator.is_total)
 
     origin = Origin(
@@ -64,9 +63,12 @@ def unit_table(
         line=target.poverty_line,
         population=PredictedPopulation(target.population, request),
         totals=direct.totals,
+        early_design=data.options.early_design,
         x_means={} if target.lacks_people else target.x_means,
     )
     facts = facts | {"Counted": counted_in_words(target.size)}
+    if (heap := target.heap) and target.rounds_to_heap:
+        facts["Heap"] = f"outcomes from {heap.low:.4g} to {heap.high:.4g} count as {heap.value:g}"
     if origin.line is not None:
         facts["Threshold"] = origin.line.describe()
     table = EstimateTable(
@@ -80,4 +82,5 @@ def unit_table(
         origin=origin,
         notes=tuple(dict.fromkeys((*fit.notes, *target.notes))),
     )
+    table = checked_prediction(table, target, checks or ())
     return signed_by(fit, table).with_doubts(data.link.tails)

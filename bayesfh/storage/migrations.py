@@ -30,13 +30,14 @@ def migrate_header(saved: SavedFit) -> SavedFit:
     if saved.format < 7 and "run" in saved.header:  # which took no sums for large areas
         run = saved.header["run"] | {"simulates_every_unit": True}
         saved = replace(saved, header=saved.header | {"run": run})
-    if (
-        saved.format < 8
-    ):  # which knew of the design only the weights, and forgot the census's counts
+    if saved.format < 8:  # which knew of the design only the weights, and no counts of the census
         options = dict(saved.header.get("options", {}))
         if "weights" in options:
             options["survey"] = {"weights": options.pop("weights")}
         saved = replace(saved, header=saved.header | {"options": options, "direct": {}})
+    if saved.format < 9:  # which modelled no selection, and checked no prediction
+        options = saved.header.get("options", {}) | {"early_design": True}
+        saved = replace(saved, header=saved.header | {"options": options, "doubts": []})
     return saved
 
 

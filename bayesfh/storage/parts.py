@@ -44,7 +44,7 @@ def stored_context(header: dict[str, Any]) -> AreaContext | None:
         return None
     keys = np.array(stored["keys"], object)
     x_means, sizes = np.array(stored["x_means"], float), np.array(stored["sizes"], float)
-    return AreaContext(keys, x_means, sizes, stored["subarea_sizes"])
+    return AreaContext(keys, x_means, sizes, stored["subarea_sizes"], stored.get("subarea_indices"))
 
 
 def stored_options(

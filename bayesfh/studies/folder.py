@@ -16,7 +16,7 @@ from bayesfh.studies.identity import are_same, fingerprint, identity_of
 from bayesfh.studies.replicates import Batch
 
 FORMAT = 3
-REVISION = 3
+REVISION = 4
 """Raise this whenever a correction changes what any estimator gives. Format 1 had revision 1."""
 
 _MANIFEST = "study.json"

@@ -28,7 +28,7 @@ from bayesfh.population.indicators.catalogue import Indicator, Indicators, resol
 from bayesfh.population.indicators.threshold import Threshold
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_draws
-from bayesfh.survey.direct_columns import COLUMNS, direct_columns
+from bayesfh.survey.direct_columns import COLUMNS, design_columns, direct_columns
 from bayesfh.survey.domains import Domains
 from bayesfh.survey.estimation import DirectEstimate, SampleByArea
 from bayesfh.survey.outcomes import OutcomeColumn, PeriodLines
@@ -107,7 +107,9 @@ def direct(
         The area column, any period and `category`, `indicator`, `direct`, `variance`, `se`, `n`;
         `n_eff`, the size of a simple random sample that is as precise; and `df`, the variance's
         degrees of freedom, which are the area's clusters less its strata. An area with one cluster
-        has no variance. `attrs` has the "outcome", the "threshold", and the Survey's "size".
+        has no variance. For modelled variances, clusters add `variance_seen`, the share of the
+        true variance that so few of them show, and an fpc adds `sampling_fraction`.
+        `attrs` has the "outcome", the "threshold", and the Survey's "size".
 
     Examples
     --------
@@ -222,7 +224,8 @@ def _table(
             if category is not None:
                 described = {"category": category} | described
             columns = direct_columns(sample, designs, indicator, result, smooth)
-            frame = domains.labels.assign(**described, **columns, **{df_name: designs.df})
+            columns |= {df_name: designs.df} | design_columns(design, designs, indicator, smooth)
+            frame = domains.labels.assign(**described, **columns)
             if covariates is not None:
                 frame = domains.joined(frame, covariates).assign(**described)
             frames.append(frame)

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from bayesfh.data.area_tables.description import SAMPLING_FRACTION, VARIANCE_SEEN
 from bayesfh.data.areas import is_usable
+from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.population.indicators.catalogue import Indicator, resolve
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.estimation import DirectEstimate, SampleByArea
 from bayesfh.survey.variances.design_smoothing import AreaDesigns
 
-COLUMNS = ("indicator", "direct", "variance", "se", "n", "n_eff")
+COLUMNS = ("indicator", "direct", "variance", "se", "n", "n_eff", VARIANCE_SEEN, SAMPLING_FRACTION)
 
 
 def direct_columns(
@@ -38,6 +40,19 @@ def direct_columns(
     }
     if smooth:
         columns["raw_variance"] = raw
+    return columns
+
+
+def design_columns(
+    design: SurveyDesign, designs: AreaDesigns, indicator: Indicator, smooth: bool
+) -> dict[str, Array]:
+    """What a model of the variances must know of the design. Each is given only if it applies."""
+    columns = {}
+    is_clustered = np.bincount(design.cluster).max() > 1
+    if is_clustered and design.replicates is None and not smooth:
+        columns[VARIANCE_SEEN] = np.ones(len(designs.df)) if indicator.is_total else designs.seen
+    if (design.unsampled < 1).any():
+        columns[SAMPLING_FRACTION] = designs.fraction
     return columns
 
 

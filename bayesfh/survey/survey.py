@@ -121,10 +121,10 @@ def table_and_design(data: Table | Survey, **keywords: Any) -> tuple[Table, Desi
 
 
 def weighted_rows(
-    table: pd.DataFrame, options: DesignOptions, missing: Missing
+    table: pd.DataFrame, options: DesignOptions, missing: Missing, also_needed: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, SurveyDesign]:
     """The rows that are in scope, and their design."""
     options = settled(table, options, [])
-    replicates = options.replicate_weights or ()
-    table, is_in_scope = rows_in_scope(table, options, replicates, missing, [])
+    needed = [*also_needed, *(options.replicate_weights or ())]
+    table, is_in_scope = rows_in_scope(table, options, needed, missing, [])
     return table[is_in_scope], read_design(table, options, []).take(is_in_scope)

@@ -32,8 +32,8 @@ def test_each_fault_is_found_flagged_and_mended_by_the_option_that_is_named(name
     assert name in fit.diagnose().warnings
     estimates = fit.predict(census, INDICATORS)
     assert cautioned(estimates) >= affected
-    if len(set(fit.diagnose().warnings) & set(FAULTS)) == 1:
-        assert cautioned(estimates) == affected
+    details = estimates.details()
+    assert set(details["indicator"][details["doubts"].str.contains(name)]) == affected
     assert name in model_of(sample, transform="log").fit_eb().diagnose().warnings
 
     fit.save(tmp_path / "fit.nc")  # which does not keep the column of villages

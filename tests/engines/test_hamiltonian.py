@@ -140,14 +140,15 @@ def test_the_textbook_adaptive_model_agrees():
 @pytest.mark.slow
 def test_the_textbook_survey_model_agrees():
     """Its s is from the positive outcomes alone, which differs from ours by under 2%."""
-    sample = survey(count=13, village=0.3, zeros=0.2)[0]
+    sample = survey(count=13, village=0.3, zeros=0.2, selection=2)[0]
     sample["y"] /= stats.gmean(sample["y"][sample["y"] > 0])
     model = model_of(sample, subarea="village", zeros="hurdle", weights="w")
     spec = model._spec.weighting(True)
     groups = [sample.groupby(name).ngroup().to_numpy() for name in ("area", "village")]
     inputs = sample["y"].to_numpy(), standardised_design(sample), *groups
+    of_design = np.array([spec.likelihood_weights, spec.terms.parts[-1].design[:, 0]])
     textbook = sample_textbook(
-        "nested_error_survey", *inputs, spec.likelihood_weights[np.argsort(spec.data.rows)]
+        "nested_error_survey", *inputs, *of_design[:, np.argsort(spec.data.rows)]
     )
     ours = model.fit(engine="fast", weighted=True, seed=1).idata
     for name in ("lam", "sigma_v", "sigma_e", "u", "zero_beta", "zero_u", "sigma_zero_v"):

@@ -13,7 +13,7 @@ from bayesfh.prediction.pointwise import _given_effects
 
 
 def fused(**options):
-    sample, census = survey(village=0.3)
+    sample, census = survey(village=0.3, selection=2)
     return model_of(sample, adaptive=True, census=census, **options)
 
 
@@ -25,6 +25,13 @@ MODELS = {
     "fixed shape": lambda: model_of(survey()[0], transform="log", adaptive=["spread", "slopes"]),
     "yes or no": lambda: binary(adaptive=True, subarea="village", weights="w"),
 }
+
+
+def test_the_weighted_models_here_have_first_stage_terms():
+    of_hurdle = {"selection", "spread_selection", "zero_selection"}
+    assert of_hurdle <= set(normalised(MODELS["everything"]()).spec.terms.symbols)
+    for name in ("fused", "yes or no"):
+        assert "selection" in normalised(MODELS[name]()).spec.terms.symbols
 
 
 @pytest.mark.parametrize("priors", ["default", "flat"])

@@ -66,18 +66,6 @@ def test_benchmarking_holds_in_every_draw_and_keeps_uncertainty(method, estimate
     assert (by_area(adjusted)["se"] / by_area(estimates)["se"]).between(0.6, 1.2).all()
 
 
-def test_benchmarking_never_leaves_the_range_unnoticed():
-    table = pd.DataFrame(
-        {"area": range(8), "y": [0.02, 0.1, 0.3, 0.5, 0.6, 0.4, 0.7, 0.2], "n": 50}
-    )
-    found = grid(bf.FayHerriot("y ~ 1", table, area="area", n="n", transform="arcsine")).predict()
-    with pytest.warns(bf.BayesFHWarning, match="some draws of .* outside the range 0 to 1"):
-        adjusted = found.benchmark(0.345, "n", method="difference")
-    assert adjusted.details()["out_of_range"][0] > 0 and adjusted.to_frame()["flag"][0] != "publish"
-    with pytest.raises(bf.BayesFHError, match="outside the range 0 to 1"):
-        found.benchmark(0.6, "n")
-
-
 def test_shares_must_match_the_areas(estimates):
     with pytest.raises(bf.BayesFHError, match="no value for 9 labels.*'1' and '01'"):
         estimates.aggregate(shares=MILK["n"].rename("{:02d}".format))

@@ -37,7 +37,18 @@ def test_a_rate_near_zero_is_published_if_its_interval_is_narrow():
     estimates = bf.Estimates.from_draws(pd.DataFrame(draws), indicator="head_count")
     assert flags(estimates) == ["publish", "suppress"]
     assert flags(estimates.with_cv_limits(0.166, 0.333)) == ["suppress", "suppress"]
-    assert "interval-width limits 0.1 and 0.2" in str(estimates)
+    assert "interval-width limits 0.03" in str(estimates)  # the mean rate is about 5.6%
+
+
+@pytest.mark.parametrize(
+    ("usual", "flag"), [(0.3, "publish"), (0.08, "caution"), (0.02, "suppress")]
+)
+def test_a_width_excuses_less_the_rarer_the_rates_are(usual, flag):
+    """The first has a CV of 40% and a width of 7.8 points, whatever the others are."""
+    draws = pd.DataFrame(np.random.default_rng(0).normal(usual, 0.001, (2000, 20)))
+    draws[0] = np.random.default_rng(1).beta(5.9, 112, 2000)
+    estimates = bf.Estimates.from_draws(draws, indicator="head_count")
+    assert flags(estimates)[0] == flag
 
 
 def test_own_rules():

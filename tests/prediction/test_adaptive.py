@@ -12,8 +12,6 @@ from support.surveys import brief, everything, fair, model_of, survey
 
 import bayesfh as bf
 from bayesfh.cli import main
-from bayesfh.data.groups import Groups
-from bayesfh.model.pseudo_weights import pseudo_posterior_weights
 from bayesfh.population.census import scan as censuses
 from bayesfh.population.simulation import job
 from bayesfh.population.simulation import run as simulation
@@ -166,17 +164,6 @@ def test_a_binary_outcome_gives_each_areas_expected_rate():
     assert fit.diagnose().warnings == []
 
 
-def test_powers_ignore_each_groups_sampling_rate_and_sum_to_the_effective_size():
-    rng, groups = np.random.default_rng(0), Groups(np.full(50, 20))
-    y, rates = rng.standard_normal(1000), np.exp(rng.normal(0, 2, 50))[groups.codes]
-    assert_allclose(pseudo_posterior_weights(rates, y, groups), 1)
-    own = np.where(y < 0, 1.0, 3.0)
-    likelihood_weights = pseudo_posterior_weights(rates * own, y, groups)
-    assert likelihood_weights.sum() == pytest.approx(own.sum() ** 2 / (own**2).sum(), rel=0.01)
-    assert np.std(np.log(likelihood_weights / own)) < 0.05
-    assert_allclose(pseudo_posterior_weights(1000 * rates * own, y, groups), likelihood_weights)
-
-
 def test_weights_remove_the_bias_of_an_informative_sample():
     rows = []
     for seed in range(8):
@@ -312,7 +299,7 @@ REFUSALS = {
     'subarea= does not allow. Use engine="fast"': lambda: model_of(SAMPLE, subarea="village").fit(
         engine="grid"
     ),
-    "weighted=True does not allow": lambda: model_of(SAMPLE, weights="w").fit(
+    "weighted=True does not allow": lambda: model_of(SAMPLE.eval("w = y"), weights="w").fit(
         engine="grid", weighted=True
     ),
     "needs the survey weights": lambda: model_of(SAMPLE).fit(weighted=True),

@@ -2,7 +2,9 @@
 
 import runpy
 
+import pandas as pd
 import pytest
+from helpers import ROOT
 
 CASES = {
     "random": "king_county_prices",
@@ -21,3 +23,15 @@ def test_its_intervals_cover_more_and_score_better_than_the_plain_models(design,
     plain, adaptive = rows[:4], rows[4:]
     assert sum(row["cover"] for row in adaptive) > sum(row["cover"] for row in plain)
     assert sum(new["score"] / old["score"] for old, new in zip(plain, adaptive, strict=True)) < 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["amounts", "binary"])
+def test_the_nation_is_right_under_a_two_stage_design(kind, populations, monkeypatch):
+    """Its interval holds the truth, before and after benchmarking, at the 99.9% level."""
+    monkeypatch.syspath_prepend(ROOT)
+    from benchmarks import designs
+
+    rows = pd.DataFrame(designs.one_sample(kind, "pakistan_rich", seed=0))
+    assert set(rows["benchmark"]) == {"none", "nation", "regions"}
+    assert (rows["bias"].abs() < 3.3 * rows["se, %"]).all()

@@ -53,10 +53,52 @@ def _replicates_as_their_clusters(released):
     return right | {"replicates/n_eff": sizes}
 
 
+def _rates_that_stop_at_one(released):
+    """Some draws went past 1. By bisection, each draw's factor now allows for their stopping."""
+    posterior = cases_0_2.grid(cases_0_2.households(area="commune"))
+    estimates = posterior.predict(cases_0_2.VIETNAM, ["mean", "head_count", "total"])
+    adjusted = estimates.benchmark(0.2, se=0.02, indicator="head_count")
+    sizes = cases_0_2.VIETNAM.groupby("commune").size()[estimates.areas].to_numpy()
+    before, shares = estimates.draws("head_count").to_numpy(), sizes / sizes.sum()
+    targets = adjusted.draws("head_count").to_numpy() @ shares
+    assert np.allclose([targets.mean(), targets.std(ddof=1)], [0.2, 0.02])
+
+    low, high = np.zeros(len(targets)), np.full(len(targets), 100.0)
+    for _ in range(50):
+        factor = (low + high) / 2
+        draws = np.minimum(before * factor[:, None], 1)
+        low, high = np.where(draws @ shares < targets, (factor, high), (low, factor))
+    mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    columns = {"estimate": mean, "se": sd, "cv": sd / mean, "mcse": sd / np.sqrt(len(draws))}
+    right = {}
+    for name, values in (columns | {"lower": lower, "median": median, "upper": upper}).items():
+        right[f"benchmarked/{name}"] = released[f"benchmarked/{name}"].copy()
+        right[f"benchmarked/{name}"][released["benchmarked/indicator"] == "head_count"] = values
+    return right
+
+
+def _cautioned(column, rows=slice(None)):
+    def right(released):
+        flags = released[column].copy()
+        flags[rows] = np.where(flags[rows] == "publish", "caution", flags[rows])
+        return {column: flags}
+
+    return right
+
+
+def _geographies(released):
+    return _people_with_their_sizes(released) | _rates_that_stop_at_one(released)
+
+
 SINCE_LATEST = {
     "populations": _people_without_their_sizes,
-    "geographies": _people_with_their_sizes,
+    "geographies": _geographies,
     "designs": _replicates_as_their_clusters,
+    # The area variance is estimated as 0, and the fit warned that its errors are understated.
+    "area family dual": _cautioned("EB/flag"),
+    "area family dual-logistic": _cautioned("EB/flag"),
+    "structure": _cautioned("robust/flag", [10]),  # it is 1.07, beside a direct 0.615 ± 0.1
 }
 """By program, a function from its released columns to the right values of those corrected since."""
 

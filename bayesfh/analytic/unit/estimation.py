@@ -79,7 +79,7 @@ class UnitEstimation:
             method=method,
             criterion=criterion,
             has_constant=data.design.has_constant,
-            weights=data.weights if weighted else None,
+            weights=data.trimmed_weights if weighted else None,
         )
 
     @property

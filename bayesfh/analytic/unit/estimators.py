@@ -14,7 +14,7 @@ from bayesfh.analytic.unit.smearing import area_means
 from bayesfh.choices import UnitEstimatorName, UnitMSE, values_of
 from bayesfh.data.labels import locate, name_areas
 from bayesfh.errors import BayesFHError, check_choice, check_count, warn
-from bayesfh.population.census.loading import AreaUnits, Loader
+from bayesfh.population.census.loading import AreaUnits
 from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.covariate_means.means import (
     CovariateMeans,
@@ -163,8 +163,7 @@ class UnitEstimator:
         census = self.target.population
         assert isinstance(census, ScannedCensus)
         for part in census.parts():
-            areas = Loader.of(self.target.data).load(part)
-            self.target.x_means |= {key: area.x_mean for key, area in areas.items()}
+            areas = self.target.load(part)
             yield from (areas[domain.key] for domain in part.domains)
 
     @cached_property

@@ -10,7 +10,7 @@ from bayesfh.analytic.unit.estimators import UnitEstimator
 from bayesfh.analytic.unit.twofold_effects import TwofoldEffects
 from bayesfh.choices import UnitEstimatorName, UnitMSE, values_of
 from bayesfh.errors import BayesFHError, check_choice
-from bayesfh.population.census.loading import AreaUnits, Loader
+from bayesfh.population.census.loading import AreaUnits
 from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.simulation.area_effects import PluggedInEffects
 from bayesfh.population.simulation.superpopulation import Superpopulation
@@ -72,19 +72,14 @@ class TwofoldEstimator(UnitEstimator):
         assert isinstance(census, ScannedCensus)
         source = plugged_in(solutions, data.link, data.keys)
         totals = np.zeros((len(census.keys), len(solutions)))
-        x_means, links, subarea_keys = {}, {}, {}
         for part in census.parts():
-            for key, area in Loader.of(data).load(part).items():
-                x_means[key], links[key] = area.x_mean, len(area.linked)
-                if area.subarea_keys is not None:
-                    subarea_keys[key] = area.subarea_keys
+            for key, area in self.target.load(part).items():
                 domains = [domain for domain in part.domains if key in domain.area_keys]
                 weights = np.zeros((len(domains), area.size))
                 for row, domain in zip(weights, domains, strict=True):
                     row[area.members(domain.key)] = 1
                 weights *= 1.0 if area.weights is None else area.weights
                 totals[[domain.position for domain in domains]] += _totals(source, area, weights)
-        self.target.learn(x_means, sum(links.values()), subarea_keys)
         return totals / census.sizes[:, None]
 
 

@@ -4,6 +4,9 @@ from typing import Any
 
 import pandas as pd
 
+VARIANCE_SEEN, SAMPLING_FRACTION = "variance_seen", "sampling_fraction"
+"""Columns that a model of the variances reads by these names, if the table has them."""
+
 _ENTRIES = ("indicator", "outcome", "category", "threshold", "size")
 
 

@@ -138,12 +138,25 @@ def _steps(clock: Array, periods: pd.Index, time: str, notes: list[str]) -> Arra
             f"at most {MOST_STEPS:,} steps. {_WAY_OUT}"
         )
     gaps = np.diff(steps)
-    if gaps.max() > 6 * np.median(gaps):
+    usual = np.quantile(gaps, 0.5, method="lower")
+    if gaps.max() > 6 * usual or _look_like_codes(clock, gaps):
         before, after = period_names(periods[gaps.argmax() : gaps.argmax() + 2])
         message = (
             f"In column {time!r}, {after} is taken to lie {gaps.max():,.0f} steps after {before}, "
-            f"where most periods are {np.median(gaps):.0f} apart. If these are codes such as year "
-            "and month, give dates instead."
+            f"where others are {gaps.min():.0f} apart. If these are codes such as year and month, "
+            "give dates instead."
         )
         notes.append(warn(message))
     return steps.astype(int)
+
+
+def _look_like_codes(clock: Array, gaps: Array) -> bool:
+    """A year with the number of its half, quarter or month, such as 20212, 2021.2 or 202102."""
+    for to_whole, per_year in ((1, 10), (1, 100), (10, 10), (100, 100)):
+        codes = clock * to_whole
+        years, parts = np.divmod(np.round(codes), per_year)
+        are_codes = np.allclose(codes, np.round(codes), rtol=0, atol=1e-6) and (parts >= 1).all()
+        are_codes &= parts.max() <= (4 if per_year == 10 else 53)
+        if are_codes and 1800 < years[0] < years[-1] < 2200:
+            return bool(gaps.max() > gaps.min())
+    return False

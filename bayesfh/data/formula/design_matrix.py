@@ -62,7 +62,14 @@ class DesignMatrix:
 
     def apply(self, table: pd.DataFrame) -> Array:
         """The rows of another table in the orthogonal basis."""
-        return _times(_evaluate(self.spec, self.formula, self.levels, table)[0], self.to_basis)
+        return self.in_basis(self.columns(table))
+
+    def columns(self, table: pd.DataFrame) -> Array:
+        """The formula's own columns for another table."""
+        return _evaluate(self.spec, self.formula, self.levels, table)[0]
+
+    def in_basis(self, columns: Array) -> Array:
+        return _times(columns, self.to_basis)
 
     def coefficients(self, in_basis: Any) -> Any:
         """From coefficients in the orthogonal basis (last axis) to the formula's own."""

@@ -93,6 +93,24 @@ class SurveyDesign:
         df = self.clusters_in(codes, count) - np.bincount(areas, minlength=count)
         return df if self.replicates is None else np.minimum(df, self.replicates.count - 1)
 
+    def effective_df(self, scores: Array, codes: Array, count: int) -> Array:
+        """Satterthwaite's for `total_variance`, which are few if a few clusters make most of it.
+
+        With q the k clusters' squared deviations, they are 2(Σq)²/(Σq² - (Σq)²/k), but from 1 to
+        `df`. For normal totals that is about k.
+        """
+        cell_area, cell_cluster, cell_of_row = distinct_pairs(codes, self.cluster)
+        totals = np.bincount(cell_of_row, self.weights * scores)
+        _, stratum, block_of_cell = distinct_pairs(cell_area, self.stratum[cell_cluster])
+        stratum_means = np.bincount(block_of_cell, totals) / self.sizes[stratum]
+        squares = (totals - stratum_means[block_of_cell]) ** 2
+
+        clusters = np.maximum(np.bincount(cell_area, minlength=count), 1)
+        variance = np.bincount(cell_area, squares, count)
+        its_variance = np.bincount(cell_area, squares**2, count) - variance**2 / clusters
+        df = 2 * variance**2 / np.where(its_variance > 0, its_variance, np.nan)
+        return np.maximum(np.fmin(df, self.df(codes, count)), 1)
+
     @property
     def variance_factors(self) -> tuple[Array, Array]:
         """By stratum, the a and b for which its share of a total's variance is a Σt² - b (Σt)².

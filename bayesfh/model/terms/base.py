@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -65,6 +65,10 @@ class Term(ABC):
         """Of the scale. None gives it the prior of σ_u."""
         return None
 
+    def for_census(self, census_shares: Array) -> Self:
+        """The term for a census of which the sampled sub-areas hold these shares."""
+        return self
+
     @abstractmethod
     def values(self, coefficients: Array) -> Array:
         """From (draws, coefficients) to the term for the sample, as (draws, units)."""
@@ -85,20 +89,14 @@ class Term(ABC):
     def in_census(self, area: AreaUnits, units: Units, bits_for: BitsFor) -> InCensus: ...
 
 
-class Coefficients(Term):
-    """A regression on some columns, which all areas share. `design` is (units, coefficients)."""
+class SharedTerm(Term):
+    """Coefficients that all areas share. `design` is the sample's, as (units, coefficients)."""
 
-    def __init__(self, data: UnitData, features: Features, units: Units) -> None:
-        self.design = np.ascontiguousarray(self.columns(units))
+    def __init__(self, design: Array, labels: list[str]) -> None:
+        self.design = np.ascontiguousarray(design)
         self.dimension = f"{self.symbol}_column"
-        self.labels = self.names(data, features)
-        self.areas = np.full(self.design.shape[1], -1)
-
-    @abstractmethod
-    def columns(self, units: Units) -> Array: ...
-
-    @abstractmethod
-    def names(self, data: UnitData, features: Features) -> list[str]: ...
+        self.labels = labels
+        self.areas = np.full(len(labels), -1)
 
     def values(self, coefficients: Array) -> Array:
         return coefficients @ self.design.T
@@ -111,6 +109,19 @@ class Coefficients(Term):
 
     def matrix(self) -> sparse.csr_array:
         return sparse.csr_array(self.design)
+
+
+class Coefficients(SharedTerm):
+    """A regression on columns that the census has too."""
+
+    def __init__(self, data: UnitData, features: Features, units: Units) -> None:
+        super().__init__(self.columns(units), self.names(data, features))
+
+    @abstractmethod
+    def columns(self, units: Units) -> Array: ...
+
+    @abstractmethod
+    def names(self, data: UnitData, features: Features) -> list[str]: ...
 
     def in_census(self, area: AreaUnits, units: Units, bits_for: BitsFor) -> InCensus:
         return InCensus(lambda coefficients, scale: coefficients, self.columns(units).T)

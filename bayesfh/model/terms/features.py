@@ -5,16 +5,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from bayesfh.data.labels import locate
+from bayesfh.data.pilot import NO_SPREAD, pilot_fit
 from bayesfh.data.units import UnitData
-from bayesfh.model.terms.subarea_sizes import SubareaSizes
+from bayesfh.model.terms.subarea_context import SubareaColumn, subarea_columns
 from bayesfh.population.census.context import AreaContext
 from bayesfh.population.census.loading import AreaUnits
-from bayesfh.runtime.arrays import Array, mid_rank_shares
+from bayesfh.runtime.arrays import Array
 
-_NO_SPREAD = 1e-7
 _REACH = 0.5
 """How many standard deviations past the sampled areas' context the regression is extrapolated."""
 
@@ -42,8 +41,7 @@ class Features:
 
     Attributes
     ----------
-    pilot, residual_sd : least squares of the outcome's normal scores on x. Those scores have about
-        the normalised scale, whatever the transformation is.
+    pilot, residual_sd : those of `pilot_fit`.
     x_mean, varies : the sample's mean design row, and which of its columns vary.
     keys, x_means, context : the areas that are known at the fit, with a row for each.
     """
@@ -56,14 +54,15 @@ class Features:
     x_means: Array
     context: Array
     context_names: list[str]
-    subarea_sizes: SubareaSizes | None
+    of_subareas: list[SubareaColumn]
 
     @classmethod
     def of(cls, data: UnitData, census: AreaContext | None) -> "Features":
         x = data.x_observed
         keys, x_means = data.keys, data.split.x_means
         context, names = np.empty((len(keys), 0)), list[str]()
-        subarea_sizes = None
+        of_subareas = []
+        pilot, residual_sd = pilot_fit(data)
         if census is not None:
             # A sampled area that the census lacks gets its sample's means and a typical size.
             absent = locate(keys, census.keys) < 0
@@ -71,12 +70,11 @@ class Features:
             x_means = np.vstack([census.x_means, x_means[absent]])
             sizes = np.r_[census.sizes, np.full(absent.sum(), np.median(census.sizes))]
             context, names = _context(data, x_means, sizes, locate(keys, data.keys) >= 0)
-            if subarea_sizes := SubareaSizes.of(data, census, _REACH):
-                names.append("log size of the sub-area")
-        pilot, residual_sd = _pilot(data)
-        varies = x.std(axis=0) > _NO_SPREAD
+            of_subareas = subarea_columns(data, census, pilot, _REACH)
+            names += [column.name for column in of_subareas]
+        varies = x.std(axis=0) > NO_SPREAD
         return cls(
-            pilot, residual_sd, x.mean(axis=0), varies, keys, x_means, context, names, subarea_sizes
+            pilot, residual_sd, x.mean(axis=0), varies, keys, x_means, context, names, of_subareas
         )
 
     @cached_property
@@ -86,12 +84,13 @@ class Features:
     def of_sample(self, data: UnitData) -> Units:
         rows = locate(data.keys, self.keys)[data.groups.codes]
         context = self.context[rows]
-        if self.subarea_sizes is not None and data.subareas is not None:
-            sizes = [
-                self.subarea_sizes.values(key, data.subareas.keys[data.subareas.of_area(position)])
+        for column in self.of_subareas:
+            assert data.subareas is not None
+            values = [
+                column.values(key, data.subareas.keys[data.subareas.of_area(position)])
                 for position, key in enumerate(data.keys)
             ]
-            context = np.column_stack([context, np.concatenate(sizes)[data.subareas.groups.codes]])
+            context = np.column_stack([context, np.concatenate(values)[data.subareas.groups.codes]])
         return self._units(data.x_observed, self.x_means[rows], context)
 
     def of_area(self, area: AreaUnits, precision: type = np.float64) -> Units:
@@ -100,9 +99,10 @@ class Features:
         if row is None:  # which prediction allows only if there is no context
             return self._units(x, area.x_mean, self.context[:1])
         context = self.context[[row]]
-        if self.subarea_sizes is not None:
-            sizes = area.by_unit(self.subarea_sizes.values(area.key, area.subarea_keys))
-            context = np.column_stack([context.repeat(len(sizes), axis=0), sizes])
+        if self.of_subareas:
+            values = [column.values(area.key, area.subarea_keys) for column in self.of_subareas]
+            by_unit = area.by_unit(np.array(values)).T
+            context = np.column_stack([context.repeat(len(by_unit), axis=0), by_unit])
         return self._units(x, self.x_means[row], context)
 
     def _units(self, x: Array, area_means: Array, context: Array) -> Units:
@@ -111,17 +111,6 @@ class Features:
         covariates -= self.x_mean[self.varies].astype(x.dtype)
         pilot_index = x @ self.pilot.astype(x.dtype) - (area_means @ self.pilot).astype(x.dtype)
         return Units(x, covariates, context.astype(x.dtype, copy=False), pilot_index)
-
-
-def _pilot(data: UnitData) -> tuple[Array, float]:
-    has_amount = data.observed != 0 if data.options.zeros else np.ones(len(data.y), bool)
-    scores = ndtri(mid_rank_shares(data.y[has_amount]))
-    scores = (scores - scores.mean()) / scores.std()
-    x = data.x_observed[has_amount]
-    x = x - x.mean(axis=0)
-    pilot = np.linalg.lstsq(x, scores, rcond=1e-8)[0] * (x.std(axis=0) > _NO_SPREAD)
-    df = len(x) - x.shape[1]
-    return pilot, float(np.sqrt(np.sum((scores - x @ pilot) ** 2) / df).clip(0.01, 1))
 
 
 def _context(

@@ -1,11 +1,12 @@
 """A model's further terms together. The rest of the library asks this."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bayesfh.data.units import UnitData
 from bayesfh.model.priors import Prior
-from bayesfh.model.terms import spread, zero
+from bayesfh.model.selection.first_stage import FirstStage
+from bayesfh.model.terms import first_stage, spread, zero
 from bayesfh.model.terms.base import Coefficients, GroupEffects, Term
 from bayesfh.model.terms.context import ContextInTheta
 from bayesfh.model.terms.features import Features
@@ -35,6 +36,16 @@ class TermSum:
             kinds = [kind for kind in kinds if kind is not AreaSlopes]
         parts = [kind(data, features, units) for kind in kinds]
         return cls(tuple(part for part in parts if part.size), features, context)
+
+    def with_first_stage(self, data: UnitData, stage: FirstStage) -> "TermSum":
+        """With a regression on the first-stage weight in each predictor that the model has."""
+        predictors = {part.predictor for part in self.parts}
+        added = [kind(data, stage) for kind in first_stage.KINDS if kind.predictor in predictors]
+        return replace(self, parts=(*self.parts, *added))
+
+    def for_census(self, census_shares: Array) -> "TermSum":
+        """For a census of which the sampled sub-areas hold these shares."""
+        return replace(self, parts=tuple(part.for_census(census_shares) for part in self.parts))
 
     def __bool__(self) -> bool:
         return bool(self.parts)
@@ -83,7 +94,7 @@ def _kinds(data: UnitData) -> list[type[Coefficients] | type[GroupEffects]]:
     has_context = "context" in options.adaptive
     has_spread = "spread" in options.adaptive
     has_subareas = options.subarea is not None
-    has_hurdle = options.zeros is not None
+    has_hurdle = options.hurdle is not None
     is_wanted: dict[type[Coefficients] | type[GroupEffects], bool] = {
         SubareaEffects: has_subareas,
         ContextInTheta: has_context,

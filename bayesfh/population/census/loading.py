@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,20 @@ from bayesfh.data.subareas import Subareas, subarea_codes
 from bayesfh.data.table import column, positive_numbers
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, listing
+from bayesfh.population.census.extremes import CovariateLimits
 from bayesfh.population.census.scan import CensusPart, unit_counts
 from bayesfh.runtime.arrays import Array, blocks, rows_by_code
+
+
+class AreaSeen(NamedTuple):
+    """What is kept of a census area once its units are gone. The fields are `AreaUnits`'s."""
+
+    size: int
+    x_mean: Array
+    linked: int
+    subarea_keys: Array | None
+    outside: int
+    outside_columns: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +40,8 @@ class AreaUnits:
     domains : each unit's domain key, if domains come from a column.
     linked, sampled : the positions, here and in the sample, of the units that were observed.
     subareas, subarea_keys : if the census names sub-areas, each unit's position among their keys.
+    is_outside : (units, p), which of the formula's columns lay past their `CovariateLimits`; None
+        if none did.
     """
 
     key: str
@@ -38,6 +53,7 @@ class AreaUnits:
     lines: Array | None = None
     subareas: Array | None = None
     subarea_keys: Array | None = None
+    is_outside: Array | None = None
 
     @property
     def size(self) -> int:
@@ -50,6 +66,13 @@ class AreaUnits:
     @property
     def x_mean(self) -> Array:
         return np.average(self.x, axis=1, weights=self.weights)
+
+    def seen(self) -> AreaSeen:
+        is_outside = (
+            np.zeros((0, len(self.x)), bool) if self.is_outside is None else self.is_outside
+        )
+        outside = int(is_outside.any(axis=1).sum()), is_outside.any(axis=0)
+        return AreaSeen(self.size, self.x_mean, len(self.linked), self.subarea_keys, *outside)
 
     def places_among(self, sampled: Subareas, position: int) -> Array:
         """Each of its sub-areas' positions among the sampled ones, or -1.
@@ -74,15 +97,17 @@ class AreaUnits:
 
 @dataclass(frozen=True)
 class Loader:
-    """What loading needs of the sample: its design, and each sampled unit's id and area."""
+    """What loading needs of the sample: its design and its limits, and each unit's id and area."""
 
     design: DesignMatrix
+    limits: CovariateLimits
     unit_keys: Array | None
     unit_areas: Array
 
     @classmethod
-    def of(cls, data: UnitData) -> "Loader":
-        return cls(data.design, data.unit_keys, data.keys[data.groups.codes])
+    def of(cls, data: UnitData, cuts_extremes: bool = False) -> "Loader":
+        limits = CovariateLimits.of(data, cuts_extremes)
+        return cls(data.design, limits, data.unit_keys, data.keys[data.groups.codes])
 
     def load(self, part: CensusPart) -> dict[str, AreaUnits]:
         table = part.table()
@@ -90,8 +115,11 @@ class Loader:
         codes, _, keys = factorise(column(table, columns.area))
         counts, weights = unit_counts(table, columns)
         x = np.empty((len(table), self.design.size))
+        is_outside = np.empty(x.shape, bool)
         for block in blocks(len(table), self.design.size, 1 << 22):
-            x[block] = self.design.apply(table.iloc[block])
+            used, is_outside[block] = self.limits.applied(self.design.columns(table.iloc[block]))
+            x[block] = self.design.in_basis(used)
+        has_outside = set(keys[codes[np.nonzero(is_outside)[0]]])
 
         tie_breakers = []
         domains = None
@@ -138,6 +166,7 @@ class Loader:
                 sampled=place_in_sample[rows[linked]],
                 subareas=subareas,
                 subarea_keys=subarea_keys,
+                is_outside=is_outside[rows] if key in has_outside else None,
             )
         return areas
 

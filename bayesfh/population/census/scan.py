@@ -102,6 +102,7 @@ class ScannedCensus:
     cells : the units and their total weight, for each pair of area key and domain key.
     labels, keys : the domains.
     stored_labels : by area key, the ways in which the source writes that area.
+    subarea_weights : if the census names sub-areas, the total weight of each, by the two keys.
     """
 
     source: Source
@@ -110,6 +111,7 @@ class ScannedCensus:
     labels: pd.Index
     keys: Array
     stored_labels: dict[str, list[Any]]
+    subarea_weights: pd.Series | None = None
 
     @property
     def area_keys(self) -> Array:
@@ -122,6 +124,14 @@ class ScannedCensus:
     @property
     def sizes(self) -> Array:
         return self.cells.groupby("domain")["weight"].sum()[self.keys].to_numpy()
+
+    def shares_of(self, area_keys: Array, subarea_keys: Array) -> Array:
+        """These sub-areas' shares of the census. One that it does not name has none."""
+        if self.subarea_weights is None:
+            return np.zeros(len(subarea_keys))
+        wanted = pd.MultiIndex.from_arrays([area_keys, subarea_keys])
+        weights = self.subarea_weights.reindex(wanted, fill_value=0).to_numpy()
+        return weights / self.subarea_weights.sum()
 
     def as_whole(self) -> "ScannedCensus":
         """The same census as one domain."""
@@ -189,7 +199,8 @@ class ScannedCensus:
         table = table.loc[:, ~table.columns.duplicated()]
         domains = column(table, self.columns.group or self.columns.area)
         kept = [name for name in table if _is_constant_within(table[name], domains)]
-        return replace(self, source=FrameSource(table[kept].drop_duplicates(ignore_index=True)))
+        source = FrameSource(table[kept].drop_duplicates(ignore_index=True))
+        return replace(self, source=source, subarea_weights=None)
 
     def by_domain(self, name: str) -> pd.Series:
         """The one value that a column has in each domain, such as its region."""
@@ -272,7 +283,7 @@ def scan_census(
         )
     if columns.subarea and clean_name(columns.subarea) not in source.names:
         columns = replace(columns, subarea=None)
-    tallies = []
+    tallies, by_subarea = [], []
     dropped: Counter[str] = Counter()
     beyond: Counter[str] = Counter()
     sentinel_notes: list[str] = []
@@ -287,6 +298,8 @@ def scan_census(
             note_sentinels(table, [*columns.covariates, columns.line], sentinel_notes)
         beyond.update(sample.beyond_splines(table))
         tallies.append(_tally(table, columns))
+        if columns.subarea:
+            by_subarea.append(_tally(table, replace(columns, by=columns.subarea)))
     if not sum(map(len, tallies)):
         raise BayesFHError("The census has no complete rows. Check its columns for missing values.")
     if dropped:
@@ -309,7 +322,12 @@ def scan_census(
     codes, labels, keys = factorise(cells["domain"])
     note_near_duplicates(columns.group or columns.area, labels, keys, notes)
     cells = cells.assign(area=label_keys(cells["area"]), domain=keys[codes])
-    return ScannedCensus(source, columns, cells, labels, keys, stored_labels)
+    subarea_weights = _weights_by_keys(pd.concat(by_subarea)) if by_subarea else None
+    return ScannedCensus(source, columns, cells, labels, keys, stored_labels, subarea_weights)
+
+
+def _weights_by_keys(cells: pd.DataFrame) -> pd.Series:
+    return cells["weight"].groupby([label_keys(cells["area"]), label_keys(cells["domain"])]).sum()
 
 
 def _tally(table: pd.DataFrame, columns: CensusColumns) -> pd.DataFrame:

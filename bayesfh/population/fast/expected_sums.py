@@ -65,7 +65,7 @@ class SummedValues(Values):
 
 def suits(source: Superpopulation) -> bool:
     is_plain = isinstance(source.errors, NormalErrors) and not (
-        source.further or source.outcome_draw
+        source.further or source.outcome_draw or source.heap
     )
     return is_plain and source.repeat == 1 and source.beta.shape[1] <= _MOST_COLUMNS
 
@@ -107,6 +107,8 @@ class ExpectedSums:
 
     def of_area(self, area: AreaUnits) -> tuple[SummedValues, float] | None:
         """The area's populations and its censored share, or None if it must be simulated."""
+        if self.source.selection and self.source.selection.rejection_in(area):
+            return None
         if area.size - len(area.linked) < FEWEST_UNITS or area.lines is not None:
             return None
         weights = np.ones(area.size) if area.weights is None else area.weights

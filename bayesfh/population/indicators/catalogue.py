@@ -33,6 +33,7 @@ class Indicator:
     divides_by_threshold : whether it needs a positive threshold.
     limits : the values that it can take; None for those of the outcome.
     follows_tail : whether a few of the largest outcomes can decide it.
+    quantile_share : the share of the population below it, if it is a quantile.
     is_user_defined : whether it is a user's function, which must see every outcome.
     """
 
@@ -50,6 +51,7 @@ class Indicator:
     takes_weights: bool = True
     follows_tail: bool = True
     is_total: bool = False
+    quantile_share: float | None = None
     is_user_defined: bool = False
 
     @property
@@ -148,7 +150,15 @@ def _poverty_measure(name: str, power: int, label: str, meaning: str) -> Indicat
 def _quantile_indicator(name: str, percent: float, label: str, share_below: str) -> Indicator:
     compute = partial(_quantile, share=percent / 100)
     meaning = f"{share_below} of the population lies below it."
-    return Indicator(name, compute, label, meaning, has_unit=True, follows_tail=False)
+    return Indicator(
+        name,
+        compute,
+        label,
+        meaning,
+        has_unit=True,
+        follows_tail=False,
+        quantile_share=percent / 100,
+    )
 
 
 INDICATORS = [

@@ -22,14 +22,15 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class PovertyLine:
-    """What results say of their line: its `amount` if it has one, and how it was set."""
+    """What results say of their line: any `amount` or `column` that it has, and how it was set."""
 
     amount: float | None = None
     rule: str | None = None
+    column: str | None = None
 
     @classmethod
     def in_column(cls, name: str) -> "PovertyLine":
-        return cls(rule=f"each unit's own, in column {name!r}")
+        return cls(rule=f"each unit's own, in column {name!r}", column=name)
 
     def describe(self, unit: str | None = None) -> str:
         amount = None if self.amount is None else f"{self.amount:,.7g} {unit or ''}".strip()

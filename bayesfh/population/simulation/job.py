@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bayesfh.population.census.loading import AreaUnits, Loader
+from bayesfh.population.census.loading import AreaSeen, AreaUnits, Loader
 from bayesfh.population.census.scan import CensusPart
 from bayesfh.population.indicators.catalogue import Indicator
 from bayesfh.population.indicators.threshold import with_ties_restored
@@ -35,16 +35,13 @@ class Simulated:
     Attributes
     ----------
     censored : each domain's share of simulated units outside κ's range.
-    linked : how many sampled units were found in the census.
-    x_means, subarea_keys : each area's mean design row, and the keys of any sub-areas that it has.
+    areas_seen : by key, what was found in each area.
     tallies : for a piece of a domain, one for each run of draws, in place of the values.
     """
 
     values: Array
     censored: Array
-    linked: int = 0
-    x_means: dict[str, Array] = field(default_factory=dict)
-    subarea_keys: dict[str, Array] = field(default_factory=dict)
+    areas_seen: dict[str, AreaSeen] = field(default_factory=dict)
     tallies: "list[Tally]" = field(default_factory=list)
 
 
@@ -101,11 +98,7 @@ class Job:
         """Load a part and simulate its domains. A large domain is shared out among the threads."""
         areas = self.loader.load(part)
         simulated = self.empty(len(part.domains))
-        simulated.linked = sum(len(area.linked) for area in areas.values())
-        for key, area in areas.items():
-            simulated.x_means[key] = area.x_mean
-            if area.subarea_keys is not None:
-                simulated.subarea_keys[key] = area.subarea_keys
+        simulated.areas_seen = {key: area.seen() for key, area in areas.items()}
         if part.is_piece:
             simulated.tallies = self._tallies(part.domains[0].key, list(areas.values()), threads)
             return simulated

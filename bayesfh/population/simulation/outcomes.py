@@ -1,6 +1,7 @@
 """The inner loop: one area's simulated outcomes, in blocks of draws that stay in the cache."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,21 +49,50 @@ def outcomes(
     `width` is the number of units that are held at once, which sets the blocks. With `single`,
     the work is in single precision, except for values near the ends of κ's range or of that
     precision.
+
+    Where sampled units keep their outcomes, the others come from the distribution of the units
+    that were not drawn, by rejection.
     """
+    attempt = partial(_from_population, source, area, draws, width, seed, single)
+    rejection = None if source.selection is None else source.selection.rejection_in(area)
+    if rejection is None:
+        yield from attempt(0)
+        return
+    numbers = range(1, rejection.attempts)
+    bits = [row_stream(seed, f"rejection {n}", area.key, draws.start, area.size) for n in numbers]
+    for first, *spares in zip(attempt(0), *map(attempt, numbers), strict=True):
+        y, is_open = first.y, np.ones(first.y.shape, bool)
+        for spare, own_bits in zip(spares, bits, strict=True):
+            is_open &= fast_uniforms(own_bits, *y.shape) < rejection.probability(y)
+            y = np.where(is_open, spare.y, y)
+        yield first._replace(y=y)
+
+
+def _from_population(
+    source: Superpopulation,
+    area: AreaUnits,
+    draws: slice,
+    width: int,
+    seed: int,
+    single: bool,
+    attempt: int,
+) -> Iterator[Outcomes]:
+    """Attempts share the effects of the area and its sub-areas, and differ in the units' own."""
+    again = f" {attempt}" if attempt else ""
     precision = np.float32 if single else np.float64
     x = area.x_single if single else area.x
     sets = np.arange(draws.start, draws.stop) // source.repeat
     beta = source.beta[sets].astype(precision)
     levels = source.levels(area.key, seed)[draws, None].astype(precision)
     safe_low, safe_high = _safe_range(source, sets, single)
-    bits = row_stream(seed, source.purpose, area.key, draws.start, area.size)
+    bits = row_stream(seed, source.purpose + again, area.key, draws.start, area.size)
 
     def bits_for(name: str, columns: int) -> np.random.PCG64DXSM:
         return row_stream(seed, f"{source.purpose} {name}", area.key, draws.start, columns)
 
     next_predictors = source.further.in_area(area, bits_for, precision) if source.further else None
     # Saved fits predict by this stream's name.
-    outcome_bits = bits_for("toss", area.size) if source.outcome_draw else None
+    outcome_bits = bits_for("toss" + again, area.size) if source.outcome_draw else None
 
     for block in blocks(len(sets), width, BLOCK_VALUES * (8 if single else 1)):
         own_sets = sets[block]
@@ -81,14 +111,16 @@ def outcomes(
             censored[:, area.linked] = False
         else:
             y = source.link.overwrite(w, as_columns(source.shape, own_sets))
+        if single and y.dtype != precision and np.abs(y).max() < _SINGLE_RANGE:
+            y = y.astype(precision)
+        if source.heap is not None:
+            y = source.heap.rounded(y)
         if source.outcome_draw and outcome_bits is not None:
             y = source.outcome_draw(y, predictors, fast_uniforms(outcome_bits, *y.shape))
 
         if len(area.linked):
             observed_rows = own_sets % len(source.observed)
             y[:, area.linked] = source.observed[np.ix_(observed_rows, area.sampled)]
-        if single and y.dtype != precision and np.abs(y).max() < _SINGLE_RANGE:
-            y = y.astype(precision)
 
         yield Outcomes(y, censored)
 

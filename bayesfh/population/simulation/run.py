@@ -45,9 +45,7 @@ def simulate(job: Job, census: ScannedCensus, workers: Workers, progress: bool |
             bar.update(min(domains, bar.total - bar.n))
 
         for part, result in _run_parts(job, parts, workers, advance):
-            simulated.linked += result.linked
-            simulated.x_means |= result.x_means
-            simulated.subarea_keys |= result.subarea_keys
+            simulated.areas_seen |= result.areas_seen
             positions = [domain.position for domain in part.domains]
             if not part.is_piece:
                 simulated.values[:, positions] = result.values

@@ -8,7 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from bayesfh.population.census.loading import AreaUnits
+from bayesfh.population.indicators.heaps import Heap
 from bayesfh.population.simulation.area_effects import AreaEffects
+from bayesfh.population.simulation.undrawn import RelativeChances
 from bayesfh.population.simulation.unit_errors import UnitErrors
 from bayesfh.runtime.arrays import Array, as_columns
 from bayesfh.runtime.streams import stream
@@ -50,6 +52,8 @@ class Superpopulation:
     observed : the sampled units' outcomes: one row for all sets, or one for each.
     further, outcome_draw : any other terms of the predictors, and any last random step.
     error_limits : if the errors are cut, their lowest and highest values, each of shape (sets,).
+    selection : how the sampled units were chosen, if the others are to be unlike them.
+    heap : a round value that outcomes near it are reported as.
     purpose : names the random streams, so that those of other purposes are independent.
     """
 
@@ -63,6 +67,8 @@ class Superpopulation:
     further: FurtherTerms | None = None
     outcome_draw: OutcomeDraw | None = None
     error_limits: tuple[Array, Array] | None = None
+    selection: RelativeChances | None = None
+    heap: Heap | None = None
     repeat: int = 1
     purpose: str = "population"
 

@@ -34,11 +34,13 @@ class AreaDesigns:
         against the area's own mean, which hides 1/k of it for k of them, unless their stratum is
         the area's alone.
     df : the area's clusters less its strata.
+    fraction : the share of its units that were sampled, as far as the design's fpc tells.
     """
 
     terms: Array
     seen: Array
     df: Array
+    fraction: Array
 
     @classmethod
     def of(cls, survey: SurveyDesign, codes: Array, count: int) -> "AreaDesigns":
@@ -59,7 +61,14 @@ class AreaDesigns:
         elsewhere = (in_stratum - in_block) / np.maximum(in_stratum - 1, 1)
         seen = np.maximum(1 - np.bincount(cell_area, elsewhere * cell_share**2, count), 0.25)
         df = survey.df(codes, count)
-        return cls(np.column_stack([by_unit, by_cluster, by_unit * (strata == 1)]), seen, df)
+        terms = np.column_stack([by_unit, by_cluster, by_unit * (strata == 1)])
+
+        # The fpc is the first stage's. The weights show whether there was a second.
+        of_clusters = np.bincount(
+            cell_area, (1 - survey.unsampled[cell_stratum]) * cell_share, count
+        )
+        of_units = np.bincount(codes, share / survey.weights, count)
+        return cls(terms, seen, df, np.minimum(of_clusters, of_units))
 
     def smooth(
         self, direct: Array, raw: Array, unit_variance: Array, is_share: bool = False

@@ -15,19 +15,26 @@ from bayesfh.survey.variances.known import note_filled, on_a_limit, outcome_limi
 from bayesfh.survey.variances.pooling import Pooling
 
 _MOST_NOISE = 5.0
+_LEAST_UNSAMPLED = 1e-4  # so that an area that was wholly enumerated keeps a likelihood
 
 
 class _Pooled(NamedTuple):
-    """By area: its own relative variance, the weight of that, and the curve that gets the rest."""
+    """By area: its own relative variance, the weight of that, and the curve that gets the rest.
+
+    Both are as under sampling with replacement. `unsampled` is the 1 - f that they are multiplied
+    by.
+    """
 
     own: Array
     weight: Array
     curve: Array
+    unsampled: Array
     description: str
 
     def blend(self) -> Array:
         from_own = np.where(self.weight > 0, self.weight * self.own, 0)
-        return from_own + np.where(self.weight < 1, (1 - self.weight) * self.curve, 0)
+        from_curve = np.where(self.weight < 1, (1 - self.weight) * self.curve, 0)
+        return self.unsampled * (from_own + from_curve)
 
 
 def modelled_variances(given: DirectColumns, notes: list[str]) -> tuple[Array, str]:
@@ -85,7 +92,9 @@ def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool 
     df = np.where(np.isnan(given.df), n - 1, given.df)
     has_estimate = np.isfinite(given.direct)
     has_own = has_estimate & is_usable(given.direct, given.variance) & (scale > 0)
-    relative = given.variance / np.where(has_own, scale, np.nan)
+    unsampled = np.maximum(1 - given.fraction, _LEAST_UNSAMPLED)
+    restored = given.variance / (given.seen * unsampled)
+    relative = restored / np.where(has_own, scale, np.nan)
 
     informs = has_own & np.isfinite(n) & (df > 0)
     if not informs.any():
@@ -109,8 +118,8 @@ def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool 
             "variances are taken as known."
         )
         notes.append(warn(message))
-    # A rate of 0 or 1 has no variance of its own as a matter of course.
-    is_lacking = has_estimate & ~has_own & (n > 0)
+    # A rate of 0 or 1 has no variance of its own as a matter of course, and nor has a full count.
+    is_lacking = has_estimate & ~has_own & (n > 0) & (unsampled > _LEAST_UNSAMPLED)
     note_filled(given, is_lacking & ~on_a_limit(given, given.direct), notes)
 
     weights = weight[has_estimate & (n > 0)]
@@ -118,4 +127,4 @@ def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool 
         f"modelled: each is pooled with a curve in the sample size, and keeps a weight of "
         f"{weights.min():.0%} to {weights.max():.0%}"
     )
-    return _Pooled(relative, weight, pooling.curve(n), description)
+    return _Pooled(relative, weight, pooling.curve(n), unsampled, description)

@@ -84,3 +84,44 @@ def test_an_arcsine_fit_that_was_saved_with_unused_variances_predicts_as_it_did(
     loaded.save(tmp_path / "again.nc")
     for fit in (loaded, bf.load(tmp_path / "again.nc")):
         pd.testing.assert_series_equal(by_area(fit.predict())["estimate"], expected, rtol=1e-6)
+
+
+def of_direct_table(table, **options):
+    columns = {"variance": "variance", "n": "n", "df": "df", "variances": "modelled"}
+    model = bf.FayHerriot("direct ~ 1", table, area="area", **columns | options)
+    return specification_of(model).data.variance
+
+
+@pytest.mark.parametrize("areas_in_stratum", [1, 100])
+def test_the_variance_that_two_clusters_hide_is_restored(areas_in_stratum):
+    """They hide half of it, unless their stratum is the area's own."""
+    rng, cluster = np.random.default_rng(0), np.arange(4000).repeat(3)
+    y = rng.standard_normal(4000)[cluster] + rng.standard_normal(len(cluster))
+    area = cluster // 2
+    rows = pd.DataFrame({"area": area, "psu": cluster, "h": area // areas_in_stratum, "y": y})
+    table = bf.direct(rows, "y", area="area", strata="h", clusters="psu")
+    ratios = of_direct_table(table) / ((1 + 1 / 3) / 2)
+    assert_within_error(ratios.mean() - 1, np.sqrt(2 / len(ratios)))
+
+
+def test_an_areas_sampling_fraction_is_kept_and_so_is_saved(tmp_path):
+    area = np.arange(60).repeat(19)
+    size = np.select([area == 0, area == 1], [20, 19], 10_000)
+    y = np.random.default_rng(0).gamma(4, 1 + area % 3)
+    table = bf.direct(
+        pd.DataFrame({"area": area, "N": size, "y": y}), "y", area="area", strata="area", fpc="N"
+    )
+    without = of_direct_table(table.drop(columns="sampling_fraction"), transform="log")
+    variances = of_direct_table(table, transform="log")
+    # Its stated variance is itself χ² on 18 degrees of freedom.
+    assert_within_error(np.log(variances[0] / table["variance"][0]), np.sqrt(2 / 18))
+    assert without[0] > 5 * variances[0] and variances[1] < variances[0] / 50
+
+    columns = {"variance": "variance", "n": "n", "transform": "box-cox"}
+    fit = bf.FayHerriot("direct ~ 1", table, area="area", **columns).fit(engine="grid", seed=1)
+    fit.save(tmp_path / "fit.nc")
+    rows = bf.load(tmp_path / "fit.nc").predict().to_frame()
+    assert rows.equals(fit.predict().to_frame())
+    assert rows["estimate"][1] == pytest.approx(table["direct"][1], rel=1e-3)
+    with pytest.raises(bf.BayesFHError, match="'sampling_fraction' is read as"):
+        of_direct_table(table.assign(sampling_fraction=30))

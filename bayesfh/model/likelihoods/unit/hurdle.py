@@ -21,34 +21,38 @@ from bayesfh.model.likelihoods.unit.bernoulli import bernoulli_log_density
 from bayesfh.model.likelihoods.unit.johnson import UnitJohnson
 from bayesfh.model.likelihoods.unit.normal import UnitNormal
 from bayesfh.model.priors import Prior
+from bayesfh.population.indicators.heaps import with_value
 from bayesfh.population.simulation.superpopulation import OutcomeDraw
 from bayesfh.population.simulation.unit_errors import UnitErrors
 from bayesfh.runtime.arrays import Array
 
 
 class Hurdle(UnitLikelihood):
-    """The "zero" predictor is the log odds of y = 0. Any other outcome follows `amount`."""
+    """The "zero" predictor is the log odds of y = `value`. Any other outcome follows `amount`.
+
+    The value is 0, unless the adaptive model has set another tie apart. "Zero" then stands for it.
+    """
 
     name = 'zeros="hurdle"'
     scales = AdditiveErrors.scales
 
-    def __init__(self, amount: AdditiveErrors) -> None:
-        self.amount = amount
+    def __init__(self, amount: AdditiveErrors, value: float) -> None:
+        self.amount, self.value = amount, value
         self.fits_skewness = amount.fits_skewness
 
     @classmethod
     def for_outcome(cls, given: GivenOutcome) -> Self | None:
-        if given.options.zeros is None:
+        if given.options.hurdle is None:
             return None
-        return cls(UnitJohnson.for_outcome(given) or UnitNormal())
+        return cls(UnitJohnson.for_outcome(given) or UnitNormal(), given.options.hurdle)
 
     def read(self, given: GivenOutcome, notes: list[str]) -> tuple[Array, Array]:
         """The zeros' stand-ins are spread evenly over the other outcomes' distribution."""
-        is_zero = given.values == 0
+        is_zero = given.values == self.value
         if not is_zero.any():
             message = 'No sampled outcome is 0, so zeros="hurdle" adds only noise. Leave it out.'
             notes.append(warn(message))
-        _check_amounts(given.values[~is_zero], given.x[~is_zero])
+        _check_amounts(given.values[~is_zero], given.x[~is_zero], self.value)
 
         amounts = np.sort(given.values[~is_zero])
         shares = (np.arange(is_zero.sum()) * golden_ratio + 0.5) % 1
@@ -61,7 +65,7 @@ class Hurdle(UnitLikelihood):
         return self.amount.has_derivatives
 
     def inputs(self, data: UnitData) -> dict[str, Array]:
-        return self.amount.inputs(data) | {"is_zero": (data.observed == 0).astype(float)}
+        return self.amount.inputs(data) | {"is_zero": (data.observed == self.value).astype(float)}
 
     def has_density(self, inputs: Inputs) -> Array:
         return inputs["is_zero"] == 0
@@ -89,7 +93,7 @@ class Hurdle(UnitLikelihood):
         self, inputs: Inputs, at: Predictor, normals: Array, rng: np.random.Generator
     ) -> Array:
         amounts = self.amount.simulate(inputs, at, normals, rng)
-        return _with_zeros(amounts, at.others, rng.random(amounts.shape))
+        return self._with_zeros(amounts, at.others, rng.random(amounts.shape))
 
     def normal_scores(self, inputs: Inputs, at: Predictor, rng: np.random.Generator) -> Array:
         """Those of the amounts. A zero has none, and gets one from the model itself."""
@@ -103,7 +107,12 @@ class Hurdle(UnitLikelihood):
         return self.amount.census_errors(parameters, sets)
 
     def outcome_draw(self) -> OutcomeDraw:
-        return _with_zeros
+        return self._with_zeros
+
+    def _with_zeros(
+        self, amounts: Array, predictors: Mapping[str, Array], uniforms: Array
+    ) -> Array:
+        return with_value(amounts, uniforms < expit(predictors["zero"]), self.value)
 
     def default_priors(self, preset: PriorPreset) -> dict[str, Prior]:
         return self.amount.default_priors(preset)
@@ -112,23 +121,22 @@ class Hurdle(UnitLikelihood):
         self.amount.check(data, z)
 
     def facts(self, data: UnitData) -> dict[str, str]:
-        share = np.mean(data.observed == 0)
-        zeros = f"{share:.1%} of the sample; a logistic model gives each unit's chance of 0"
-        return self.amount.facts(data) | {"Zeros": zeros}
+        share = np.mean(data.observed == self.value)
+        chance = f"each unit's chance of {self.value:g}"
+        text = f"{share:.1%} of the sample; a logistic model gives {chance}"
+        return self.amount.facts(data) | {"Ties" if self.value else "Zeros": text}
 
 
-def _with_zeros(amounts: Array, predictors: Mapping[str, Array], uniforms: Array) -> Array:
-    return np.where(uniforms < expit(predictors["zero"]), 0, amounts)
-
-
-def _check_amounts(amounts: Array, x: Array) -> None:
+def _check_amounts(amounts: Array, x: Array, value: float) -> None:
+    others = f"other than {value:g}"
     if len(amounts) < x.shape[1] + 2 or np.ptp(amounts) == 0:
         raise BayesFHError(
-            f'Under zeros="hurdle" the {counted(len(amounts), "outcome")} other than 0 are too few '
-            'or too alike for a model of their size. For a 0/1 outcome, use transform="logit".'
+            f"Under a hurdle the {counted(len(amounts), 'outcome')} {others} are too few or too "
+            'alike for a model of their size. For a 0/1 outcome, use transform="logit".'
         )
     if np.linalg.matrix_rank(x, rtol=1e-8) < x.shape[1]:
         raise BayesFHError(
-            'Under zeros="hurdle" the outcomes other than 0 must inform every coefficient, but '
-            "some category has only zeros. Merge it with another, or drop that covariate."
+            f"Under a hurdle the outcomes {others} must inform every coefficient, but some "
+            f"category has only {'zeros' if value == 0 else 'that value'}. Merge it with another, "
+            "or drop that covariate."
         )
