@@ -12,8 +12,10 @@ from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
 from bayesfh.diagnostics.residuals import Residuals
 from bayesfh.errors import listing
+from bayesfh.model.selection.first_stage import FirstStage
 from bayesfh.model.selection.regression import within
 from bayesfh.model.selection.units import weight_trend
+from bayesfh.model.terms.features import Features
 from bayesfh.runtime.arrays import Array, row_products
 
 WEIGHTS = "informative weights"
@@ -103,7 +105,10 @@ def informative_weights(data: UnitData, residuals: Residuals, weighted: bool) ->
         return p_value(residuals.whiten(means - means.mean()))
 
     p_values = p_value(within(log_weights, groups)) + between_groups(log_weights)
-    p = min(1.0, len(p_values) * min(p_values, default=1)) if p_values else 1.0
+    if data.subareas is not None:  # whose effects have taken their part out of the residuals
+        stage = FirstStage.of(data, Features.of(data, None), None, weight_trend(data))
+        p_values += [stage.p_value] if stage else []
+    p = min(1.0, len(p_values) * min(p_values)) if p_values else 1.0
     finding = f"the weights' link with the residuals has p = {p:.2g}"
     if not weighted:
         advice = "Fit with weighted=True, or add the design's variables to the formula."

@@ -27,7 +27,12 @@ def estimate_checks(table: EstimateTable | None, fewest_units: int, folded: bool
     checks = [_with_the_flags(agreement(main, usable & main.additive), table), gain(main, usable)]
     if table.has_draws:
         checks.append(stability(table))
-    return [*checks, censoring(main, table, folded)]
+    at_prediction = [
+        Check(name, True, "found by predict", note)
+        for name, note in table.doubt_notes.items()
+        if name not in (FROM_NATION, FROM_DIRECT)
+    ]
+    return [*checks, censoring(main, table, folded), *at_prediction]
 
 
 def _with_the_flags(check: Check, table: EstimateTable) -> Check:

@@ -101,6 +101,7 @@ def test_a_covariate_far_beyond_the_sample_is_named_and_can_be_cut(fit):
     rows = doubted(kept, "beyond the sample")
     assert rows[["area", "indicator"]].to_numpy().tolist() == [[1, "mean"]]
     assert len(doubted(kept.aggregate(indicator="mean"), "beyond the sample")) == 1
+    assert "covariates beyond the sample" in fitted.diagnose(kept).warnings
 
     with pytest.warns(bf.BayesFHWarning, match="cut back"):
         cut = fitted.predict(stray, extremes="cut")

@@ -58,6 +58,13 @@ def test_first_stage_weights_remove_the_bias_of_oversampled_villages(outcome):
     assert_within_error(bias[1], error[1])
 
 
+def test_a_fit_that_ignores_first_stage_weights_says_so():
+    model = model_of(designed(two_stage(0)[0]), transform="log", subarea="village")
+    for fit in (brief(model), model.fit_eb()):
+        assert "informative weights" in fit.diagnose().warnings
+    assert "informative weights" not in brief(model, weighted=True).diagnose().warnings
+
+
 def test_undrawn_villages_take_the_scores_of_those_that_were_unlikely_to_be_drawn():
     """The share of poor ones among the undrawn is 0.3·0.4/(0.3·0.4 + 0.7·0.85), by Bayes's rule."""
     sample, census = two_stage(0, areas=60)

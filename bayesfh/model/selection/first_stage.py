@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import fdtrc, ndtri
 
 from bayesfh.data.groups import Groups
 from bayesfh.data.units import UnitData
@@ -33,6 +33,7 @@ class FirstStage:
     represented : (sub-areas,), the sum of each one's survey weights.
     level_errors : (sampled areas,), the standard errors of the areas' levels, in scores.
     level_sd : that of an area without a sample.
+    p_value : of the hypothesis that the weights say nothing of the outcomes.
     """
 
     scores: Array
@@ -40,6 +41,7 @@ class FirstStage:
     represented: Array
     level_errors: Array
     level_sd: float
+    p_value: float
 
     @classmethod
     def of(
@@ -62,7 +64,10 @@ class FirstStage:
         if f < _LEAST_F:
             return None
         informative = regression.james_stein_factor(f) * log_weights
-        return cls(log_weights / sd, informative, represented, level_errors / sd, level_sd / sd)
+        p_value = min(2 * fdtrc(1, len(represented) - known.shape[1], f), 1.0)  # for two tests
+        return cls(
+            log_weights / sd, informative, represented, level_errors / sd, level_sd / sd, p_value
+        )
 
     def undrawn(self, census_shares: Array) -> Array:
         """The shares of the undrawn sub-areas' units that the sampled ones stand for.
