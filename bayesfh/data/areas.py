@@ -308,24 +308,17 @@ def _read_columns(
     variance = stated_variances(table, options, direct, labels, notes)
     n = not_negative(table, options.n, "sample size", labels)
     df = not_negative(table, options.df, "number of degrees of freedom", labels)
-    seen, fraction = (
-        _shares(table, VARIANCE_SEEN, 1, labels),
-        _shares(table, SAMPLING_FRACTION, 0, labels),
-    )
+    seen = _by_name(table, VARIANCE_SEEN, 1, options)
+    fraction = _by_name(table, SAMPLING_FRACTION, 0, options)
     return DirectColumns(labels, direct, variance, n, df, seen, fraction, family, options)
 
 
-def _shares(table: pd.DataFrame, name: str, default: float, labels: pd.Index) -> Array:
-    if name not in table:
+def _by_name(table: pd.DataFrame, name: str, default: float, options: AreaOptions) -> Array:
+    """The name may be the user's by chance, so nothing in the column is refused here."""
+    if name not in table or options.early_design:
         return np.full(len(table), default, float)
-    shares = np.nan_to_num(numbers(table, name), nan=default)
-    is_wrong = (shares < 0) | (shares > 1 + 1e-9) | ((shares == 0) & (name == VARIANCE_SEEN))
-    if is_wrong.any():
-        raise BayesFHError(
-            f"A column called {name!r} is read as bf.direct's, which is a share from 0 to 1. It is "
-            f"not for {name_areas(labels, is_wrong)}. Correct or rename it."
-        )
-    return shares
+    values = pd.to_numeric(column(table, name), errors="coerce")
+    return values.to_numpy(float, na_value=default)
 
 
 def _note_mix_up(data: AreaData, notes: list[str]) -> None:

@@ -40,6 +40,8 @@ def checked_prediction(
         message = f"The census differs from the sample: {census.finding}. {census.advice}"
         table = doubted(table, census.name, table.quantities.keys(), message)
     table = _with_heap_check(_with_extremes_check(table, target), target)
+    if census.failed and data.weights is None:  # then the sample's own mean is no national figure
+        return table
     return with_national_check(table, is_weighted=data.weights is not None)
 
 

@@ -183,6 +183,11 @@ def test_a_benchmark_of_rates_never_fails_for_their_range(rates, method, target,
     assert was_stopped.any() == any("stop at its end" in note for note in adjusted.notes)
 
 
+def test_a_vague_positive_target_suits_a_ratio_even_without_known_limits():
+    estimates = with_known_errors([0.02, 0.05], [0.004, 0.01], sizes={0: 1, 1: 1})
+    assert estimates.benchmark(0.025, se=0.012).draws().to_numpy().min() > 0
+
+
 def test_the_logit_method_moves_every_areas_log_odds_alike(rates):
     before, after = (
         logit(item.draws().iloc[:, 1:4]) for item in (rates, rates.benchmark(0.1, method="logit"))

@@ -151,7 +151,10 @@ class Step:
         assert before.draws is not None
         is_undefined = np.isnan(before.draws)
         filled = np.where(is_undefined, before["estimate"], before.draws)
-        targets = self.targets.draws(self.limits)
+        low, high = self.limits
+        if self.method == "ratio" and not (self.targets.values <= 0).any():
+            low = max(low, 0)  # a ratio cannot change the sign
+        targets = self.targets.draws((low, high))
         draws, at_limit = self._moved(
             filled, targets, np.nan_to_num(self._highest("draws"), posinf=np.inf)
         )

@@ -26,8 +26,7 @@ class CovariateLimits:
 
     @classmethod
     def of(cls, data: UnitData, cuts: bool) -> "CovariateLimits":
-        columns = data.x_observed @ np.linalg.inv(data.design.to_basis)
-        ordered = np.sort(columns, axis=0)
+        ordered = np.sort(data.design.columns(data.table), axis=0)
         return cls(-_highest(-ordered[::-1]), _highest(ordered), cuts)
 
     def applied(self, columns: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesfh.data.area_tables.description import SAMPLING_FRACTION, VARIANCE_SEEN
 from bayesfh.data.areas import DirectColumns, is_usable
 from bayesfh.data.labels import name_areas
 from bayesfh.errors import BayesFHError, warn
@@ -15,7 +16,7 @@ from bayesfh.survey.variances.known import note_filled, on_a_limit, outcome_limi
 from bayesfh.survey.variances.pooling import Pooling
 
 _MOST_NOISE = 5.0
-_LEAST_UNSAMPLED = 1e-4  # so that an area that was wholly enumerated keeps a likelihood
+_LEAST_FACTOR = 1e-4  # so that an area that was wholly enumerated keeps a likelihood
 
 
 class _Pooled(NamedTuple):
@@ -84,6 +85,21 @@ def _noise_from_skew(squared_cv: Array, df: Array) -> float:
     return float(min(1 + 4 * phi + 7.5 * phi**2, _MOST_NOISE))
 
 
+def _of_design(given: DirectColumns, notes: list[str]) -> tuple[Array, Array]:
+    """The share of each variance that its estimate sees, and 1 less the sampling fraction."""
+    factors = {VARIANCE_SEEN: given.seen, SAMPLING_FRACTION: 1 - given.fraction}
+    for name, values in factors.items():
+        if (np.abs(values - 0.5) > 0.5 + 1e-9).any():
+            message = (
+                f"A column called {name!r} is read as bf.direct's, which is a share from 0 to 1. "
+                "This one is not, so it is not used. Correct or rename it."
+            )
+            notes.append(warn(message))
+            factors[name] = np.ones(len(values))
+    seen, unsampled = (np.maximum(values, _LEAST_FACTOR) for values in factors.values())
+    return seen, unsampled
+
+
 def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool = False) -> _Pooled:
     """Pool the variances over `scale`. One that comes with no sample size is taken as known."""
     options = given.options
@@ -92,8 +108,8 @@ def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool 
     df = np.where(np.isnan(given.df), n - 1, given.df)
     has_estimate = np.isfinite(given.direct)
     has_own = has_estimate & is_usable(given.direct, given.variance) & (scale > 0)
-    unsampled = np.maximum(1 - given.fraction, _LEAST_UNSAMPLED)
-    restored = given.variance / (given.seen * unsampled)
+    seen, unsampled = _of_design(given, notes)
+    restored = given.variance / (seen * unsampled)
     relative = restored / np.where(has_own, scale, np.nan)
 
     informs = has_own & np.isfinite(n) & (df > 0)
@@ -119,7 +135,7 @@ def _pool(given: DirectColumns, scale: Array, notes: list[str], is_skewed: bool 
         )
         notes.append(warn(message))
     # A rate of 0 or 1 has no variance of its own as a matter of course, and nor has a full count.
-    is_lacking = has_estimate & ~has_own & (n > 0) & (unsampled > _LEAST_UNSAMPLED)
+    is_lacking = has_estimate & ~has_own & (n > 0) & (unsampled > _LEAST_FACTOR)
     note_filled(given, is_lacking & ~on_a_limit(given, given.direct), notes)
 
     weights = weight[has_estimate & (n > 0)]

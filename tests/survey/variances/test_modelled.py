@@ -123,5 +123,6 @@ def test_an_areas_sampling_fraction_is_kept_and_so_is_saved(tmp_path):
     rows = bf.load(tmp_path / "fit.nc").predict().to_frame()
     assert rows.equals(fit.predict().to_frame())
     assert rows["estimate"][1] == pytest.approx(table["direct"][1], rel=1e-3)
-    with pytest.raises(bf.BayesFHError, match="'sampling_fraction' is read as"):
-        of_direct_table(table.assign(sampling_fraction=30))
+    with pytest.warns(bf.BayesFHWarning, match="'sampling_fraction' is read as"):
+        in_per_cent = of_direct_table(table.assign(sampling_fraction=30), transform="log")
+    assert_allclose(in_per_cent, without)
