@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import stdtr
 
 from bayesfh.data.labels import name_areas
@@ -97,7 +98,7 @@ def with_national_check(table: EstimateTable, is_weighted: bool) -> EstimateTabl
         quantity, direct = table.quantities[name], nation.direct(name)
         per_unit = shares / np.asarray(sizes) if quantity.is_total else shares
         model = np.array([quantity["estimate"] @ per_unit])
-        se = np.sqrt(direct["direct_se"] ** 2 + quantity.variance_of(per_unit))
+        se = np.sqrt(direct["direct_se"] ** 2 + quantity.variances_of(csr_array(per_unit[None])))
         df = np.nansum(quantity["direct_df"]) or totals.n.sum() - 1
         gaps = Gaps(model, direct["direct"], se, np.array([df]))
         if gaps.are_real(_NATIONAL_LEVEL)[0]:

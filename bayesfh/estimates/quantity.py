@@ -93,14 +93,14 @@ class Quantity:
         """Whether a region's value follows from its areas'."""
         return self.additive or self.is_total
 
-    def variance_of(self, weights: Array) -> float:
-        """Of the error in a weighted sum over the areas; 0 if there is no measure of it."""
-        variance = np.nan
+    def variances_of(self, weights: csr_array) -> Array:
+        """Of the errors in weighted sums over the areas, one for each row; 0 if there is no MSE."""
+        variances = np.zeros(weights.shape[0])
         if self.draws is not None:
-            variance = np.var(self.draws @ weights)
+            variances = np.var(weights @ self.draws.T, axis=1)
         elif self.covariance is not None:
-            (variance,) = self.covariance.variances_of(csr_array(weights[None]))
-        return float(np.nan_to_num(variance))
+            variances = self.covariance.variances_of(weights)
+        return np.nan_to_num(variances)
 
     @property
     def is_rate(self) -> bool:

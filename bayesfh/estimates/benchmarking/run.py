@@ -60,7 +60,7 @@ def benchmark(
         result = result.with_warnings(_check_range(result.quantities[name], steps[name], table))
     if figures is None:
         return with_direct_check(result.with_warnings(_note_far_target(*steps.values())))
-    return with_direct_check(_with_gaps(result, table, figures, targets))
+    return with_direct_check(_with_gaps(result, table, figures, targets, followers))
 
 
 def targets_for(
@@ -132,6 +132,7 @@ def _with_gaps(
     table: EstimateTable,
     figures: SurveyFigures,
     targets: dict[str, RegionTargets],
+    followers: list[str],
 ) -> EstimateTable:
     """A benchmark hides misfit. So the gaps that it closed are reported, and large ones doubted."""
     regions, notes = figures.regions, list(figures.notes)
@@ -139,8 +140,7 @@ def _with_gaps(
     for name, to in targets.items():
         quantity = table.quantities[name]
         suited = regions.suited_to(quantity)
-        variances = [quantity.variance_of(shares) for shares in suited.matrix().toarray()]
-        se = np.sqrt(to.errors**2 + variances)
+        se = np.sqrt(to.errors**2 + quantity.variances_of(suited.matrix()))
         # The targets' errors allow for their degrees of freedom already.
         gaps = Gaps(suited.average(quantity["estimate"]), to.values, se, np.full(len(se), np.inf))
 
@@ -159,8 +159,10 @@ def _with_gaps(
 
     facts = result.facts | {"Model over survey, before": "; ".join(reports) or "not known"}
     result = replace(result, facts=facts).with_warnings(notes)
-    if not np.any(list(marks.values())):
+    anywhere = np.any(list(marks.values()), axis=0)
+    if not anywhere.any():
         return result
+    marks |= dict.fromkeys(followers, anywhere)
     message = (
         f"Before benchmarking the model was far from the survey: {'; '.join(reports)}. A benchmark "
         "closes that gap, but cannot tell which areas it belongs to. Look for its cause."

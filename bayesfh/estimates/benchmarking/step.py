@@ -78,7 +78,7 @@ class Step:
         """For the "estimate" or the "draws"."""
         if self.ceiling is None:
             return self.limits[1]
-        return self.ceiling.draws if part == "draws" else self.ceiling["estimate"]
+        return _filled(self.ceiling) if part == "draws" else self.ceiling["estimate"]
 
     def _moved(self, values: Array, targets: Array, highest: Any) -> tuple[Array, Array]:
         """Values of shape (rows, areas), and which of them went to a limit or past it."""
@@ -87,6 +87,7 @@ class Step:
         targets = np.where(has_target, targets, current)
         low, highest = self.limits[0], np.broadcast_to(highest, values.shape)
 
+        # The closed forms, which hold wherever no value meets a limit.
         if self.method != "ratio":
             moved = values + self.gains * (targets - current)[:, codes]
         elif self.whole is not None or (current * targets > 0).all():
@@ -105,9 +106,8 @@ class Step:
         for region, areas in enumerate(rows_by_code(codes, len(self.regions.labels))):
             if len(rows := np.flatnonzero(must_solve[:, region])):
                 cells = np.ix_(rows, areas)
-                moved[cells] = self._solved(
-                    values[cells], highest[cells], areas, targets[rows, region]
-                )
+                wanted = targets[rows, region]
+                moved[cells] = self._solved(values[cells], highest[cells], areas, wanted)
         moved = np.clip(moved, low, highest)  # of areas without a share, or by rounding
         return moved, is_outside & (self.method != "logit")
 
@@ -124,7 +124,7 @@ class Step:
                 return top * expit(start[rows] + t)
             if self.method == "ratio":
                 return top * np.minimum(start[rows] * np.exp(t), 1)
-            return np.clip(values[rows] + gains * np.sinh(t), 0, top)
+            return np.clip(values[rows] + gains * np.sinh(t), 0, top)  # sinh reaches any size
 
         rows = np.arange(len(values))
         lowest_mean, highest_mean = (
@@ -146,26 +146,23 @@ class Step:
         return moved, at_limit
 
     def _of_draws(self, level: float) -> Quantity:
-        """An area's estimate stands in for its undefined draws, which stay undefined."""
+        """Undefined draws stay so."""
         before = self.before
         assert before.draws is not None
-        is_undefined = np.isnan(before.draws)
-        filled = np.where(is_undefined, before["estimate"], before.draws)
+        filled = _filled(before)
         low, high = self.limits
         if self.method == "ratio" and not (self.targets.values <= 0).any():
             low = max(low, 0)  # a ratio cannot change the sign
         targets = self.targets.draws((low, high))
-        draws, at_limit = self._moved(
-            filled, targets, np.nan_to_num(self._highest("draws"), posinf=np.inf)
-        )
-        # The draws' mean change is added to the exact mean, which keeps its small Monte Carlo
-        # error.
+        draws, at_limit = self._moved(filled, targets, self._highest("draws"))
+
+        # The draws' mean change is added to the exact mean, to keep its small Monte Carlo error.
         mean_change = draws.mean(axis=0) - filled.mean(axis=0)
         estimate = before["estimate"] + mean_change
         if self.whole is not None:
             estimate = np.clip(estimate, 0, self._highest("estimate"))
 
-        draws[is_undefined] = np.nan
+        draws[np.isnan(before.draws)] = np.nan
         columns = summarise(draws, level, before.batch)
         columns["estimate"], _ = self._moved_estimate(estimate)
         columns["out_of_range"] = at_limit.mean(axis=0)
@@ -189,6 +186,12 @@ class Step:
             moved = estimate + stretch * (before[end] - before["estimate"])
             columns[end] = np.clip(moved, *self.limits)
         return replace(before, columns=columns, covariance=covariance)
+
+
+def _filled(quantity: Quantity) -> Array:
+    """The draws, with an area's estimate standing in for any that are undefined."""
+    assert quantity.draws is not None
+    return np.where(np.isnan(quantity.draws), quantity["estimate"], quantity.draws)
 
 
 @dataclass(frozen=True)
