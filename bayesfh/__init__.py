@@ -26,10 +26,12 @@ __all__ = [
     "compare_transforms",
     "datasets",
     "direct",
+    "estimate",
     "load",
     "neighbours",
     "read",
     "report",
+    "screen",
     "select",
     "smooth_variances",
     "spatial_correlation",
@@ -49,11 +51,13 @@ _HOMES = {
     "compare": "estimates.comparison",
     "compare_transforms": "model_choice",
     "direct": "survey.direct",
+    "estimate": "analysis.estimate",
     "load": "results.loading",
     "neighbours": "data.spatial.neighbours",
     "read": "data.files.reading",
     "report": "reporting.report",
-    "select": "selection",
+    "screen": "analysis.screening.screen",
+    "select": "selection.select",
     "smooth_variances": "survey.variances.smoothing",
     "spatial_correlation": "analytic.area.autocorrelation",
     "validate": "validation",
@@ -61,6 +65,8 @@ _HOMES = {
 
 if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh import analytic, datasets, studies, transforms
+    from bayesfh.analysis.estimate import estimate
+    from bayesfh.analysis.screening.screen import screen
     from bayesfh.analytic.area.autocorrelation import spatial_correlation
     from bayesfh.data.files.reading import read
     from bayesfh.data.spatial.neighbours import neighbours
@@ -73,7 +79,7 @@ if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh.population.census.census import Census
     from bayesfh.reporting.report import report
     from bayesfh.results.loading import load
-    from bayesfh.selection import select
+    from bayesfh.selection.select import select
     from bayesfh.survey.direct import direct
     from bayesfh.survey.survey import Survey
     from bayesfh.survey.variances.smoothing import smooth_variances

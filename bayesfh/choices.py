@@ -79,10 +79,11 @@ type UnitMSE = Literal["auto", "analytic", "parametric", "wild", "bootstrap"]
 type DirectVariance = Literal["auto", "linearisation", "bootstrap"]
 
 type SelectionCriterion = Literal[
-    "aic", "bic", "kic", "aicc", "aicb1", "aicb2", "kicc", "kicb1", "kicb2"
+    "aic", "bic", "kic", "aicc", "aicb1", "aicb2", "kicc", "kicb1", "kicb2", "lasso"
 ]
 type Direction = Literal["backward", "forward", "both"]
 
+type BenchmarkLevel = Literal["nation", "regions"]
 type BenchmarkMethod = Literal["difference", "logit", "ratio", "variance"]
 type Worst = Literal["highest", "lowest"]
 type EstimatePlot = Literal["intervals", "shrinkage", "cv", "trend", "change"]

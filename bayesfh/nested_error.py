@@ -1,12 +1,13 @@
 """The unit-level model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from bayesfh.choices import FamilyName, LamMethod, Missing, Spatial, Tails, UnitMethod, Zeros
 from bayesfh.data.files.composite import LabelColumns, joint_name
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.spatial.neighbours import Neighbours
-from bayesfh.data.table import Table
+from bayesfh.data.table import Table, distinct_names
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.posterior_checks import posterior_point
 from bayesfh.engines.sample import PosteriorSample
@@ -68,6 +69,14 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
     zeros : {"hurdle"}, optional
         Model whether an outcome is exactly 0 apart from its size. For a 0/1 outcome, use
         `transform="logit"` instead.
+    covariates : list of str
+        Columns whose coefficients are shrunk, so that you need not choose among them. They may be
+        many, collinear or incomplete. Text is categorical. The formula's own terms are not shrunk,
+        and it may be just "y ~ 1".
+    smooth : bool
+        Whether each number among those has a smooth curve, and not only a straight line.
+    regions : str or list of str, optional
+        The census's column of provinces or other groups of areas, which get effects of their own.
 
     Examples
     --------
@@ -105,6 +114,9 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         zeros: Zeros | None = None,
         neighbours: Neighbours | None = None,
         spatial: Spatial | None = "bym2",
+        covariates: str | Sequence[str] = (),
+        smooth: bool = True,
+        regions: LabelColumns | None = None,
     ) -> None:
         table, survey = table_and_design(data, weights=weights)
         options = UnitOptions(
@@ -124,6 +136,9 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
             neighbours=neighbours,
             spatial=spatial,
             adaptive=adaptive_parts(adaptive),
+            covariates=distinct_names([covariates] if isinstance(covariates, str) else covariates),
+            smooth=bool(smooth),
+            regions=joint_name(regions) if regions else None,
         )
         self._census = None
         if census is not None:

@@ -198,13 +198,13 @@ def with_data[M: SmallAreaModel](model: M, table: Table, **changes: Any) -> M:
     return model._again(table, options)  # noqa: SLF001
 
 
-def with_formula[M: SmallAreaModel](model: M, formula: str) -> M:
+def with_formula[M: SmallAreaModel](model: M, formula: str, **changes: Any) -> M:
     """The same model with other covariates, whose variances go with them.
 
     Rows come back if they were dropped for a covariate that is now gone.
     """
     data = specification_of(model).data
-    options = replace(data.options, formula=formula)
+    options = replace(data.options, formula=formula, **changes)
     if isinstance(options, AreaOptions):
         names = set(parse(formula, data.table.columns).columns)
         kept = [triple for triple in options.covariate_variances if set(triple[:2]) <= names]

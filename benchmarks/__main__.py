@@ -167,6 +167,34 @@ def spatial(_):
         scaling(f"{kind.upper()} posterior for 10,000 areas", small, large, most=30)
 
 
+def whole_job(_):
+    found, before = ours("whole_job"), released("whole_job", version="0.2")
+    detail = f"{found['seconds']:.3g} s CPU against {before['seconds']:.3g} s for 0.2's fit alone"
+    ratio = found["seconds"] / before["seconds"]
+    row("`bf.estimate` for Pakistan, 35 covariates", detail, ratio, "≤", 0.5)
+    row(
+        "The same: effective sample size",
+        "the least of any area's mean",
+        found["ess"],
+        "≥",
+        400,
+        "",
+    )
+
+
+def stepwise(_):
+    found, before = ours("stepwise"), released("stepwise", version="0.2")
+    assert found["formula"] == before["formula"]
+    detail = f"{found['seconds']:.3g} s CPU against {before['seconds']:.3g} s in version 0.2"
+    row("Stepwise selection among 26 terms", detail, before["seconds"] / found["seconds"], "≥", 10)
+
+
+def cells(_):
+    few, many = (ours("cells", people)["seconds"] for people in (10, 667))
+    detail = f"{many:.3g} s CPU against {few:.3g} s with ten people in each"
+    row("A 0/1 outcome over 15,000 cells of 10 million people", detail, many / few, "≤", 1.5)
+
+
 def command_line(_):
     command = Path(sys.executable).with_name("bayesfh")
     fit = ["fh", files("bayesfh.datasets") / "milk.csv", "--formula", "y ~ C(region)"]
@@ -186,6 +214,7 @@ BENCHMARKS = {
     for job in (
         *(fay_herriot, spatial_reml, ebp, large_sample, nuts, first_fit),
         *(census, adaptive_census, parquet, many_areas, default_grid, spatial, command_line),
+        *(whole_job, stepwise, cells),
     )
 }
 
@@ -197,7 +226,7 @@ if unknown := set(options.names) - set(BENCHMARKS):
     parser.error(f"unknown benchmark: {', '.join(unknown)}")
 print("| Job | Measured | Result | Target | |\n|---|---|---|---|---|")
 for name in options.names or BENCHMARKS:
-    if name in ("ebp", "nuts") and not inputs.REFERENCE.exists():
-        print(f"| {name} | needs emdi's eusilcA in ../shared/reference/data | | | not measured |")
+    if name in ("ebp", "nuts", "whole_job", "stepwise") and not inputs.REFERENCE.exists():
+        print(f"| {name} | needs the data in ../shared | | | not measured |")
     else:
         BENCHMARKS[name](options.peer_python)

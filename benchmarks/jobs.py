@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 import bayesfh as bf
 from benchmarks import dense, inputs
 from benchmarks.timing import best_cpu, best_wall, once, peak_gigabytes
+from benchmarks.whole_jobs import cells, stepwise, whole_job  # noqa: F401
 
 EUSILC = {
     "formula": "eqIncome ~ " + " + ".join(inputs.EUSILC_COVARIATES),

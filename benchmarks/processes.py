@@ -1,4 +1,4 @@
-"""Running a job in a process of its own: with this code, the first release's, or the peer's."""
+"""Running a job in a process of its own: with this code, a release's, or the peer's."""
 
 import io
 import json
@@ -11,7 +11,8 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE, VERSION = "a3a4c47", "0.1"
+VERSION = "0.1"
+RELEASES = {"0.1": "a3a4c47", "0.2": "dad564c"}
 
 
 def run(*command, **options):
@@ -27,18 +28,18 @@ def ours(*job):
 
 
 @cache
-def _release_folder():
+def _release_folder(version):
     folder = tempfile.TemporaryDirectory()
     with tarfile.open(
-        fileobj=io.BytesIO(run("git", "archive", RELEASE, "bayesfh", text=False))
+        fileobj=io.BytesIO(run("git", "archive", RELEASES[version], "bayesfh", text=False))
     ) as tar:
         tar.extractall(folder.name, filter="data")
     return folder
 
 
-def released(*job):
+def released(*job, version=VERSION):
     """The same job on the release's code, which the working folder puts first on the path."""
-    options = {"cwd": _release_folder().name, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
+    options = {"cwd": _release_folder(version).name, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
     return json.loads(run(sys.executable, "-m", "benchmarks.jobs", *job, **options))
 
 

@@ -9,9 +9,10 @@ import click
 
 from bayesfh._version import __version__
 from bayesfh.cli.change import change
+from bayesfh.cli.demo import demo
 from bayesfh.cli.direct import direct
 from bayesfh.cli.flags import in_flags
-from bayesfh.cli.models import demo, fh, ner
+from bayesfh.cli.models import fh, ner
 from bayesfh.cli.study import study
 from bayesfh.errors import BayesFHError, BayesFHWarning
 

@@ -13,7 +13,6 @@ _PHRASES = {
     "mse=None": "--mse none",
     "spatial=None": "--spatial none",
     "cv_percent=": "--cv-percent or --cv-fraction",
-    "For fractional values, use weights=": "For fractional values, use --population-weights",
     "counts= or weights=": "--counts or --population-weights",
     "predict(census, by=...)": "--by",
     "with fit()": "with --engine nuts",

@@ -1,7 +1,5 @@
 """The commands that fit a model."""
 
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import click
@@ -9,7 +7,6 @@ import click
 import bayesfh as bf
 from bayesfh.choices import (
     Correction,
-    Engine,
     Extremes,
     LamMethod,
     SamplingName,
@@ -19,7 +16,6 @@ from bayesfh.choices import (
 )
 from bayesfh.cli import options
 from bayesfh.cli.inputs import check_needs, given, missing, names, read_table, structure, survey_of
-from bayesfh.cli.publishing import write_folder
 from bayesfh.cli.running import prediction_arguments, run
 from bayesfh.cli.sections import SectionedCommand, heading
 
@@ -125,6 +121,10 @@ def fh(file: str, **values: Any) -> None:
     help="The adaptive model, best with --engine fast; or some of context,errors,spread,slopes.",
 )
 @click.option("--subarea", metavar="COL", help="Clusters or villages, which get effects too.")
+@click.option("--covariates", metavar="COLS", help="Comma-separated; their effects are shrunk.")
+@click.option("--smooth/--no-smooth", default=None, help="Curves for those that are numbers.")
+@click.option("--regions", metavar="COL", help="The census's regions, which get effects too.")
+@click.option("--drift", is_flag=True, default=None, help="Allow for the census being old.")
 @click.option("--zeros", type=options.choice(Zeros), help="Model outcomes of exactly 0 apart.")
 @options.effects
 @options.selection
@@ -160,7 +160,10 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
     is_read_in_parts &= not values["missing_marks"]  # which only a whole read applies
     source = population or means or ""
     table = source if is_read_in_parts else read_table(source, values, is_population=True)
-    arguments = given(values, *_MODEL, "unit", "subarea", "zeros") | structure(values)
+    arguments = given(values, *_MODEL, "unit", "subarea", "zeros", "smooth", "regions")
+    arguments |= structure(values)
+    if values["covariates"]:
+        arguments["covariates"] = names(values["covariates"])
     if values["adaptive"]:
         arguments["adaptive"] = values["adaptive"] == "all" or names(values["adaptive"])
     if population:
@@ -181,6 +184,7 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
         "sizes",
         "keep_observed",
         "extremes",
+        "drift",
         "workers",
     )
     predict |= {
@@ -193,34 +197,3 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
     is_chosen = values["weighted"] or values["unweighted"]
     weighted = {"weighted": values["weighted"]} if is_chosen else {}
     run(model, values, predict, survey=data, **weighted)
-
-
-@click.command()
-@options.engine("nuts")
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="Of the draws.")
-@click.option(
-    "--out",
-    type=options.FOLDER,
-    default="bayesfh-demo",
-    show_default=True,
-    metavar="DIR",
-    help="Write the report and its files here.",
-)
-def demo(engine: Engine, seed: int, out: Path) -> None:
-    """Fit the milk data with a random λ, and write a report."""
-    click.echo(
-        "Weekly spending on fresh milk in 43 US areas: a Box-Cox Fay-Herriot model with random λ.",
-        err=True,
-    )
-    milk = bf.datasets.load("milk")
-    model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", n="n", transform="box-cox")
-    posterior = model.fit(engine=engine, seed=seed)
-    estimates = posterior.predict()
-    click.echo(f"{posterior}\n\n{replace(estimates.summary(), most_rows=len(estimates.areas))}\n")
-    words = {
-        "title": "Weekly household spending on fresh milk",
-        "outcome_name": "weekly household spending on fresh milk",
-        "where": "United States",
-        "source": "US Consumer Expenditure Survey",
-    }
-    write_folder(posterior, estimates, {"out": out, **words})

@@ -210,7 +210,7 @@ selection = _together(
     click.option(
         "--select",
         type=choice(SelectionCriterion),
-        help="First choose among the formula's terms, stepwise.",
+        help="First choose among the formula's terms: stepwise by this criterion, or by the lasso.",
     ),
     click.option(
         "--direction", type=choice(Direction), help="Of those steps.  [default: backward]"

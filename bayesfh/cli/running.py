@@ -14,7 +14,7 @@ from bayesfh.errors import BayesFHError
 
 _FOR_EB = ("method", "robust", "k", "bias_correction", "lam_method")
 _FOR_EB_ESTIMATES = ("mse", "replicates", "back", "correction", "estimator", "shrink")
-_FOR_POSTERIOR = ("priors", "tune", "chains", "target_accept")
+_FOR_POSTERIOR = ("priors", "tune", "chains", "target_accept", "drift")
 _FOR_THE_REPORT = ("title", "outcome_name", "outcome_unit", "when", "where", "source")
 
 

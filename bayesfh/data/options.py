@@ -66,6 +66,7 @@ class Options:
         named = [getattr(self, role, None) for role in COLUMN_ROLES]
         named += [name for *_, name in getattr(self, "covariate_variances", ())]
         named += getattr(self, "interval", None) or ()
+        named += getattr(self, "covariates", ())
         return [*filter(None, named), *names_in(str(self.formula))]
 
     @property
@@ -124,7 +125,15 @@ class UnitOptions(Options):
     subarea: str | None = None
     zeros: Zeros | None = None
     adaptive: Sequence[AdaptivePart] = ()
+    covariates: Sequence[str] = ()
+    smooth: bool = True
+    regions: str | None = None
     point_mass: float | None = None
+
+    @property
+    def reads_census(self) -> bool:
+        """Whether the model itself needs the census, and not only its predictions."""
+        return "context" in self.adaptive or self.regions is not None
 
     @property
     def hurdle(self) -> float | None:

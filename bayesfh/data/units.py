@@ -8,6 +8,8 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 import pandas as pd
 
+from bayesfh.data.covariates.design import CovariateDesign
+from bayesfh.data.covariates.remarks import remarks_on
 from bayesfh.data.formula import design_matrix as designs
 from bayesfh.data.formula.parsing import parse
 from bayesfh.data.groups import Groups, SplitDesign
@@ -48,6 +50,7 @@ class UnitData(ModelData):
     survey, people : the sorted units' design; and their numbers of people, if it has a size.
     design_rows : `table` with the rows of weight 0, if those count in the design.
     unit_keys, subarea_keys : for each unit, the keys of its id and its sub-area, if there are any.
+    covariates, shrunk : the design of any shrunk covariates; and its columns, as (units, columns).
     is_continuous : whether the likelihood takes the outcome to be, apart from any hurdle.
     outcome_faults : where the outcome is not.
     """
@@ -59,6 +62,8 @@ class UnitData(ModelData):
     design_rows: pd.DataFrame
     unit_keys: Array | None
     subarea_keys: Array | None
+    covariates: CovariateDesign | None
+    shrunk: Array
     is_continuous: bool = True
     outcome_faults: tuple[OutcomeFault, ...] = ()
 
@@ -81,6 +86,11 @@ class UnitData(ModelData):
     @property
     def all_rows(self) -> pd.DataFrame:
         return self.design_rows
+
+    @cached_property
+    def all_columns(self) -> Array:
+        """The formula's design, and then the shrunk covariates' columns."""
+        return np.hstack([self.x_observed, self.shrunk]) if self.shrunk.size else self.x_observed
 
     @cached_property
     def subareas(self) -> Subareas | None:
@@ -113,6 +123,7 @@ class UnitData(ModelData):
             y=self.y[kept],
             slope_points=self.slope_points[kept],
             x_observed=self.x_observed[kept],
+            shrunk=self.shrunk[kept],
             rows=self.rows[kept],
             survey=self.survey.take(kept),
             people=None if self.people is None else self.people[kept],
@@ -136,6 +147,10 @@ class UnitData(ModelData):
             "Formula": self.options.formula,
             "Sample": f"{len(self.y):,} units in {len(sizes):,} areas, {each}",
         }
+        if self.covariates is not None:
+            facts["Shrunk covariates"] = ", ".join(self.covariates.names)
+        if self.options.regions:
+            facts["Regions"] = f"an effect for each value of {self.options.regions!r}"
         if self.options.survey.has_structure:
             facts["Design"] = self.survey.describe()
         return facts | {"Transformation": self.link.describe()}
@@ -187,19 +202,29 @@ def prepare_units[L: OutcomeReader](
         message = f"Left out {left_out} whose weight in column {options.survey.weights!r} is 0."
         notes.append(warn(message))
     if not options.early_rules:
-        note_sentinels(table, [*of_model[1:], options.survey.size], notes)
+        note_sentinels(table, [*of_model[1:], options.survey.size, *options.covariates], notes)
 
     codes, labels, keys = factorise(column(table, options.area))
     note_near_duplicates(options.area, labels, keys, notes)
     options = with_graph(options, keys, notes, is_open=True)
     y = numbers(table, formula.outcome)
     check_varies(y, formula.outcome)
-    rows, subarea_keys = _sorted_rows(table, options, formula.columns, y, codes)
+    rows, subarea_keys = _sorted_rows(
+        table, options, [*formula.columns, *options.covariates], y, codes
+    )
 
     design, x = designs.learn(formula, table, rows, "units", notes)
     observed, x = y[rows], x[rows]
     groups = Groups(np.bincount(codes))
     _check_areas(groups, x, options.area)
+    covariates, shrunk = None, np.empty((len(x), 0))
+    if options.covariates:
+        _check_roles(options, formula.outcome)
+        in_order = table.iloc[rows]
+        covariates = CovariateDesign.of(in_order, options.covariates, options.smooth, notes)
+        values = covariates.read(in_order).values
+        shrunk = np.ascontiguousarray(covariates.columns(values).T)
+        notes += remarks_on(covariates, values, x, observed)
 
     def where(mask: Array) -> str:
         return f"column {formula.outcome!r} has {name_rows(table, mask[np.argsort(rows)])}"
@@ -231,7 +256,7 @@ def prepare_units[L: OutcomeReader](
         table=table,
         rows_as_given=rows_as_given,
         design_rows=whole if options.survey.has_structure else table,
-        used_columns=distinct_names(named),
+        used_columns=distinct_names([*named, *options.covariates]),
         labels=labels,
         keys=keys,
         sample=np.arange(len(labels)),
@@ -248,6 +273,8 @@ def prepare_units[L: OutcomeReader](
         people=None if people is None else people[rows],
         unit_keys=_unit_keys(table, options.unit)[rows] if options.unit else None,
         subarea_keys=None if subarea_keys is None else subarea_keys[rows],
+        covariates=covariates,
+        shrunk=shrunk,
         is_continuous=not likelihood.is_discrete,
         outcome_faults=tuple(faults),
     )
@@ -286,6 +313,13 @@ def _sorted_rows(
         return np.lexsort((*order_by, areas)), None
     in_subarea, subarea_keys = subarea_codes(column(table, options.subarea))
     return np.lexsort((*order_by, in_subarea, areas)), subarea_keys[in_subarea]
+
+
+def _check_roles(options: UnitOptions, outcome: str) -> None:
+    roles = {"outcome": outcome, "area": options.area, "unit": options.unit}
+    for role, name in (roles | {"sub-area": options.subarea}).items():
+        if name and clean_name(name) in options.covariates:
+            raise BayesFHError(f"Column {name!r} is the {role}. Leave it out of covariates=.")
 
 
 def _check_areas(groups: Groups, x: Array, name: str) -> None:

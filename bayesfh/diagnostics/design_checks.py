@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtr, stdtr
 
 from bayesfh.data.areas import AreaData
 from bayesfh.data.labels import name_areas
+from bayesfh.data.pilot import pilot_fit, with_pilot_index
 from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
@@ -42,15 +44,15 @@ def against_census(data: UnitData, x_means: Mapping[str, Array], people: Array |
     """
     codes = data.groups.codes
     in_census = np.array([key in x_means for key in data.keys])
-    to_columns = np.linalg.inv(data.design.to_basis)
-    columns = data.x_observed @ to_columns
+    to_columns, names = _to_checked_columns(data)
+    columns = data.all_columns @ to_columns
     spread = columns.std(axis=0)
     varying = spread > 1e-9 * np.abs(columns).max(axis=0)
     if not (in_census.any() and varying.any()):
         return Check(_AGAINST_CENSUS, None, "needs covariates, and estimates for a population")
 
     # An area that the census lacks gets any row here, and then no weight.
-    census_rows = np.array([x_means.get(key, data.x_observed[0]) for key in data.keys])
+    census_rows = np.array([x_means.get(key, data.all_columns[0]) for key in data.keys])
     gaps = (columns - census_rows[codes] @ to_columns)[:, varying] / spread[varying]
     design = _with_subareas_as_clusters(data).for_people(people).take(in_census[codes])
     gaps = gaps[in_census[codes]]
@@ -63,15 +65,23 @@ def against_census(data: UnitData, x_means: Mapping[str, Array], people: Array |
     marked = (p < ALPHA / len(p)) & (np.abs(mean_gap) > 0.1)
     finding = f"the largest gap in means is {np.abs(mean_gap).max():.2f} standard deviations"
     if marked.any():
-        names = np.array(data.design.names)[varying][marked]
-        finding += f"; beyond chance for {listing(names.tolist())}"
+        finding += f"; beyond chance for {listing(names[varying][marked].tolist())}"
     advice = (
         "Check that these covariates have the same definition, units and date in the sample and "
-        "the census."
+        "the census. If the census is just old, predict with drift=True."
     )
     if data.weights is None:
         advice += " If the sample was drawn unevenly, give its weights."
     return Check(_AGAINST_CENSUS, bool(marked.any()), finding, advice)
+
+
+def _to_checked_columns(data: UnitData) -> tuple[Array, Array]:
+    """From all columns to the formula's own, and to one prediction from the shrunk ones; names."""
+    matrix, names = np.linalg.inv(data.design.to_basis), data.design.names
+    if data.covariates is None:
+        return matrix, np.array(names)
+    of_shrunk = pilot_fit(data).slopes[len(matrix) :, None]
+    return block_diag(matrix, of_shrunk), np.array([*names, "the shrunk covariates together"])
 
 
 def _with_subareas_as_clusters(data: UnitData) -> SurveyDesign:
@@ -91,7 +101,7 @@ def informative_weights(data: UnitData, residuals: Residuals, weighted: bool) ->
     if data.trimmed_weights is None or np.ptp(data.trimmed_weights) == 0:
         return Check(WEIGHTS, None, "no unequal weights were given")
     groups, log_weights = data.smallest_groups, np.log(data.trimmed_weights)
-    x = residuals.whiten(data.x_observed.T).T
+    x = residuals.whiten(with_pilot_index(data).T).T
 
     def p_value(added: Array) -> list[float]:
         new = added - x @ np.linalg.lstsq(x, added)[0]

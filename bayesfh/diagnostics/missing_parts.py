@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtri
 
+from bayesfh.data.pilot import pilot_fit, with_pilot_index
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.checks import normality
 from bayesfh.diagnostics.clustering import CLUSTERING, clustering
@@ -110,9 +111,9 @@ def unequal_spread(data: UnitData, errors: Array) -> Check:
     sizes -= sizes.mean()
     by_area = data.groups.means(sizes)[data.groups.codes]
     tests = [_explained(sizes, by_area, len(data.keys) - 1)]
-    x = data.x_observed
+    x = with_pilot_index(data)
     if df := x.shape[1] - data.design.has_constant:
-        tests.append(_explained(sizes, x @ (sizes @ x) / count, df))
+        tests.append(_explained(sizes, x @ np.linalg.lstsq(x, sizes)[0], df))
     failed = any(p < ALPHA / len(tests) and share > _LEAST_SHARE for p, share in tests)
     p, share = min(tests)
     finding = (
@@ -141,6 +142,9 @@ def varying_slopes(data: UnitData, residuals: Residuals) -> Check:
     """
     groups, fitted = data.groups, residuals.fitted
     assert fitted is not None
+    if data.covariates is not None:  # whose part of θ the residuals no longer hold
+        pilot = pilot_fit(data)
+        fitted = pilot.predictions(data) / pilot.residual_sd
     index = fitted - groups.means(fitted)[groups.codes]
     errors = residuals.errors / residuals.errors.std()
     weights = groups.sizes * groups.means(index**2)

@@ -1,6 +1,7 @@
 """What every unit-level prediction is checked for. Each finding reaches the flags."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def checked_prediction(
         spoilt = [item.name for item in target.indicators if _feels(item, fault.spoils)]
         table = marked(table, fault.name, spoilt)
     census = against_census(data, table.origin.x_means, target.people)
-    if census.failed:
+    if census.failed and not target.request.drift:
         message = f"The census differs from the sample: {census.finding}. {census.advice}"
         table = doubted(table, census.name, table.quantities.keys(), message)
     table = _with_heap_check(_with_extremes_check(table, target), target)
@@ -64,13 +65,8 @@ def _with_extremes_check(table: EstimateTable, target: Target) -> EstimateTable:
     if not isinstance(census, ScannedCensus) or not any(area.outside for area in seen.values()):
         return table
     columns = np.any([area.outside_columns for area in seen.values()], axis=0)
-    names = listing(np.array(target.data.design.names)[columns].tolist())
     units = counted(sum(area.outside for area in seen.values()), "census unit")
-    message = f"In {units}, {names} lies beyond the sample's range by over half of that range. "
-    if target.cuts_extremes:
-        message += 'They are cut back to that range; extremes="keep" would extrapolate.'
-    else:
-        message += 'The model is extrapolated to them. Check them, or pass extremes="cut".'
+    message = f"In {units}, {_outside_in_words(columns, target)}"
 
     def by_domain(by_area: dict[str, int]) -> Array:
         pairs = census.cells[["area", "domain"]].drop_duplicates()
@@ -79,7 +75,8 @@ def _with_extremes_check(table: EstimateTable, target: Target) -> EstimateTable:
     outside = by_domain({key: area.outside for key, area in seen.items()})
     are_many = outside > _MOST_OUTSIDE * by_domain({key: area.size for key, area in seen.items()})
     link = target.data.link
-    can_explode = not (target.cuts_extremes or link.is_linear or link.family.is_bounded)
+    extrapolates = columns[: target.data.design.size].any() and not target.cuts_extremes
+    can_explode = extrapolates and not (link.is_linear or link.family.is_bounded)
     marks = {
         item.name: outside > 0 if can_explode and item.follows_tail else are_many
         for item in target.indicators
@@ -87,6 +84,28 @@ def _with_extremes_check(table: EstimateTable, target: Target) -> EstimateTable:
     if not np.any(list(marks.values())):
         return table.with_warnings([message])
     return doubted(table, "covariates beyond the sample", marks, message)
+
+
+def _outside_in_words(is_outside: Array, target: Target) -> str:
+    """`is_outside` is for the formula's columns, and then for the shrunk covariates."""
+    data = target.data
+    of_formula = list(compress(data.design.names, is_outside))
+    shrunk = list(compress(data.options.covariates, is_outside[data.design.size :]))
+    sentences = []
+    if of_formula:
+        treatment = 'The model is extrapolated to them. Check them, or pass extremes="cut".'
+        if target.cuts_extremes:
+            treatment = 'They are cut back to that range; extremes="keep" would extrapolate.'
+        sentences.append(
+            f"{listing(of_formula)} lies beyond the sample's range by over half of that range. "
+            + treatment
+        )
+    if shrunk:
+        sentences.append(
+            f"{listing(shrunk)} has a value unlike any in the sample. A number that far out is cut "
+            "back to the sample's range. A new category or a gap counts as the sample's average."
+        )
+    return " ".join(sentences)
 
 
 def _with_heap_check(table: EstimateTable, target: Target) -> EstimateTable:

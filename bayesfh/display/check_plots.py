@@ -6,7 +6,18 @@ from scipy.special import ndtri
 
 from bayesfh.display.naming import largest, name_points
 from bayesfh.display.rounding import number
-from bayesfh.display.style import BLUE, VERMILION, Axes, axes, diagonal, dots, label, look
+from bayesfh.display.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    Axes,
+    axes,
+    diagonal,
+    dots,
+    label,
+    look,
+    tick_labels,
+)
 
 _MOST_OUTLIERS = 6
 _SHARES = np.array([0.0001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.9999])
@@ -80,3 +91,29 @@ def _show_faults(ax: Axes, failed: pd.DataFrame) -> None:
     ]
     text = "\n".join(["The check fails:", *lines])
     ax.text(0.02, 0.98, text, transform=ax.transAxes, va="top", color=VERMILION, fontsize=8)
+
+
+def covariate_gaps(table: pd.DataFrame, limit: float, ax: Axes | None = None) -> Axes:
+    """Each covariate's gap between the survey and the census, with the widest at the top.
+
+    A gap beyond ±1 is drawn at the edge, as an arrowhead.
+    """
+    table = table.sort_values("gap", key=abs, ascending=False, ignore_index=True)
+    ax = axes(ax, (6.8, max(2.6, 1.3 + 0.2 * len(table))))
+    ax.axvspan(-limit, limit, color=GREY, alpha=0.12, linewidth=0)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    for is_usable, name, colour, marker in (
+        (True, "usable", BLUE, "o"),
+        (False, "left out", VERMILION, "s"),
+    ):
+        part = table[table["usable"] == is_usable]
+        near, far = part[part["gap"].abs() <= 1], part[part["gap"].abs() > 1]
+        if len(part):
+            style = {"color": colour, "fmt": marker, "markersize": 4, "label": name}
+            ax.errorbar(near["gap"], near.index, xerr=1.96 * near["se"], **style)
+        for row, gap in far["gap"].items():
+            ax.plot(np.sign(gap), row, color=colour, marker=">" if gap > 0 else "<")
+    names = table["covariate"] + ": " + table["statistic"].str.removeprefix("share of ")
+    ax.set_yticks(table.index, tick_labels(names), fontsize=8)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    return label(ax, "survey less census, in standard deviations", "")

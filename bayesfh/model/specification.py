@@ -26,6 +26,7 @@ from bayesfh.survey.laws.base import SamplingLaw
 from bayesfh.transforms.advice import at_bound
 from bayesfh.transforms.base import Bounds
 
+_OF_TERMS = ("adaptive", "covariates", "regions")
 _RESERVED = ("beta", "theta", "mean", "likelihood", "area", "coefficient", "chain", "draw")
 
 
@@ -120,7 +121,8 @@ class Specification[D: ModelData]:
             return self.likelihood.name
         if not self.terms:
             return "weighted=True"
-        return "adaptive=" if getattr(self.data.options, "adaptive", None) else "subarea="
+        given = (name for name in _OF_TERMS if getattr(self.data.options, name, None))
+        return f"{next(given, 'subarea')}="
 
     @cached_property
     def inputs(self) -> dict[str, Array]:

@@ -39,25 +39,30 @@ def specify_units(
     if likelihood.is_discrete:
         data = replace(data, options=_without_errors(data.options, likelihood.name))
     context = None
-    if "context" in options.adaptive:
+    if options.reads_census:
         notes = list(data.notes)
         context = context_for(data, notes)
         if context is None:
-            others = [name for name in data.options.adaptive if name != "context"]
-            way_out = f", or use adaptive={others}" if others else ""
-            raise BayesFHError(
-                f"The adaptive model takes each area's context from the census. Pass census="
-                f"{way_out}."
-            )
+            raise BayesFHError(_needing_a_census(data.options))
         data = replace(data, notes=tuple(notes))
     all_effects = EffectSum.for_data(effects, data)
     return Specification(data, all_effects, likelihood, TermSum.of(data, context))
 
 
+def _needing_a_census(options: UnitOptions) -> str:
+    if options.regions:
+        return "The model takes each area's region from the census. Pass census=."
+    others = [name for name in options.adaptive if name != "context"]
+    way_out = f", or use adaptive={others}" if others else ""
+    return f"The adaptive model takes each area's context from the census. Pass census={way_out}."
+
+
 def plain_counterpart(spec: Specification[UnitData]) -> Specification[UnitData]:
     """The papers' model of the same sample, with one level of normal effects."""
-    options = replace(spec.data.options, subarea=None, adaptive=())
-    return replace(spec.simplified(), data=replace(spec.data, options=options, subarea_keys=None))
+    data = spec.data
+    options = replace(data.options, subarea=None, adaptive=(), covariates=(), regions=None)
+    data = replace(data, subarea_keys=None, covariates=None, shrunk=data.shrunk[:, :0])
+    return replace(spec.simplified(), data=replace(data, options=options))
 
 
 def _without_errors(options: UnitOptions, outcome: str) -> UnitOptions:

@@ -42,16 +42,21 @@ from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.workers import Workers
 
+_OF_MEANS = ("mean", "total")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """The arguments that the posterior's and the frequentist `predict` share.
 
     `inherits` says that the census was a plain table, which takes the roles of the model's.
+    `draws_cells` says that the likelihood can draw the mean of a row's many units at once.
     """
 
     census: CensusRows | None = None
     inherits: bool = False
+    draws_cells: bool = False
+    drift: bool = False
     means: Table | None = None
     sizes: str | None = None
     indicators: Indicators = "mean"
@@ -69,13 +74,14 @@ class Request:
 
 @dataclass
 class Target:
-    """A checked request. `notes` and `areas_seen` fill up as the population is gone through."""
+    """A checked request. Its last three fields fill up as the population is gone through."""
 
     data: UnitData
     request: Request
     population: ScannedCensus | CovariateMeans
     indicators: list[Indicator]
     notes: list[str]
+    facts: dict[str, str] = field(default_factory=dict)
     areas_seen: dict[str, AreaSeen] = field(default_factory=dict)
 
     @classmethod
@@ -211,10 +217,10 @@ class Target:
 
     @property
     def x_means(self) -> dict[str, Array]:
-        """Each area's mean design row, by key."""
+        """Each area's means of `UnitData.all_columns`, by key."""
         if isinstance(self.population, CovariateMeans):
             return dict(zip(self.population.keys, self.population.x, strict=True))
-        return {key: area.x_mean for key, area in self.areas_seen.items()}
+        return {key: area.column_means for key, area in self.areas_seen.items()}
 
     def unmatched_notes(self) -> list[str]:
         """Warnings of sampled units and sub-areas that the pass through the census did not find."""
@@ -270,34 +276,46 @@ def _census(
         unit=data.options.unit if request.keep_observed else None,
         by=request.by or None,
         subarea=data.options.subarea,
+        shrunk=data.options.covariates,
     )
     sample = SampleColumns.of(data)
     expected = [*columns.needed, *filter(None, [rows.counts, rows.size, rows.weights])]
     source = open_source(rows.table, columns.labels, expected, sample)
     rows = completed(rows, source.names, data, request.inherits, notes)
-    columns = replace(columns, counts=rows.counts, size=rows.size, weights=rows.weights)
-
-    if callable(request.threshold):
-        indicators = [*indicators, from_function("threshold", request.threshold)]
-    unweighted = [item.name for item in indicators if not item.takes_weights]
-    if columns.is_weighted and unweighted:
-        raise BayesFHError(
-            f"The census has weights, so the function for {listing(unweighted)} must take an "
-            "argument called weights."
-        )
+    needs_only_means = all(item.name in _OF_MEANS and item.sums_suffice for item in indicators)
+    columns = replace(
+        columns,
+        counts=rows.counts,
+        size=rows.size,
+        weights=rows.weights,
+        is_survey=rows.design is not None and not columns.unit,
+        as_cells=bool(rows.counts) and request.draws_cells and needs_only_means,
+    )
     try:
-        return scan_census(source, columns, sample, request.missing, notes)
+        census = scan_census(source, columns, sample, request.missing, notes)
     except BayesFHError as error:
         if columns.unit and f"no column {columns.unit!r}" in str(error):
             way_out = "To predict without linking units, pass keep_observed=False."
             raise BayesFHError(f"{error} {way_out}") from None
         raise
 
+    if callable(request.threshold):
+        indicators = [*indicators, from_function("threshold", request.threshold)]
+    unweighted = [item.name for item in indicators if not item.takes_weights]
+    if census.columns.is_weighted and unweighted:
+        raise BayesFHError(
+            f"The census has weights or fractional counts, so the function for "
+            f"{listing(unweighted)} must take an argument called weights."
+        )
+    return census
+
 
 def _means(
     source: Table, data: UnitData, request: Request, indicators: list[Indicator], notes: list[str]
 ) -> CovariateMeans:
     only_means = [item.name for item in indicators] == ["mean"]
+    if request.drift:
+        raise BayesFHError("drift=True needs a census, and not only means=.")
     if not only_means or request.by:
         raise BayesFHError(
             "Covariate means give only each area's mean. Other indicators and by= need a "

@@ -16,6 +16,7 @@ from bayesfh.population.simulation.area_effects import DrawnEffects
 from bayesfh.population.simulation.superpopulation import Superpopulation
 from bayesfh.population.simulation.undrawn import RelativeChances
 from bayesfh.population.target import Target
+from bayesfh.prediction.composition import composition_errors
 from bayesfh.prediction.effects import effect_spread, effects_of
 from bayesfh.prediction.error_limits import error_limits
 from bayesfh.prediction.terms import DrawnTerms, check_has_context
@@ -42,7 +43,9 @@ def draw_indicators(
         subareas = spec.data.subareas
         census_shares = population.shares_of(spec.data.keys[subareas.areas], subareas.keys)
         spec = replace(spec, terms=spec.terms.for_census(census_shares))
-    source = superpopulation(spec, draws, population.area_labels, population.area_keys, seed)
+    offsets = _composition_errors(target, draws, seed)
+    areas = population.area_labels, population.area_keys
+    source = superpopulation(spec, draws, *areas, seed, offsets)
     if not isinstance(population, CovariateMeans):
         check_has_context(spec.terms, population)
         simulated = target.simulate(source, seed, may_sum=may_sum)
@@ -56,6 +59,22 @@ def draw_indicators(
         target.notes.append(_ONLY_MEANS)
     means = draw_means(spread_supports(population, spec.data, source, seed), source, seed)
     return means[None], np.full(len(means), np.nan)
+
+
+def _composition_errors(target: Target, draws: Draws, seed: int) -> Array | float:
+    rows = target.request.census
+    is_survey = rows is not None and rows.design is not None
+    if not (is_survey or target.request.drift):
+        return 0.0
+    errors, drift_sd = composition_errors(target, draws, seed)
+    if is_survey:
+        target.facts["Population"] = "a survey, whose sampling error is in the intervals"
+    if target.request.drift:
+        target.facts["Drift"] = (
+            f"in the intervals; the areas' predictions have moved by about {errors.mean():+.2f} "
+            f"± {np.median(drift_sd):.2f} standard deviations of the outcome"
+        )
+    return errors
 
 
 def _note_unmatched_neighbours(spec: Specification[UnitData], target: Target) -> None:
@@ -81,11 +100,17 @@ def _note_unmatched_neighbours(spec: Specification[UnitData], target: Target) ->
 
 
 def superpopulation(
-    spec: Specification[UnitData], draws: Draws, areas: pd.Index, keys: Array, seed: int
+    spec: Specification[UnitData],
+    draws: Draws,
+    areas: pd.Index,
+    keys: Array,
+    seed: int,
+    offsets: Array | float = 0.0,
 ) -> Superpopulation:
-    """One population of these areas for each draw."""
+    """One population of these areas for each draw. `offsets` add to the areas' effects."""
     assert isinstance(spec.likelihood, UnitLikelihood)
     effects = effects_of(spec, draws, areas, keys, seed, "population", "effect")
+    effects += offsets
     effects *= draws.spread[:, None]
     by_key = dict(zip(keys, effects.T, strict=True))
     trend = spec.weight_trend
@@ -100,6 +125,7 @@ def superpopulation(
         observed=spec.data.observed[None],
         further=DrawnTerms(spec.terms, draws) if spec.terms else None,
         outcome_draw=spec.likelihood.outcome_draw(),
+        cell_draw=spec.likelihood.cell_draw(),
         error_limits=error_limits(spec, draws),
         selection=chances,
     )

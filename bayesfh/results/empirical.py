@@ -89,7 +89,13 @@ class PointEstimates:
 
 def check_has_estimators(spec: Specification) -> None:
     if spec.effects.is_normal and isinstance(spec.data, UnitData):
-        if spec.data.options.adaptive or not spec.likelihood.is_normal:
+        options = spec.data.options
+        if (
+            options.adaptive
+            or options.covariates
+            or options.regions
+            or not spec.likelihood.is_normal
+        ):
             part = "adaptive=" if spec.data.options.adaptive else spec.hard_part
             raise BayesFHError(
                 f'The frequentist estimators do not have {part}. Use fit(engine="fast").'

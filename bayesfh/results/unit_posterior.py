@@ -24,6 +24,7 @@ from bayesfh.estimates.summaries import summarise
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import lost_moments
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.model.prior_choice import PriorChoice
 from bayesfh.model.unit_parts import plain_counterpart
 from bayesfh.population.indicators.catalogue import Indicators
@@ -68,6 +69,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
         weights: str | None = None,
         keep_observed: bool = True,
         extremes: Extremes = "auto",
+        drift: bool = False,
         means: Table | None = None,
         sizes: str | None = None,
         missing: Missing = "refuse",
@@ -86,7 +88,7 @@ class UnitPosterior(PosteriorFit[UnitData]):
             One row per unit, with the area and the covariates. A Parquet file or folder is read in
             parts. By default it is the model's `census=`, whose `counts` and `size` also hold for a
             plain table that has those columns. A larger `Survey` may stand for the population; its
-            own sampling error is not in the intervals.
+            own sampling error then enters the intervals.
         indicators : str, function, list or dict
             "mean", "median", any "qNN", "head_count", "poverty_gap", "poverty_severity", "gini",
             "quintile_share", or "all" for those; and "total". A function takes the outcomes, and
@@ -110,6 +112,9 @@ class UnitPosterior(PosteriorFit[UnitData]):
             For a census value that lies beyond the sample's range by over half of that range:
             "cut" puts it at the range's end, and "keep" extrapolates. By default only an adaptive
             model cuts. A warning names the covariate either way.
+        drift : bool
+            For an old census. Each area's covariates may have moved since, by an amount that the
+            sample's own covariates measure. That corrects the estimates, and enters the intervals.
         means : DataFrame or path
             In place of a census: one row per area, with the mean of each covariate.
         sizes : str, optional
@@ -133,9 +138,13 @@ class UnitPosterior(PosteriorFit[UnitData]):
         >>> len(est.areas), est.indicators
         (57, ['mean', 'head_count'])
         """
+        likelihood = self._spec.likelihood
+        assert isinstance(likelihood, UnitLikelihood)
         request = request_for(
             self._data,
             self._census,
+            draws_cells=bool(likelihood.cell_draw()) and not self._data.options.early_design,
+            drift=bool(drift),
             census=census,
             means=means,
             sizes=sizes,

@@ -66,7 +66,7 @@ def unit_table(
         early_design=data.options.early_design,
         x_means={} if target.lacks_people else target.x_means,
     )
-    facts = facts | {"Counted": counted_in_words(target.size)}
+    facts = facts | target.facts | {"Counted": counted_in_words(target.size)}
     if (heap := target.heap) and target.rounds_to_heap:
         facts["Heap"] = f"outcomes from {heap.low:.4g} to {heap.high:.4g} count as {heap.value:g}"
     if origin.line is not None:

@@ -44,7 +44,9 @@ def stored_context(header: dict[str, Any]) -> AreaContext | None:
         return None
     keys = np.array(stored["keys"], object)
     x_means, sizes = np.array(stored["x_means"], float), np.array(stored["sizes"], float)
-    return AreaContext(keys, x_means, sizes, stored["subarea_sizes"], stored.get("subarea_indices"))
+    regions = np.array(stored["regions"], object) if stored.get("regions") else None
+    of_subareas = stored["subarea_sizes"], stored.get("subarea_indices")
+    return AreaContext(keys, x_means, sizes, *of_subareas, regions)
 
 
 def stored_options(

@@ -19,7 +19,7 @@ from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.writing import PathLike, atomic_file
 from bayesfh.storage import tables
 
-FORMAT = 9
+FORMAT = 10
 _GROUP = "bayesfh"
 
 

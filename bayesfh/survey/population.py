@@ -51,7 +51,8 @@ def stated_rows(
             raise BayesFHError(
                 f"The census has {name}={stated!r}, but this call names {given!r}. State it once."
             )
-        rows = replace(rows, **{name: given or stated})
+        change: dict[str, Any] = {name: given or stated}
+        rows = replace(rows, **change)
     return rows
 
 
@@ -61,7 +62,8 @@ def _of_survey(survey: Survey, options: UnitOptions, missing: Missing) -> Census
     labels = [options.area, options.unit, options.subarea, *design_options.labels]
     table, design = weighted_rows(as_table(source, labels), design_options, missing)
     name = design_options.weights or IMPLIED_WEIGHT
-    return CensusRows(table.assign(**{name: design.weights}), None, design_options.size, name)
+    table = table.assign(**{name: design.weights})
+    return CensusRows(table, size=design_options.size, weights=name, design=design)
 
 
 def request_for(

@@ -131,9 +131,19 @@ def test_ner(capsys, tmp_path):
 
 
 @pytest.mark.slow
-def test_demo_prints_every_area_and_writes_a_report(capsys, tmp_path, monkeypatch):
+def test_demo_does_a_whole_job(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     main(["demo"])
+    output = capsys.readouterr()
+    assert output.out.count(" mean ") == 1 + 57 and "Route: " in output.out
+    assert "Warning" not in output.err
+    assert {path.name for path in (tmp_path / "bayesfh-demo").iterdir()} == {*FILES, "all.csv"}
+
+
+@pytest.mark.slow
+def test_demo_with_an_engine_fits_the_milk_data(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    main(["demo", "--engine", "nuts"])
     output = capsys.readouterr()
     assert output.out.count(" mean ") >= 43 and "NUTS" in output.out and "Warning" not in output.err
     assert sorted(path.name for path in (tmp_path / "bayesfh-demo").iterdir()) == FILES

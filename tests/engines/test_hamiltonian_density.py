@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from support.surveys import binary, everything, model_of, normalised, survey
+from support.surveys import binary, everything, model_of, normalised, rich, shrunk, survey
 
 from bayesfh.engines.hamiltonian.density import UnitDensity
 from bayesfh.engines.hamiltonian.polar import PolarMap
@@ -22,6 +22,7 @@ MODELS = {
     "two shape parameters": lambda: everything(transform="sinh-arcsinh", adaptive="errors")[0],
     "fused": lambda: fused(subarea="village", weights="w"),
     "fused, with a fixed shape": lambda: fused(transform="log"),
+    "shrunk": lambda: shrunk(*rich(areas=8), regions="region", adaptive=True, subarea="village"),
     "fixed shape": lambda: model_of(survey()[0], transform="log", adaptive=["spread", "slopes"]),
     "yes or no": lambda: binary(adaptive=True, subarea="village", weights="w"),
 }
@@ -44,7 +45,7 @@ def test_the_gradient_is_that_of_the_log_density(name, priors):
     assert_allclose(density(position[None])[1][0], differences, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["fused", "fused, with a fixed shape"])
+@pytest.mark.parametrize("name", ["fused", "fused, with a fixed shape", "shrunk"])
 def test_the_fused_likelihood_is_the_general_one(name, monkeypatch):
     monkeypatch.setattr("bayesfh.engines.hamiltonian.fused._BATCH_UNITS", 37)  # which cuts cells
     model, rng = normalised(MODELS[name]()), np.random.default_rng(0)
@@ -115,7 +116,7 @@ def test_the_log_density_is_the_parts_likelihood_times_the_priors(name):
     expected += stats.norm.logpdf(draws.effects["u"], 0, draws.scales["sigma_u"][:, None]).sum(1)
     for term in spec.terms.parts:
         sd = draws.parameters[term.scale][:, None] if term.scale else term.fixed_sd
-        expected += stats.norm.logpdf(draws.terms[term.symbol], 0, sd).sum(axis=1)
+        expected += stats.t.logpdf(draws.terms[term.symbol], term.df, 0, sd).sum(axis=1)
     moves = 1e-5 * np.eye(positions.shape[1])
     for row, position in enumerate(positions):
         slopes = flat(density.draws(position + moves)) - flat(density.draws(position - moves))

@@ -15,6 +15,7 @@ from support.designs import CENSUS, LINE, SAMPLE, survey, with_replicates
 import bayesfh as bf
 from bayesfh.diagnostics.estimate_checks import agreement
 from bayesfh.errors import collected_warnings
+from bayesfh.estimates.estimates import table_of
 from bayesfh.estimates.quantity import Quantity
 
 CELLS = CENSUS.groupby(["district", "schooling"]).size().rename("N").reset_index()
@@ -113,7 +114,10 @@ def test_a_larger_survey_can_stand_for_the_population():
     posterior = posterior_of(survey(size="persons"))
     estimates = posterior.predict(bf.Survey(larger, weights="pw", size="persons"), ALL)
     expected = posterior.predict(larger.eval("persons = persons * pw"), ALL)
-    assert_frame_equal(estimates.to_frame(), expected.to_frame())
+    assert_allclose(table_of(estimates).sizes, table_of(expected).sizes)
+    # The same weighted units, but for the survey's sampling error and that of the simulation.
+    found, expected = estimates.to_frame(), expected.to_frame()
+    assert (abs(found["estimate"] - expected["estimate"]) < found["se"] + expected["se"]).all()
 
 
 @pytest.mark.parametrize("is_posterior", [True, False])

@@ -88,3 +88,36 @@ def binary(**options):
 
 def normalised(model, priors="default"):
     return NormalisedModel.of(model._spec.weighting(None), priors, [])
+
+
+COVARIATES = ["x", "rooms", "roof", "noise"]
+
+
+def rich(seed=0, areas=24, size=80, n=15):
+    """A sample and its population, with a count whose effect is curved, a category and noise.
+
+    Areas 0 to 3 are region 0, and have no sample. Each area has 8 villages.
+    """
+    rng = np.random.default_rng(seed)
+    area = np.arange(areas).repeat(size)
+    census = pd.DataFrame(
+        {"area": area, "region": area // 4, "village": np.arange(len(area)) // 10}
+    )
+    census["x"] = rng.standard_normal(len(area)) + rng.normal(0, 0.5, areas)[area]
+    census["rooms"] = 1 + rng.poisson(2.5, len(area))
+    census["roof"] = rng.choice(["tile", "thatch", "tin"], len(area), p=[0.5, 0.2, 0.3])
+    census["noise"] = rng.standard_normal(len(area))
+    z = (
+        0.3 * census["x"]
+        + 0.3 * np.minimum(census["rooms"], 3)
+        - 0.4 * (census["roof"] == "thatch")
+    )
+    z += rng.normal(0, 0.15, areas // 4 + 1)[census["region"]] + rng.normal(0, 0.1, areas)[area]
+    census["y"] = np.exp(5 + z + rng.normal(0, 0.3, len(area)))
+    sample = census[area >= 4].groupby("area").sample(n, random_state=seed)
+    return sample.assign(w=size / n), census
+
+
+def shrunk(sample, census=None, **options):
+    usual = {"area": "area", "transform": "log", "covariates": COVARIATES, "census": census}
+    return bf.NestedError("y ~ 1", sample, **usual | options)

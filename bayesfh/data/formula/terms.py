@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from keyword import iskeyword
 from typing import Self
 
+from bayesfh.data.formula.design_matrix import DesignMatrix
 from bayesfh.data.formula.parsing import PLACEHOLDER, Formula, parse, without_aliases
 from bayesfh.errors import BayesFHError, listing
 
@@ -23,11 +24,11 @@ class FormulaTerms:
     def of(cls, formula: Formula, columns: Collection[str]) -> Self:
         def written(text: str) -> str:
             text = without_aliases(text)
-            return PLACEHOLDER.sub(lambda match: _quoted(formula.variables[match[0]][0]), text)
+            return PLACEHOLDER.sub(lambda match: quoted(formula.variables[match[0]][0]), text)
 
         terms = [[written(factor.expr) for factor in term.factors] for term in formula.terms]
         factors = {":".join(term): frozenset(term) for term in terms if term != ["1"]}
-        return cls(_quoted(formula.outcome), ["1"] in terms, factors, tuple(columns))
+        return cls(quoted(formula.outcome), ["1"] in terms, factors, tuple(columns))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -42,7 +43,7 @@ class FormulaTerms:
         by_factors = {factors: name for name, factors in self.factors.items()}
         names = []
         for text in [given] if isinstance(given, str) else given:
-            text = _quoted(text) if text in self.columns else text
+            text = quoted(text) if text in self.columns else text
             parsed = self.of(parse(f"{self.outcome} ~ {text}", self.columns), self.columns)
             for name, factors in parsed.factors.items():
                 if factors not in by_factors:
@@ -52,6 +53,17 @@ class FormulaTerms:
                     )
                 names.append(by_factors[factors])
         return tuple(dict.fromkeys(names))
+
+    def places(self, design: DesignMatrix) -> dict[str, list[int]]:
+        """Each term's columns in the design of the whole formula."""
+        by_term = design.spec.term_indices
+        places = [list(by_term[term]) for term in design.formula.terms if str(term) != "1"]
+        return dict(zip(self.names, places, strict=True))
+
+    def is_hierarchical(self, chosen: Sequence[str]) -> bool:
+        """Whether every interaction comes with all the terms that lack one of its factors."""
+        present = {frozenset(), *(self.factors[name] for name in chosen)}
+        return all(factors - {factor} in present for factors in present for factor in factors)
 
     def droppable(self, chosen: Sequence[str]) -> list[str]:
         """Those that no chosen interaction holds. A model needs at least one coefficient."""
@@ -68,5 +80,5 @@ class FormulaTerms:
         return self.factors[part] < self.factors[interaction]
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
     return name if re.fullmatch(r"[^\W\d]\w*", name) and not iskeyword(name) else f"`{name}`"

@@ -35,9 +35,13 @@ class CoefficientState(NamedTuple):
 
 
 class CoefficientMap:
-    """Each `precision` is 1/τ², as (chains, coefficients). It is 0 under a flat prior."""
+    """Each `precision` is 1/τ², as (chains, coefficients). It is 0 under a flat prior.
 
-    def __init__(self, preconditioner: Preconditioner) -> None:
+    `df` are the degrees of freedom of each coefficient's Student's t, and infinite for a normal.
+    """
+
+    def __init__(self, preconditioner: Preconditioner, df: Array) -> None:
+        self._df, self._is_t = df, np.flatnonzero(np.isfinite(df))
         self._preconditioner = preconditioner
         self._to_area_means = sparse_rows(preconditioner.to_area_means)
         self._from_area_means = sparse_rows(preconditioner.to_area_means.T)
@@ -61,15 +65,21 @@ class CoefficientMap:
         return (values - shear) / sd
 
     def log_prior(self, state: CoefficientState) -> Array:
-        """Of the coordinates: the normal densities times the Jacobian, Σ (log B - value²/τ²)/2."""
+        """Of the coordinates: the densities times the Jacobian, Σ (log B - deviance)/2.
+
+        With q = value²/τ², the deviance is q for a normal, and (df + 1) log(1 + q/df) for a t.
+        """
         is_flat = state.precision == 0
         shrinkage = np.where(is_flat, 1, state.precision * state.sd**2)
-        squared_scores = state.precision * state.values**2
-        return (np.log(shrinkage) - squared_scores).sum(axis=1) / 2
+        deviance = state.precision * state.values**2
+        df = self._df[self._is_t]
+        deviance[:, self._is_t] = (df + 1) * np.log1p(deviance[:, self._is_t] / df)
+        return (np.log(shrinkage) - deviance).sum(axis=1) / 2
 
     def gradient(self, state: CoefficientState, grad_likelihood: Array) -> tuple[Array, Array]:
         """Of the log posterior, by coordinate and by each log τ, from that of the likelihood."""
-        return _gradient(*state, grad_likelihood, self._preconditioner.leads, self._from_area_means)
+        leads = self._preconditioner.leads
+        return _gradient(*state, grad_likelihood, self._df, leads, self._from_area_means)
 
 
 @kernel()
@@ -107,6 +117,7 @@ def _gradient(
     precision: Array,
     residual: Array,
     grad_likelihood: Array,
+    df: Array,
     leads: Array,
     from_area_means: SparseRows,
 ) -> tuple[Array, Array]:
@@ -128,10 +139,12 @@ def _gradient(
     for chain in range(len(values)):
         for k in range(values.shape[1]):
             prior_pull = precision[chain, k] * values[chain, k]
+            if df[k] < np.inf:  # a t pulls less on a large value
+                prior_pull *= (df[k] + 1) / (df[k] + prior_pull * values[chain, k])
             grad_unsheared = grad_likelihood[chain, k] - prior_pull - through_shear[chain, k]
             grad_coordinate[chain, k] = sd[chain, k] * grad_unsheared
 
-            # log τ acts through sd, through the prior's (log B)/2, and through its value²/2τ².
+            # log τ acts through sd, through the prior's (log B)/2, and through its deviance.
             shrinkage = precision[chain, k] * sd[chain, k] ** 2
             grad_log_sd = before_shear[chain, k] * grad_unsheared + 1
             grad_log_scale[chain, k] += shrinkage * grad_log_sd - 1

@@ -60,6 +60,7 @@ class Coordinates:
 
         low = np.array([prior.low for prior in priors.values()], float)
         high = np.array([prior.high for prior in priors.values()], float)
+        df = np.repeat([term.df for term in terms], [term.size for term in terms])
         self._scalar_map: ScalarMap
         self._coefficient_map: CoefficientMap | TotalsMap
         if "sigma_shift" in names:  # the scale of the errors' locations
@@ -67,10 +68,10 @@ class Coordinates:
             typical_scale = float(np.sqrt(np.mean(preconditioner.mean_error_scales**2)))
             place_of = {term.symbol: place for term, place in zip(terms, places, strict=True)}
             self._scalar_map = PolarMap(low, high, knees, pair, typical_scale)
-            self._coefficient_map = TotalsMap(preconditioner, place_of["u"], place_of["shift"])
+            self._coefficient_map = TotalsMap(preconditioner, df, place_of["u"], place_of["shift"])
         else:
             self._scalar_map = ScalarMap(low, high, knees)
-            self._coefficient_map = CoefficientMap(preconditioner)
+            self._coefficient_map = CoefficientMap(preconditioner, df)
 
     def at(self, positions: Array) -> MappedState:
         scalars = self._scalar_map.at(positions[:, : self._scalar_count])

@@ -30,8 +30,10 @@ class TotalsState(NamedTuple):
 class TotalsMap:
     """It is used as a `CoefficientMap` is. `u` and `location` are those terms' places."""
 
-    def __init__(self, preconditioner: Preconditioner, u: slice, location: slice) -> None:
-        self._joined = CoefficientMap(preconditioner)
+    def __init__(
+        self, preconditioner: Preconditioner, df: Array, u: slice, location: slice
+    ) -> None:
+        self._joined = CoefficientMap(preconditioner, df)
         self._u, self._location = u, location
         self._c = preconditioner.mean_error_scales
         self._layout = self._c, u.start, location.start

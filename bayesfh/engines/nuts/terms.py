@@ -32,7 +32,10 @@ def add_terms(model: NormalisedModel, symbols: Symbols, rough: RoughFit) -> dict
         scale: Any = symbols.parameters[term.scale] if term.scale else term.fixed_sd
         shrinkage = 1 / (1 + data(f"{term.symbol}_information", information) * scale**2)
         whitened = pm.Flat(f"{term.symbol}_whitened", shape=term.size)
-        log_prior = pt.sum(pt.log(shrinkage) - shrinkage * whitened**2) / 2
+        deviance = shrinkage * whitened**2  # the squared coefficient over τ²
+        if np.isfinite(term.df):
+            deviance = (term.df + 1) * pt.log1p(deviance / term.df)
+        log_prior = pt.sum(pt.log(shrinkage) - deviance) / 2
         pm.Potential(f"{term.symbol}_density", log_prior)
         coefficients = scale * pt.sqrt(shrinkage) * whitened
         coefficients = pm.Deterministic(normalised_name(term.symbol), coefficients)

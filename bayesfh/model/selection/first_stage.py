@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import fdtrc, ndtri
 
 from bayesfh.data.groups import Groups
+from bayesfh.data.pilot import with_pilot_index
 from bayesfh.data.units import UnitData
 from bayesfh.model.selection import regression
 from bayesfh.model.terms.features import Features
@@ -83,7 +84,7 @@ class FirstStage:
 def _covariates(data: UnitData, features: Features) -> Array:
     """By sub-area: a constant, its sample's mean pilot index, and any context of its own."""
     of_subareas = features.of_sample(data).context[:, features.context.shape[1] :]
-    pilot_index = data.x_observed @ features.pilot
+    pilot_index = features.pilot.predictions(data)
     columns = np.column_stack([np.ones(len(pilot_index)), pilot_index, of_subareas])
     return data.smallest_groups.means(columns.T).T
 
@@ -108,7 +109,7 @@ def _log_first_stage_weights(
 def _link_with_outcomes(data: UnitData, log_weights: Array, known: Array) -> float:
     """The larger F statistic: for the sub-areas' mean residuals, or for their residuals' sizes."""
     normal_scores = ndtri(mid_rank_shares(data.observed))
-    residuals = regression.residuals(normal_scores, data.x_observed)
+    residuals = regression.residuals(normal_scores, with_pilot_index(data))
     return max(
         regression.f_statistic(
             data.smallest_groups.means(values), log_weights, known, df=len(log_weights)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from bayesfh.data.pilot import with_pilot_index
 from bayesfh.data.units import UnitData
 from bayesfh.model.selection import regression
 from bayesfh.runtime.arrays import Array
@@ -18,7 +19,7 @@ def weight_trend(data: UnitData) -> Array:
     chance of selection is in proportion to exp(-t(y)). t is shrunk by James and Stein's factor, so
     weights that say nothing of the outcome leave little or no trend.
     """
-    weights, groups, x = data.trimmed_weights, data.smallest_groups, data.x_observed
+    weights, groups, x = data.trimmed_weights, data.smallest_groups, with_pilot_index(data)
     assert weights is not None
     df = len(weights) - len(groups.sizes)
     of_outcome = regression.hat_functions(data.observed, df)

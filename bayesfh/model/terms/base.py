@@ -1,4 +1,4 @@
-"""A term: normal coefficients that add linearly to one of a unit's predictors."""
+"""A term: coefficients with a common prior that add linearly to one of a unit's predictors."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -31,7 +31,7 @@ class InCensus(NamedTuple):
 
 
 class Term(ABC):
-    """The coefficients are independent N(0, scale²), and the scale is a parameter.
+    """The coefficients are independent, each the scale times a standard normal or Student's t.
 
     Attributes
     ----------
@@ -40,6 +40,7 @@ class Term(ABC):
     is_area_level : whether it is the same throughout an area, and so rivals the area's own effect.
     has_unit : whether the coefficients and their scale have the unit of θ.
     fixed_sd : a number in place of the scale, if it is no parameter; infinite for a flat prior.
+    df : the t's degrees of freedom; infinite for the normal.
     dimension, labels : what the coefficients belong to, and the name of each.
     areas : the position of each coefficient's area, or -1 if all areas share it.
     """
@@ -49,6 +50,7 @@ class Term(ABC):
     is_area_level: ClassVar[bool] = False
     has_unit: ClassVar[bool] = False
     fixed_sd: ClassVar[float | None] = None
+    df: ClassVar[float] = np.inf
     dimension: str
     labels: list[str]
     areas: Array

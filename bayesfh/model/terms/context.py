@@ -27,4 +27,4 @@ class ContextInTheta(OnContext):
     has_unit = True
 
     def prior(self, features: Features) -> Prior:
-        return rayleigh(0.2 * features.residual_sd, "s")
+        return rayleigh(0.2 * features.pilot.residual_sd, "s")

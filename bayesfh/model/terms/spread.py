@@ -1,7 +1,5 @@
 """Spread: the errors are wider in some areas, and for some covariates, than for others."""
 
-import numpy as np
-
 from bayesfh.data.units import UnitData
 from bayesfh.model.priors import Prior, half_normal, rayleigh
 from bayesfh.model.terms.base import Coefficients, GroupEffects
@@ -26,7 +24,7 @@ class SubareaSpread(AreaSpread):
 
 
 class CovariateSpreadTerm(Coefficients):
-    """A ridge on the covariates, each made orthogonal to those before it and standardised."""
+    """A ridge on the `FewColumns`."""
 
     symbol = "spread_x"
     predictor = "spread"
@@ -35,7 +33,7 @@ class CovariateSpreadTerm(Coefficients):
         return units.covariates
 
     def names(self, data: UnitData, features: Features) -> list[str]:
-        return np.array(data.design.names)[features.varies].tolist()
+        return features.few.names
 
     def prior(self, features: Features) -> Prior:
         return half_normal(0.15)

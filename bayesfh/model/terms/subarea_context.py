@@ -72,7 +72,7 @@ def subarea_columns(
     if census.subarea_indices is not None:
         indices = dict(zip(census.keys, census.subarea_indices, strict=True))
         of_areas = dict(zip(census.keys, census.x_means @ pilot, strict=True))
-        overall = data.x_observed.mean(axis=0) @ pilot
+        overall = float(data.all_columns.mean(axis=0) @ pilot)
         raw["its mean prediction, less the area's"] = _each(indices, lambda a, m: m - of_areas[a])
         raw["its mean prediction, squared"] = _each(indices, lambda _, m: (m - overall) ** 2)
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from bayesfh.data.units import UnitData
 from bayesfh.model.priors import Prior
 from bayesfh.model.selection.first_stage import FirstStage
-from bayesfh.model.terms import first_stage, spread, zero
+from bayesfh.model.terms import first_stage, shrunk, spread, zero
 from bayesfh.model.terms.base import Coefficients, GroupEffects, Term
 from bayesfh.model.terms.context import ContextInTheta
 from bayesfh.model.terms.features import Features
+from bayesfh.model.terms.regions import RegionEffects
 from bayesfh.model.terms.slopes import AreaSlopes
 from bayesfh.model.terms.subarea import SubareaEffects
 from bayesfh.population.census.context import AreaContext
@@ -32,7 +33,7 @@ class TermSum:
             return cls()
         features = Features.of(data, context)
         units = features.of_sample(data)
-        if not features.varies.any():  # then there is no slope to vary
+        if not features.few.names:  # then there is no slope to vary
             kinds = [kind for kind in kinds if kind is not AreaSlopes]
         parts = [kind(data, features, units) for kind in kinds]
         return cls(tuple(part for part in parts if part.size), features, context)
@@ -94,6 +95,7 @@ def _kinds(data: UnitData) -> list[type[Coefficients] | type[GroupEffects]]:
     has_context = "context" in options.adaptive
     has_spread = "spread" in options.adaptive
     has_subareas = options.subarea is not None
+    has_covariates = data.covariates is not None
     has_hurdle = options.hurdle is not None
     is_wanted: dict[type[Coefficients] | type[GroupEffects], bool] = {
         SubareaEffects: has_subareas,
@@ -108,5 +110,11 @@ def _kinds(data: UnitData) -> list[type[Coefficients] | type[GroupEffects]]:
         zero.ZeroAreaEffects: has_hurdle,
         zero.ZeroSubareaEffects: has_hurdle and has_subareas,
         zero.ContextInZero: has_hurdle and has_context,
+        RegionEffects: options.regions is not None,
+        shrunk.ShrunkCoefficients: has_covariates,
+        shrunk.SmoothTerms: has_covariates,
+        shrunk.CurvedPrediction: has_covariates and options.smooth,
+        shrunk.CensusComponents: has_covariates and has_context,
+        shrunk.ShrunkInZero: has_covariates and has_hurdle,
     }
     return [kind for kind, wanted in is_wanted.items() if wanted]

@@ -11,7 +11,7 @@ from bayesfh.runtime.arrays import Array
 
 
 class ZeroCoefficients(Coefficients):
-    """A constant and the orthogonal covariates. Their prior is proper, since zeros may be few."""
+    """A constant and the `FewColumns`. Their prior is proper, since zeros may be few."""
 
     symbol = "zero_beta"
     predictor = "zero"
@@ -21,7 +21,7 @@ class ZeroCoefficients(Coefficients):
         return np.column_stack([np.ones(len(units.x)), units.covariates])
 
     def names(self, data: UnitData, features: Features) -> list[str]:
-        return ["constant", *np.array(data.design.names)[features.varies].tolist()]
+        return ["constant", *features.few.names]
 
 
 class ZeroAreaEffects(GroupEffects):

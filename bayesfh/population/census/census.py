@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesfh.data.labels import clean_name
+from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.table import (
     DescribedTable,
     Table,
@@ -22,13 +23,15 @@ class CensusRows:
     """The form in which all code takes a population.
 
     A row stands for `counts` units that each have an outcome of their own. Each of those counts
-    `size` times for its people, and `weights` times if the population is itself a sample.
+    `size` times for its people, and `weights` times if the population is itself a sample. If it
+    was given as a `Survey`, `design` is that of its rows.
     """
 
     table: Table
     counts: str | None = None
     size: str | None = None
     weights: str | None = None
+    design: SurveyDesign | None = None
 
 
 class Census(DescribedTable):
@@ -43,7 +46,8 @@ class Census(DescribedTable):
         sizes too: as the `size` of its `Survey`, or in a column of the same name.
     counts : str, optional
         How many units each row stands for, if the rows are villages, grid squares or cells. Each
-        of those units has an outcome of its own, while a unit's people share one.
+        of those units has an outcome of its own, while a unit's people share one. Counts may be
+        fractional.
 
     Examples
     --------
@@ -70,8 +74,8 @@ class Census(DescribedTable):
         if not (isinstance(data, str | os.PathLike) or hasattr(data, "collect")):
             data = as_table(data)
             check_columns(distinct_names([size, counts]), data.columns, "census")
-        names = [name and clean_name(name) for name in (counts, size)]
-        self._rows = CensusRows(detached(data), *names)
+        counts, size = (name and clean_name(name) for name in (counts, size))
+        self._rows = CensusRows(detached(data), counts, size)
 
     def to_frame(self) -> pd.DataFrame:
         """The census's table, read whole."""

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesfh.data.covariates.design import CovariateDesign
 from bayesfh.data.formula.design_matrix import DesignMatrix
 from bayesfh.data.labels import factorise, label_keys, locate
 from bayesfh.data.subareas import Subareas, subarea_codes
-from bayesfh.data.table import column, positive_numbers
+from bayesfh.data.table import column, numbers, positive_numbers
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, listing
+from bayesfh.population.census.expansion import expansion_of
 from bayesfh.population.census.extremes import CovariateLimits
 from bayesfh.population.census.scan import CensusPart, unit_counts
 from bayesfh.runtime.arrays import Array, blocks, rows_by_code
@@ -22,7 +24,7 @@ class AreaSeen(NamedTuple):
     """What is kept of a census area once its units are gone. The fields are `AreaUnits`'s."""
 
     size: int
-    x_mean: Array
+    column_means: Array
     linked: int
     subarea_keys: Array | None
     outside: int
@@ -36,12 +38,14 @@ class AreaUnits:
     Attributes
     ----------
     x : the design, transposed to (p, units).
+    trials : how many 0/1 outcomes each is the mean of, if they are cells.
     lines : each unit's poverty line, if those come from a column.
     domains : each unit's domain key, if domains come from a column.
     linked, sampled : the positions, here and in the sample, of the units that were observed.
     subareas, subarea_keys : if the census names sub-areas, each unit's position among their keys.
-    is_outside : (units, p), which of the formula's columns lay past their `CovariateLimits`; None
-        if none did.
+    covariates, coded : the design of any shrunk covariates; and what it read, in single precision.
+    is_outside : (units, p + shrunk covariates), which of the formula's columns lay past their
+        `CovariateLimits`, and which of the others are unlike the sample's; None if none are.
     """
 
     key: str
@@ -50,9 +54,12 @@ class AreaUnits:
     domains: Array | None
     linked: Array
     sampled: Array
+    trials: Array | None = None
     lines: Array | None = None
     subareas: Array | None = None
     subarea_keys: Array | None = None
+    covariates: CovariateDesign | None = None
+    coded: Array | None = None
     is_outside: Array | None = None
 
     @property
@@ -67,12 +74,22 @@ class AreaUnits:
     def x_mean(self) -> Array:
         return np.average(self.x, axis=1, weights=self.weights)
 
+    def all_columns(self, precision: type = np.float64) -> Array:
+        """As `UnitData.all_columns`, but transposed. They are made anew, since they are many."""
+        x = self.x_single if precision is np.float32 else self.x
+        if self.covariates is None or self.coded is None:
+            return x
+        return np.vstack([x, self.covariates.columns(self.coded.astype(precision, copy=False))])
+
+    @cached_property
+    def column_means(self) -> Array:
+        return np.average(self.all_columns(), axis=1, weights=self.weights)
+
     def seen(self) -> AreaSeen:
-        is_outside = (
-            np.zeros((0, len(self.x)), bool) if self.is_outside is None else self.is_outside
-        )
+        width = len(self.x) + (0 if self.coded is None else len(self.coded))
+        is_outside = np.zeros((0, width), bool) if self.is_outside is None else self.is_outside
         outside = int(is_outside.any(axis=1).sum()), is_outside.any(axis=0)
-        return AreaSeen(self.size, self.x_mean, len(self.linked), self.subarea_keys, *outside)
+        return AreaSeen(self.size, self.column_means, len(self.linked), self.subarea_keys, *outside)
 
     def places_among(self, sampled: Subareas, position: int) -> Array:
         """Each of its sub-areas' positions among the sampled ones, or -1.
@@ -100,14 +117,26 @@ class Loader:
     """What loading needs of the sample: its design and its limits, and each unit's id and area."""
 
     design: DesignMatrix
+    covariates: CovariateDesign | None
     limits: CovariateLimits
     unit_keys: Array | None
     unit_areas: Array
+    has_subareas: bool
 
     @classmethod
     def of(cls, data: UnitData, cuts_extremes: bool = False) -> "Loader":
         limits = CovariateLimits.of(data, cuts_extremes)
-        return cls(data.design, limits, data.unit_keys, data.keys[data.groups.codes])
+        unit_areas = data.keys[data.groups.codes]
+        has_subareas = data.subareas is not None
+        return cls(data.design, data.covariates, limits, data.unit_keys, unit_areas, has_subareas)
+
+    def all_columns(self, table: pd.DataFrame) -> Array:
+        """As `UnitData.all_columns`, for a census's rows in their own order."""
+        used, _ = self.limits.applied(self.design.columns(table))
+        x = self.design.in_basis(used)
+        if self.covariates is None:
+            return x
+        return np.hstack([x, self.covariates.columns(self.covariates.read(table).values).T])
 
     def load(self, part: CensusPart) -> dict[str, AreaUnits]:
         table = part.table()
@@ -119,7 +148,11 @@ class Loader:
         for block in blocks(len(table), self.design.size, 1 << 22):
             used, is_outside[block] = self.limits.applied(self.design.columns(table.iloc[block]))
             x[block] = self.design.in_basis(used)
-        has_outside = set(keys[codes[np.nonzero(is_outside)[0]]])
+        coded = None
+        if self.covariates is not None:
+            coded, is_unlike = self.covariates.read(table, np.float32)
+            is_outside = np.hstack([is_outside, is_unlike.T])
+        has_outside = set(keys[codes[is_outside.any(axis=1)]])
 
         tie_breakers = []
         domains = None
@@ -142,15 +175,24 @@ class Loader:
             lines = positive_numbers(table, columns.line, "poverty lines")
             tie_breakers.append(lines)
 
-        sort_key = _sort_key(x, weights)
+        of_survey = numbers(table, columns.weights) if columns.weights else counts
+        needs_spread = self.has_subareas and not columns.subarea
+        if columns.as_cells or columns.has_fractions:
+            tie_breakers.append(counts)
+
+        sort_key = _sort_key([*x.T, *([] if coded is None else coded)], weights)
         small_codes = codes.astype(np.min_scalar_type(len(keys)))  # which NumPy sorts by radix
         areas = {}
         for key, rows in zip(keys, rows_by_code(small_codes, len(keys)), strict=True):
             ties = [values[rows] for values in tie_breakers]
             order = np.lexsort([*ties, sort_key[rows]]) if ties else np.argsort(sort_key[rows])
             rows = rows[order]
-            if columns.counts:
-                rows = np.repeat(rows, counts[rows].astype(int))
+            own_weights, trials = weights[rows], None
+            if columns.counts or columns.is_survey:
+                expansion = expansion_of(counts[rows], of_survey[rows], columns, needs_spread)
+                repeated = np.repeat(np.arange(len(rows)), expansion.copies)
+                rows, own_weights = rows[repeated], (own_weights * expansion.shares)[repeated]
+                trials = None if expansion.trials is None else expansion.trials[repeated]
             linked = np.flatnonzero(place_in_sample[rows] >= 0)
             subareas = subarea_keys = None
             if columns.subarea:
@@ -159,13 +201,16 @@ class Loader:
             areas[key] = AreaUnits(
                 key=key,
                 x=np.ascontiguousarray(x.take(rows, axis=0).T),
-                weights=weights[rows] if columns.is_weighted else None,
+                weights=own_weights if columns.is_weighted else None,
+                trials=trials,
                 domains=None if domains is None else domains[rows],
                 lines=None if lines is None else lines[rows],
                 linked=linked,
                 sampled=place_in_sample[rows[linked]],
                 subareas=subareas,
                 subarea_keys=subarea_keys,
+                covariates=self.covariates,
+                coded=None if coded is None else coded.take(rows, axis=1),
                 is_outside=is_outside[rows] if key in has_outside else None,
             )
         return areas
@@ -190,9 +235,9 @@ class Loader:
         return places
 
 
-def _sort_key(x: Array, weights: Array) -> Array:
+def _sort_key(columns: list[Array], weights: Array) -> Array:
     """A fixed mixture of a row's values, which sorts the rows alike whatever order they came in."""
     mixture = np.log(weights)
-    for position, values in enumerate(x.T):
-        mixture += values * np.sqrt(position + np.pi)
+    for position, values in enumerate(columns):
+        mixture += np.where(np.isnan(values), -np.pi, values) * np.sqrt(position + np.pi)
     return mixture

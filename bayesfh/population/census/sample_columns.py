@@ -1,5 +1,6 @@
 """What a population's columns are held against: the sample's value labels and splines' ranges."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -20,10 +21,15 @@ class SampleColumns:
 
     @classmethod
     def of(cls, data: ModelData) -> "SampleColumns":
-        table = data.table
+        return cls.of_table(data.table, data.used_columns, data.design.formula.spline_columns)
+
+    @classmethod
+    def of_table(
+        cls, table: pd.DataFrame, names: Sequence[str], in_splines: Sequence[str] = ()
+    ) -> "SampleColumns":
         labels = table.attrs.get(VALUE_LABELS, {})
-        used = {name: column(table, name) for name in data.used_columns}
-        splines = {name: numbers(table, name) for name in data.design.formula.spline_columns}
+        used = {name: column(table, name) for name in names}
+        splines = {name: numbers(table, name) for name in in_splines}
         return cls(
             {name: labels[name] for name in used if name in labels},
             frozenset(name for name, values in used.items() if values.dtype.kind in "iuf"),

@@ -4,6 +4,7 @@ A domain is what a result is given for: an area, a region named by `by=`, or the
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -38,7 +39,13 @@ WHOLE = "all"
 class CensusColumns:
     """The roles of a census's columns. `by` is None for results by area, True for one in all.
 
-    A census need not have the column of sub-areas.
+    A census need not have the column of sub-areas, and its `shrunk` covariates may have gaps.
+
+    Attributes
+    ----------
+    is_survey : whether each row is simulated as the several units that its weight stands for.
+    as_cells : whether a row's 0/1 outcomes are drawn together, however large its count is.
+    has_fractions : whether some count is no whole number, which the scan finds out.
     """
 
     area: str
@@ -50,6 +57,10 @@ class CensusColumns:
     by: str | bool | None = None
     subarea: str | None = None
     line: str | None = None
+    shrunk: Sequence[str] = ()
+    is_survey: bool = False
+    as_cells: bool = False
+    has_fractions: bool = False
 
     @property
     def group(self) -> str | None:
@@ -57,10 +68,14 @@ class CensusColumns:
 
     @property
     def is_weighted(self) -> bool:
-        return bool(self.size or self.weights)
+        return bool(self.size or self.weights or self.as_cells or self.has_fractions)
 
     @property
     def needed(self) -> list[str]:
+        return distinct_names([*self.without_gaps, *self.shrunk])
+
+    @property
+    def without_gaps(self) -> list[str]:
         roles = [self.area, self.group, self.counts, self.size, self.weights, self.unit]
         return distinct_names([*roles, self.subarea, self.line, *self.covariates])
 
@@ -89,7 +104,7 @@ class CensusPart:
     def table(self) -> pd.DataFrame:
         batches = list(self.source.batches(self.columns.needed))
         table = batches[0] if len(batches) == 1 else pd.concat(batches, ignore_index=True)
-        incomplete, details = incomplete_rows(table, self.columns.needed)
+        incomplete, details = incomplete_rows(table, self.columns.without_gaps)
         return table[~incomplete] if details else table
 
 
@@ -99,7 +114,7 @@ class ScannedCensus:
 
     Attributes
     ----------
-    cells : the units and their total weight, for each pair of area key and domain key.
+    cells : about how many units are simulated, and their total weight, by area key and domain key.
     labels, keys : the domains.
     stored_labels : by area key, the ways in which the source writes that area.
     subarea_weights : if the census names sub-areas, the total weight of each, by the two keys.
@@ -250,11 +265,10 @@ def _check_size(key: str, units: float, way_out: str) -> None:
 def unit_counts(table: pd.DataFrame, columns: CensusColumns) -> tuple[Array, Array]:
     """Each row's number of units, and each of those units' weight."""
     counts = numbers(table, columns.counts) if columns.counts else np.ones(len(table))
-    not_counts = (counts < 0) | (counts % 1 != 0)
-    if not_counts.any():
+    if (counts < 0).any():
         raise BayesFHError(
-            f"The counts in column {columns.counts!r} must be whole numbers of units, but are not "
-            f"in {name_rows(table, not_counts)}. For fractional values, use weights=."
+            f"The counts in column {columns.counts!r} are negative in "
+            f"{name_rows(table, counts < 0)}. Correct those rows."
         )
     weights = np.ones(len(table))
     for name in distinct_names([columns.size, columns.weights]):
@@ -288,15 +302,19 @@ def scan_census(
     beyond: Counter[str] = Counter()
     sentinel_notes: list[str] = []
     for table in source.batches(columns.needed):
-        gaps, details = incomplete_rows(table, columns.needed)
+        gaps, details = incomplete_rows(table, columns.without_gaps)
         if details and missing == "refuse":
             raise refuse_missing(details, "census")
         if details:
             dropped[details] += int(gaps.sum())
             table = table[~gaps]
         if not sentinel_notes:  # one batch's are enough
-            note_sentinels(table, [*columns.covariates, columns.line], sentinel_notes)
+            note_sentinels(
+                table, [*columns.covariates, *columns.shrunk, columns.line], sentinel_notes
+            )
         beyond.update(sample.beyond_splines(table))
+        if columns.counts and (numbers(table, columns.counts) % 1).any():
+            columns = replace(columns, has_fractions=True)
         tallies.append(_tally(table, columns))
         if columns.subarea:
             by_subarea.append(_tally(table, replace(columns, by=columns.subarea)))
@@ -334,7 +352,8 @@ def _tally(table: pd.DataFrame, columns: CensusColumns) -> pd.DataFrame:
     """The `cells` of some rows, still with labels in place of keys."""
     counts, weights = unit_counts(table, columns)
     area = column(table, columns.area).array
-    rows = pd.DataFrame({"area": area, "units": counts, "weight": counts * weights}, copy=False)
+    units = np.sign(counts) if columns.as_cells else np.ceil(counts)
+    rows = pd.DataFrame({"area": area, "units": units, "weight": counts * weights}, copy=False)
     if columns.group:
         rows["domain"] = column(table, columns.group).array
     by = ["area", "domain"] if columns.group else ["area"]

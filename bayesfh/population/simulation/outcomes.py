@@ -116,7 +116,11 @@ def _from_population(
         if source.heap is not None:
             y = source.heap.rounded(y)
         if source.outcome_draw and outcome_bits is not None:
-            y = source.outcome_draw(y, predictors, fast_uniforms(outcome_bits, *y.shape))
+            uniforms = fast_uniforms(outcome_bits, *y.shape)
+            if source.cell_draw and area.trials is not None:
+                y = source.cell_draw(y, area.trials, uniforms)
+            else:
+                y = source.outcome_draw(y, predictors, uniforms)
 
         if len(area.linked):
             observed_rows = own_sets % len(source.observed)

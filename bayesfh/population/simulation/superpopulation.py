@@ -19,6 +19,9 @@ from bayesfh.transforms.link import Link
 type OutcomeDraw = Callable[[Array, Mapping[str, Array], Array], Array]
 """From κ's values, the predictors and uniforms to outcomes, all of shape (draws, units)."""
 
+type CellDraw = Callable[[Array, Array, Array], Array]
+"""From κ's values, the cells' numbers of units and uniforms to the cells' mean outcomes."""
+
 type NextBlock = Callable[[Array], dict[str, Array]]
 """From the next draws' sets of parameters to the predictors, as (draws, units) or (draws, 1).
 
@@ -51,6 +54,7 @@ class Superpopulation:
     beta : (sets, p).
     observed : the sampled units' outcomes: one row for all sets, or one for each.
     further, outcome_draw : any other terms of the predictors, and any last random step.
+    cell_draw : that step for whole cells, if the likelihood has one.
     error_limits : if the errors are cut, their lowest and highest values, each of shape (sets,).
     selection : how the sampled units were chosen, if the others are to be unlike them.
     heap : a round value that outcomes near it are reported as.
@@ -66,6 +70,7 @@ class Superpopulation:
     observed: Array
     further: FurtherTerms | None = None
     outcome_draw: OutcomeDraw | None = None
+    cell_draw: CellDraw | None = None
     error_limits: tuple[Array, Array] | None = None
     selection: RelativeChances | None = None
     heap: Heap | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from bayesfh.data.units import GivenOutcome, UnitData
 from bayesfh.errors import BayesFHError
 from bayesfh.model.likelihoods.base import Inputs, Likelihood, Predictor
-from bayesfh.population.simulation.superpopulation import OutcomeDraw
+from bayesfh.population.simulation.superpopulation import CellDraw, OutcomeDraw
 from bayesfh.population.simulation.unit_errors import (
     UnitErrors,
 )
@@ -86,4 +86,8 @@ class UnitLikelihood(Likelihood[UnitData]):
 
     def outcome_draw(self) -> OutcomeDraw | None:
         """A last random step from κ's value to a unit's outcome, such as a Bernoulli draw."""
+        return None
+
+    def cell_draw(self) -> CellDraw | None:
+        """The same for the mean of many units that share κ's value, if that is quicker."""
         return None

@@ -12,6 +12,7 @@ from bayesfh.model.likelihoods.base import Inputs, Predictor
 from bayesfh.model.likelihoods.separation import separated
 from bayesfh.model.likelihoods.unit.base import NormalisedPoint, Scores
 from bayesfh.model.likelihoods.unit.discrete import DiscreteLikelihood
+from bayesfh.population.simulation.superpopulation import CellDraw
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.ops import ops_for
 
@@ -21,6 +22,12 @@ _WIDEST_LOGIT = 20.0
 def bernoulli_log_density(is_one: Any, log_odds: Any) -> Any:
     """For arrays or tensors."""
     return is_one * log_odds - ops_for(log_odds).logaddexp(0, log_odds)
+
+
+def _binomial_shares(probabilities: Array, trials: Array, uniforms: Array) -> Array:
+    from bayesfh.population.fast.binomial import binomial_shares  # which loads numba
+
+    return binomial_shares(np.ascontiguousarray(probabilities), trials, uniforms)
 
 
 class UnitBernoulli(DiscreteLikelihood):
@@ -48,6 +55,9 @@ class UnitBernoulli(DiscreteLikelihood):
     def from_uniforms(self, means: Array, uniforms: Array) -> Array:
         return (uniforms < means).astype(means.dtype)
 
+    def cell_draw(self) -> CellDraw:
+        return _binomial_shares
+
     def mass_limits(self, y: Array, means: Array) -> tuple[Array, Array]:
         """A 0 has the mass from 0 up to 1 - p, and a 1 that from 1 down to there."""
         return y, 1 - means
@@ -66,8 +76,8 @@ class UnitBernoulli(DiscreteLikelihood):
             rows = name_rows(data.table, apart[np.argsort(data.rows)])
             raise BayesFHError(
                 f"The covariates predict the outcome perfectly in {rows}, so a coefficient has no "
-                "finite estimate. Merge their category with another, drop that covariate, or give "
-                '"beta" a prior.'
+                "finite estimate. Merge their category with another, move that covariate from the "
+                'formula to covariates=, or give "beta" a prior.'
             )
 
     def facts(self, data: UnitData) -> dict[str, str]:

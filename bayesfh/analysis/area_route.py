@@ -1,0 +1,186 @@
+"""The route for a table of areas: direct estimates, and an area-level model for each indicator."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfh.analysis.area_covariates import area_terms
+from bayesfh.analysis.brief import Brief
+from bayesfh.analysis.decisions import Script
+from bayesfh.analysis.result import NATION, Analysis, joined
+from bayesfh.choices import FamilyName
+from bayesfh.data.labels import factorise, label_keys, locate, name_areas
+from bayesfh.data.survey_design.reading import read_people
+from bayesfh.data.table import Table, as_table, check_columns, column, distinct_names
+from bayesfh.errors import BayesFHError, listing
+from bayesfh.estimates.estimates import Estimates
+from bayesfh.fay_herriot import FayHerriot
+from bayesfh.population.indicators.catalogue import Indicator
+from bayesfh.runtime.arrays import Array
+from bayesfh.survey.direct import direct
+from bayesfh.transforms import Transform
+
+
+def estimate_areas(
+    brief: Brief,
+    script: Script,
+    areas: Table,
+    covariates: Sequence[str] | None,
+    population: str | None,
+    transform: FamilyName | Transform | None,
+) -> Analysis:
+    sources = brief.sources
+    table = as_table(areas, [sources.area, sources.regions])
+    check_columns(
+        distinct_names([sources.area, sources.regions, population]), table.columns, "table of areas"
+    )
+    if unfit := [item.name for item in brief.resolved if item.is_total or item.is_user_defined]:
+        raise BayesFHError(
+            f"{listing(unfit)} needs a census. With a table of areas, ask for built-in means, "
+            "rates and quantiles. A total is a mean times the population."
+        )
+    script.decide(
+        "Route",
+        "There is no census, so each indicator's direct estimates get an area-level model of their "
+        "own. Their variances are modelled too, since they are estimates.",
+    )
+    weight_sums = _weight_sums(brief, table)
+    brief = replace(brief, sources=sources.with_roles({population: "population"}))
+    terms = _terms(brief, script, table, weight_sums > 0, covariates)
+    shares = population or _shares(brief, script, table, weight_sums)
+    with_targets = brief.benchmarked_indicators(script)
+
+    fits, pieces = {}, dict[str, list[Estimates]]()
+    for item in brief.resolved:
+        label = re.sub(r"\W", "_", item.name)
+        direct_table = script.call(
+            "table",
+            direct,
+            brief.survey,
+            sources.outcome,
+            area=sources.area,
+            indicators=item.name,
+            threshold=brief.threshold if item.uses_threshold else None,
+            covariates=areas,
+            missing=brief.unusual_missing,
+        )
+        model = script.call(
+            "model",
+            FayHerriot,
+            f"direct ~ {' + '.join(terms) or 1}",
+            direct_table,
+            area=sources.area,
+            variance="variance",
+            n="n",
+            df="design_df" if "design_df" in direct_table else "df",
+            transform=transform or _family(brief, script, item, direct_table["direct"]),
+        )
+        options: dict[str, Any] = {"priors": "horseshoe"} if terms else {}
+        fits[item.name] = fit = script.call(
+            "fit", model.fit, engine="fast", **options, seed=brief.seed, progress=brief.progress
+        )
+        name = f"by_area_{label}"
+        estimates = script.call(name, fit.predict, level=brief.unusual_level)
+        if item.name in with_targets:
+            benchmark, by = estimates.benchmark, brief.benchmark_by
+            estimates = script.call(name, benchmark, brief.survey, shares, by=by)
+
+        results = {}
+        if item.additive:
+            results[NATION] = script.call(f"nation_{label}", estimates.aggregate, shares=shares)
+        if item.additive and sources.regions:
+            name, by = f"by_region_{label}", sources.regions
+            results[by] = script.call(name, estimates.aggregate, by=by, shares=shares)
+        for geography, result in (results | {sources.area: estimates}).items():
+            pieces.setdefault(geography, []).append(result)
+
+    if only_areas := [item.name for item in brief.resolved if not item.additive]:
+        script.decide(
+            "Geographies",
+            f"Only the areas get {listing(only_areas)}, since a region's is no average of theirs. "
+            "bf.direct gives the survey's own figures for regions.",
+        )
+    order = [name for name in (NATION, sources.regions, sources.area) if name and name in pieces]
+    sizes = column(table, population).to_numpy(float) if population else weight_sums
+    by_area = pd.Series(sizes, column(table, sources.area).array)
+    together = {
+        name: joined(pieces[name], by_area if name == sources.area else None) for name in order
+    }
+    return Analysis(together, fits, script.decisions(), None)
+
+
+def _weight_sums(brief: Brief, table: pd.DataFrame) -> Array:
+    """By row of the table of areas: what the survey's weights add up to there."""
+    sources = brief.sources
+    keys = label_keys(column(table, sources.area))
+    if pd.Index(keys).has_duplicates:
+        raise BayesFHError(
+            f"The table of areas repeats some labels of {sources.area!r}. Give each area one row. "
+            "If its rows are villages or cells, pass bf.Census(table, counts=...) as the census."
+        )
+    places = locate(label_keys(column(sources.table, sources.area)), keys)
+    if (places < 0).all():
+        raise BayesFHError(
+            f"The survey and the table of areas have no label of {sources.area!r} in common. Use "
+            "the same codes in both."
+        )
+    weights = sources.design.for_people(read_people(sources.table, sources.options)).weights
+    return np.bincount(places[places >= 0], weights[places >= 0], len(keys))
+
+
+def _terms(
+    brief: Brief,
+    script: Script,
+    table: pd.DataFrame,
+    is_sampled: Array,
+    given: Sequence[str] | None,
+) -> list[str]:
+    terms, reasons = area_terms(table, is_sampled, brief.sources, given)
+    used = f"The horseshoe prior shrinks {', '.join(terms)}." if terms else "None is usable."
+    script.decide("Covariates", used)
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        by_reason.setdefault(reason, []).append(name)
+    if by_reason:
+        sentences = (f"{listing(names, 100)} {reason}." for reason, names in by_reason.items())
+        script.decide("Left out", " ".join(sentences))
+    return terms
+
+
+def _shares(
+    brief: Brief, script: Script, table: pd.DataFrame, weight_sums: Array
+) -> dict[Any, float]:
+    sources = brief.sources
+    if sources.regions:
+        regions, _, _ = factorise(column(table, sources.regions))
+        is_lost = pd.Series(weight_sums).groupby(regions).transform("sum").to_numpy() == 0
+        if is_lost.any():
+            areas = name_areas(pd.Index(column(table, sources.area)), is_lost)
+            raise BayesFHError(
+                f"The regions of {areas} have no sample, so the survey cannot say how many live "
+                "there. Give the table a column of populations, and name it with population=."
+            )
+    script.decide(
+        "Populations",
+        "The sums of the survey's weights stand in for them, and are 0 where there is no sample. "
+        "Wider figures are better with the true ones, as population=.",
+    )
+    labels = column(table, sources.area).tolist()
+    return script.define("shares", dict(zip(labels, weight_sums.tolist(), strict=True)))
+
+
+def _family(brief: Brief, script: Script, indicator: Indicator, values: pd.Series) -> FamilyName:
+    family: FamilyName
+    is_within_limits = values.dropna().between(0, 1).all()
+    if brief.is_binary or (indicator.limits == (0, 1) and is_within_limits):
+        family, reason = "bounded-box-cox", "lies between 0 and 1"
+    elif values.min() > 0:
+        family, reason = "box-cox", "is positive"
+    else:
+        family, reason = "identity", "is not positive everywhere"
+    script.decide(f"Scale of {indicator.name}", f"It {reason}, so the transformation is {family}.")
+    return family

@@ -1,0 +1,1 @@
+"""Which columns can serve as covariates, before any fit."""

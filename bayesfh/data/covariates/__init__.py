@@ -1,0 +1,1 @@
+"""The covariates whose coefficients are shrunk: from any table's columns to a design matrix."""

@@ -1,0 +1,1 @@
+"""Choosing covariates, for those who must publish a classical model."""
