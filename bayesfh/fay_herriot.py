@@ -1,5 +1,7 @@
 """The area-level model."""
 
+from collections.abc import Sequence
+
 from bayesfh.choices import (
     AreaMethod,
     FamilyName,
@@ -12,11 +14,14 @@ from bayesfh.choices import (
 )
 from bayesfh.data.area_tables.covariate_errors import CovariateVariances, error_columns
 from bayesfh.data.areas import AreaData
+from bayesfh.data.covariates.components import with_components
 from bayesfh.data.files.composite import LabelColumns, joint_name
+from bayesfh.data.formula.parsing import names_in, parse
 from bayesfh.data.options import AreaOptions
 from bayesfh.data.spatial.neighbours import Neighbours
-from bayesfh.data.table import Table
+from bayesfh.data.table import Table, as_table, column, distinct_names
 from bayesfh.engines.sample import PosteriorSample
+from bayesfh.errors import BayesFHError, listing
 from bayesfh.model.effects.total import Effects
 from bayesfh.model.likelihoods.area import default_transform
 from bayesfh.model.specification import Specification, specify_areas
@@ -101,6 +106,9 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
     covariate_variances : dict, optional
         For covariates that are themselves estimates, the columns of their errors' variances, as in
         {"x": "x_var"}. A pair of covariates as the key names the column of their covariance.
+    covariates : list of str
+        Many columns, which may be collinear, incomplete or more than the areas. Their leading
+        principal components join the formula: one for every five sampled areas, up to twelve.
 
     Examples
     --------
@@ -144,7 +152,10 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         interval: tuple[str, str] | None = None,
         cv: str | None = None,
         cv_percent: bool | None = None,
+        covariates: str | Sequence[str] = (),
     ) -> None:
+        if covariates:
+            data, formula = _with_covariates(data, formula, joint_name(area), covariates)
         usual_transform = default_transform(sampling)
         options = AreaOptions(
             formula=formula,
@@ -216,3 +227,16 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         if robustness or self._spec.data.has_structure:
             return fit_extended_eb(self._spec, method, robustness)
         return fit_area_eb(self._spec, method)
+
+
+def _with_covariates(
+    data: Table, formula: str, area: str, covariates: str | Sequence[str]
+) -> tuple[Table, str]:
+    names = distinct_names([covariates] if isinstance(covariates, str) else covariates)
+    table = as_table(data, [area], [*names_in(formula), *names])
+    outcome = parse(formula, table.columns).outcome
+    if taken := [name for name in names if name in (outcome, area)]:
+        raise BayesFHError(f"{listing(taken)} is the outcome or the area. It is no covariate.")
+    sampled_areas = column(table, area)[column(table, outcome).notna()].nunique()
+    table, components = with_components(table, names, sampled_areas)
+    return table, " + ".join([formula, *components])

@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import boxcox
-from scipy.stats import rankdata, zscore
+from scipy.stats import zscore
 
 import bayesfh as bf  # only for the example data
 
@@ -34,12 +34,13 @@ def build(y, linear, smooth, squared, context, components, area, region, residua
     with pm.Model() as model:
         theta = pm.Flat("beta", shape=1)
         theta += linear @ coefficients("gamma", linear.shape[1], 0.25 * s, df=3)
-        theta += smooth @ coefficients("smooth", smooth.shape[1], 0.06 * s)
+        theta += smooth @ coefficients("smooth", smooth.shape[1], 0.06 * s, df=3)
         theta += squared @ pm.Normal("curvature", 0, 0.05 * s, shape=1)
         theta += context @ coefficients("context", context.shape[1], of_areas)
         theta += components @ coefficients("context_components", components.shape[1], of_areas)
-        theta += coefficients("region", region.max() + 1, of_areas)[region]
-        theta += coefficients("u", area.max() + 1, s, upper=3)[area]
+        of_regions = coefficients("region", len(set(region)), of_areas)
+        theta += pm.Deterministic("centred_region", of_regions - of_regions.mean())[region]
+        theta += coefficients("u", len(set(area)), s, upper=3)[area]
 
         lam = pm.Uniform("lam", 0, 2)
         sigma_e = pm.Uniform("sigma_e", 0, 3 * s)
@@ -53,7 +54,7 @@ if __name__ == "__main__":
     numbers = ["size", "age", "schooling"]
     sample = census.groupby("commune").sample(4, random_state=1)
     commune = sample["commune"].to_numpy() - 1
-    shares = rankdata(sample[numbers], axis=0) / len(sample)
+    shares = (sample[numbers] / sample[numbers].max()).to_numpy()
     cosines = np.hstack([np.cos(np.pi * k * shares) / k for k in range(2, 5)])
     sizes = zscore(np.log(census.groupby("commune").size().to_numpy()))
     means = zscore(census.groupby("commune")[numbers].mean().to_numpy()) / np.sqrt(len(numbers))

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfh.analysis.area_covariates import area_terms
 from bayesfh.analysis.brief import Brief
 from bayesfh.analysis.decisions import Script
 from bayesfh.analysis.result import NATION, Analysis, joined
+from bayesfh.analysis.screening.roles import why_never
 from bayesfh.choices import FamilyName
 from bayesfh.data.labels import factorise, label_keys, locate, name_areas
 from bayesfh.data.survey_design.reading import read_people
 from bayesfh.data.table import Table, as_table, check_columns, column, distinct_names
-from bayesfh.errors import BayesFHError, listing
+from bayesfh.errors import BayesFHError, counted, listing
 from bayesfh.estimates.estimates import Estimates
 from bayesfh.fay_herriot import FayHerriot
 from bayesfh.population.indicators.catalogue import Indicator
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.direct import direct
+from bayesfh.survey.direct_columns import COLUMNS
 from bayesfh.transforms import Transform
 
 
@@ -50,7 +51,7 @@ def estimate_areas(
     )
     weight_sums = _weight_sums(brief, table)
     brief = replace(brief, sources=sources.with_roles({population: "population"}))
-    terms = _terms(brief, script, table, weight_sums > 0, covariates)
+    usable = script.define("covariates", _usable(brief, script, table, covariates))
     shares = population or _shares(brief, script, table, weight_sums)
     with_targets = brief.benchmarked_indicators(script)
 
@@ -71,18 +72,17 @@ def estimate_areas(
         model = script.call(
             "model",
             FayHerriot,
-            f"direct ~ {' + '.join(terms) or 1}",
+            "direct ~ 1",
             direct_table,
             area=sources.area,
+            covariates=usable or None,
             variance="variance",
             n="n",
             df="design_df" if "design_df" in direct_table else "df",
             transform=transform or _family(brief, script, item, direct_table["direct"]),
         )
-        options: dict[str, Any] = {"priors": "horseshoe"} if terms else {}
-        fits[item.name] = fit = script.call(
-            "fit", model.fit, engine="fast", **options, seed=brief.seed, progress=brief.progress
-        )
+        running = {"seed": brief.seed, "progress": brief.progress}
+        fits[item.name] = fit = script.call("fit", model.fit, engine="fast", **running)
         name = f"by_area_{label}"
         estimates = script.call(name, fit.predict, level=brief.unusual_level)
         if item.name in with_targets:
@@ -132,23 +132,29 @@ def _weight_sums(brief: Brief, table: pd.DataFrame) -> Array:
     return np.bincount(places[places >= 0], weights[places >= 0], len(keys))
 
 
-def _terms(
-    brief: Brief,
-    script: Script,
-    table: pd.DataFrame,
-    is_sampled: Array,
-    given: Sequence[str] | None,
+def _usable(
+    brief: Brief, script: Script, table: pd.DataFrame, given: Sequence[str] | None
 ) -> list[str]:
-    terms, reasons = area_terms(table, is_sampled, brief.sources, given)
-    used = f"The horseshoe prior shrinks {', '.join(terms)}." if terms else "None is usable."
-    script.decide("Covariates", used)
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in reasons.items():
-        by_reason.setdefault(reason, []).append(name)
-    if by_reason:
-        sentences = (f"{listing(names, 100)} {reason}." for reason, names in by_reason.items())
-        script.decide("Left out", " ".join(sentences))
-    return terms
+    sources = brief.sources
+    roles = dict.fromkeys(COLUMNS, "name of a direct estimate's column") | sources.roles
+    names = [name for name in distinct_names(table) if name not in roles]
+    if given is not None:
+        names = distinct_names([given] if isinstance(given, str) else given)
+        check_columns(names, table.columns, "table of areas")
+    labels = {"area": sources.area}
+    reasons = {
+        name: f"is the {roles[name]}" if name in roles else why_never(table, name, labels, {})
+        for name in names
+    }
+    usable = [name for name in names if not reasons[name]]
+    script.decide(
+        "Covariates",
+        f"{len(usable)} of {counted(len(names), 'candidate')} are used. Areas are few, so they "
+        "enter as their leading principal components, and the others are shrunk to 0.",
+    )
+    if left_out := [f"{name!r} {reason}." for name, reason in reasons.items() if reason]:
+        script.decide("Left out", " ".join(left_out))
+    return usable
 
 
 def _shares(

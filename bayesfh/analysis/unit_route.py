@@ -59,7 +59,9 @@ def estimate_units(
         census=census,
         missing=brief.unusual_missing,
     )
-    fit = script.call("fit", model.fit, engine="fast", seed=brief.seed, progress=brief.progress)
+    # With so many covariates, little may be left for the effects. This prior lets them vanish.
+    options = {"engine": "fast", "priors": "half-normal", "seed": brief.seed}
+    fit = script.call("fit", model.fit, **options, progress=brief.progress)
     with_targets = brief.benchmarked_indicators(script)
 
     def predicted(name: str, by: str | bool | None) -> Estimates:

@@ -49,6 +49,7 @@ _MODEL = ("formula", "area", "transform", "lam", "lam_bounds", "shift", "bounds"
 @options.effects
 @options.periods
 @options.noisy_covariates
+@click.option("--covariates", metavar="COLS", help="Comma-separated; they enter as components.")
 @options.selection
 @options.fitting
 @click.option(
@@ -68,6 +69,8 @@ def fh(file: str, **values: Any) -> None:
     """
     arguments = given(values, *_MODEL, *_PRECISION, "n", "df", "counts", "sampling", "variances")
     arguments |= structure(values)
+    if values["covariates"]:
+        arguments["covariates"] = names(values["covariates"])
     check_needs(values, change="time", benchmark="shares")
     predict = prediction_arguments(values)
     model = bf.FayHerriot(data=read_table(file, values), missing=missing(values), **arguments)

@@ -18,7 +18,8 @@ class PilotFit(NamedTuple):
 
     Attributes
     ----------
-    slopes : of `all_columns`; by least squares for the formula's, and by a ridge for the others.
+    slopes : of `all_columns`; by least squares for the formula's, and by a ridge for the shrunk
+        covariates' straight lines. Curves get 0, since they would blur which places are extreme.
     overfit : for each sampled unit, the part of its prediction that the ridge owes to its own
         outcome. Less that, the prediction is the leave-one-out one, and is like a census unit's.
     """
@@ -37,7 +38,8 @@ def pilot_fit(data: UnitData) -> PilotFit:
     has_amount = np.ones(len(data.y), bool) if hurdle is None else data.observed != hurdle
     scores = ndtri(mid_rank_shares(data.y[has_amount]))
     scores = (scores - scores.mean()) / scores.std()
-    columns = data.all_columns[has_amount]
+    curves = 0 if data.covariates is None else len(data.covariates.smooth_labels)
+    columns = data.all_columns[has_amount, : data.all_columns.shape[1] - curves]
     x, shrunk = np.hsplit(columns - columns.mean(axis=0), [data.design.size])
     df: float = len(x) - x.shape[1]
 
@@ -51,7 +53,7 @@ def pilot_fit(data: UnitData) -> PilotFit:
         scores, df = scores - shrunk @ of_shrunk, max(df - leverages.sum(), 1)
     of_x = np.linalg.lstsq(x, scores, rcond=1e-8)[0] * (x.std(axis=0) > NO_SPREAD)
     residual_sd = np.sqrt(np.sum((scores - x @ of_x) ** 2) / df).clip(0.01, 1)
-    return PilotFit(np.r_[of_x, of_shrunk], float(residual_sd), overfit)
+    return PilotFit(np.r_[of_x, of_shrunk, np.zeros(curves)], float(residual_sd), overfit)
 
 
 def _ridge(y: Array, columns: Array, df: float) -> tuple[Array, Array]:

@@ -51,9 +51,11 @@ def composition_errors(target: Target, draws: Draws, seed: int) -> tuple[Array, 
     sampled = _of_survey(design, index[places >= 0], places[places >= 0], len(given.mean))
 
     # A survey's area means vary more than the true ones, and are shrunk as by Fay and Herriot.
-    between = max(given.mean.var() - given.variance.mean(), given.mean.var() / 4, 1e-12)
-    noise_share = given.variance / (between + given.variance)
-    prior_mean = -noise_share * (given.mean - given.mean.mean())
+    # One that lies far out is taken to be an outlier, with its own distance as its prior's sd.
+    distances = given.mean - given.mean.mean()
+    between = max(distances.var() - given.variance.mean(), distances.var() / 4, 1e-12)
+    noise_share = given.variance / np.maximum(between + given.variance, distances**2)
+    prior_mean = -noise_share * distances
     prior_variance = (1 - noise_share) * given.variance
 
     gaps = sampled.mean - given.mean - prior_mean

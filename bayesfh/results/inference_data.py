@@ -66,7 +66,7 @@ def _posterior(sample: PosteriorSample, by_area: Mapping[str, Array]) -> Any:
     for term in sample.model.spec.terms.parts:
         if fits_in_memory(sample, term.size):
             unit = textbook_unit(sample)[:, None] if term.has_unit else 1.0
-            variables[term.symbol] = unit * draws.terms[term.symbol]
+            variables[term.symbol] = unit * term.by_label(draws.terms[term.symbol])
             dims[term.symbol] = [term.dimension]
             coords.setdefault(term.dimension, term.labels)
 

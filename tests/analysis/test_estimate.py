@@ -22,7 +22,7 @@ AREAS = CENSUS.groupby(["area", "region"], as_index=False)[["x", "rooms", "noise
 @pytest.fixture(autouse=True)
 def short_chains(monkeypatch):
     monkeypatch.setitem(run._USUAL_DRAWS_AND_CHAINS, "fast", (40, 2))
-    monkeypatch.setitem(run._USUAL_DRAWS_AND_CHAINS, "nuts", (200, 2))
+    monkeypatch.setitem(run._USUAL_DRAWS_AND_CHAINS, "grid", (200, 1))
 
 
 def decided(analysis, topic):
@@ -190,15 +190,14 @@ def test_without_populations_the_weights_stand_in():
     assert_same(analysis["all"], repeated(analysis, survey=SURVEY, areas=areas)["nation_mean"])
 
 
-@pytest.mark.slow
 def test_a_table_of_areas_gets_a_model_for_each_indicator():
     areas = AREAS.assign(people=80, twice=2 * AREAS["x"], name="d" + AREAS["area"].astype(str))
     options = {"indicators": ["mean", "head_count", "median"], "threshold": 250}
     analysis = bf.estimate("y", SURVEY, areas=areas, population="people", **options, **PLACES)
     assert analysis["area"].indicators == list(analysis.fits) == options["indicators"]
     assert analysis["region"].indicators == ["mean", "head_count"]
-    assert "x, rooms, noise" in decided(analysis, "Covariates")
-    assert all(f"'{name}'" in decided(analysis, "Left out") for name in ("twice", "name", "region"))
+    assert "4 of 5 candidates" in decided(analysis, "Covariates")
+    assert decided(analysis, "Left out") == "'name' is another name for the area."
 
     direct = bf.direct(SURVEY, "y", indicators=["mean", "head_count"], threshold=250)
     assert_allclose(analysis["all"].to_frame()["estimate"], direct["direct"])

@@ -68,7 +68,7 @@ def test_identifiers_design_columns_and_copies_of_the_outcome_are_never_usable()
         "decile": (pd.qcut(y, 10, labels=False), "copy of the outcome"),
         "whole": (y * census["people"], "copy of the outcome, times the size"),
         "chance": (1 / census["w"], "copy of the weight"),
-        "country": ("here", "same throughout"),
+        "country": ("here", "only one value"),
     }
     census = census.assign(**{name: values for name, (values, _) in never.items()})
     survey = bf.Survey(census.loc[sample.index], weights="w", strata="region", size="people")

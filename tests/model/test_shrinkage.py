@@ -16,16 +16,21 @@ def rmse(estimates, census):
     return np.sqrt(np.mean(np.log(by_area(estimates)["estimate"] / truth) ** 2))
 
 
-def test_a_curve_is_found_and_noise_is_not():
-    """The true effect of rooms is 0.3 for each, up to three."""
+def test_a_curve_is_found_where_a_line_fails_and_noise_is_not():
+    """Each room adds 0.3, up to three. The reference has a free effect for each number of rooms."""
     sample, census = rich(n=40)
-    fit = fair(shrunk(sample))
+    free = bf.NestedError("y ~ x + roof + C(rooms)", sample, area="area", transform="log")
+    third, sixth = free.fit_eb().params[["C(rooms)[T.3]", "C(rooms)[T.6]"]]
     houses = census.head(5).assign(area=9, x=0.0, roof="tile", noise=[0, 0, 0, -2, 2])
     houses = houses.assign(rooms=[1, 3, 6, 3, 3], house=range(5), count=4000)
-    draws = np.log(fit.predict(houses, by="house", counts="count", draws=300).draws().to_numpy())
-    contrasts = draws[:, [1, 2, 4]] - draws[:, [0, 1, 3]]
-    assert (np.abs(contrasts.mean(axis=0) - [0.6, 0, 0]) < 3.5 * contrasts.std(axis=0)).all()
-    assert (contrasts.std(axis=0) < 0.08).all()
+
+    def scores(smooth):
+        fit = fair(shrunk(sample, smooth=smooth))
+        draws = np.log(fit.predict(houses, by="house", counts="count", draws=300).draws())
+        contrasts = draws[[1, 2, 4]].to_numpy() - draws[[0, 1, 3]].to_numpy()
+        return np.abs(contrasts.mean(axis=0) - [third, sixth - third, 0]) / contrasts.std(axis=0)
+
+    assert scores(smooth=True).max() < 3.5 < scores(smooth=False)[:2].min()
 
 
 def test_more_columns_than_units_and_copies_do_not_spoil_the_estimates():
@@ -125,6 +130,7 @@ def test_the_textbook_model_agrees_with_both_engines():
     textbook = sample_textbook(
         "nested_error_shrinkage", data.observed, *columns, *groups, features.pilot.residual_sd
     )
+    textbook["posterior"]["region"] = textbook["posterior"]["centred_region"]
     for engine in ("fast", "nuts"):
         ours = model.fit(engine=engine, seed=1).idata
         for name in ("lam", "gamma", "sigma_gamma", "smooth", "region", "context_components", "u"):

@@ -29,7 +29,7 @@ def why_never(
     `amounts` are its outcome, that for a whole household, and its weights.
     """
     if column(table, name).nunique(dropna=False) < 2:
-        return "is the same throughout the survey"
+        return "has only one value"
     try:
         coding = coding_of(table, name, [])
     except BayesFHError as error:

@@ -5,6 +5,7 @@ those. NaN stands for a value of which the sample says nothing.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,7 +22,7 @@ NUMBER_SD = 0.5
 
 _MOST_COSINES = 4
 _MOST_KNOTS = 200
-_LEAST_SKEWNESS = 0.5
+_LEAST_SKEWNESS = 2.0
 _OTHER_SPELLING = {"0": "False", "1": "True", "False": "0", "True": "1"}
 
 
@@ -47,7 +48,7 @@ class Categories:
         counts = np.bincount(np.where(codes < 0, len(keys), codes))
         return cls(name, keys, len(counts) > len(keys), int(counts.argmax()))
 
-    @property
+    @cached_property
     def _with_a_column(self) -> Array:
         return np.delete(np.arange(len(self.keys) + self.has_gaps), self.commonest)
 
@@ -71,13 +72,17 @@ class Categories:
 
 @dataclass(frozen=True)
 class Number:
-    """The value is cut to the sample's range, logged if it is skewed, and standardised.
+    """The value is logged if it is skewed, and standardised.
+
+    One that is far outside the sample's range is cut back to it, as is any below it under the log.
 
     Attributes
     ----------
     offset : what is added before taking the logarithm; None if none is taken.
-    knots, shares : points of the standardised value's mid-distribution function in the sample.
-    trends : each cosine's least-squares slope on that value.
+    knots, positions : points of the map from the standardised value to its position from 0 to 1.
+        That is the mean of its rank's share and of its share of the range, so that a curve can
+        bend both where units are many and in a long tail.
+    trends : each cosine's least-squares slope on the standardised value.
     has_gaps : whether the sample has missing values, which then get a 0/1 column.
     """
 
@@ -88,7 +93,7 @@ class Number:
     mean: float
     sd: float
     knots: Array
-    shares: Array
+    positions: Array
     trends: Array
     has_gaps: bool
 
@@ -97,7 +102,7 @@ class Number:
         given = numbers(table, name)
         known = np.sort(given[~np.isnan(given)])
         low, high = map(float, range_without_strays(known))
-        known = known.clip(low, high)
+        known = known.clip(low, high)  # which moves only strays
         offset = _log_offset(known)
         if offset is not None:
             known = np.log(known + offset)
@@ -106,15 +111,15 @@ class Number:
         standardised = NUMBER_SD * (known - mean) / sd
 
         distinct, ties = np.unique(standardised, return_counts=True)
-        shares = (np.cumsum(ties) - ties / 2) / len(known)
-        kept = np.unique(np.linspace(0, len(distinct) - 1, _MOST_KNOTS).round().astype(int))
+        of_rank = (np.cumsum(ties) - ties / 2) / len(known)
+        positions = (of_rank + (distinct - distinct[0]) / np.ptp(distinct)) / 2
         # With a constant and the straight line, k distinct values leave room for k - 2 cosines.
-        cosines = _cosines(shares, min(_MOST_COSINES, len(distinct) - 2))
+        cosines = _cosines(positions, min(_MOST_COSINES, len(distinct) - 2))
         trends = cosines @ (ties * distinct) / (ties @ distinct**2)
-        has_gaps = len(known) < len(given)
-        return cls(
-            name, low, high, offset, mean, sd, distinct[kept], shares[kept], trends, has_gaps
-        )
+
+        kept = np.unique(np.linspace(0, len(distinct) - 1, _MOST_KNOTS).round().astype(int))
+        curve = distinct[kept], positions[kept], trends
+        return cls(name, low, high, offset, mean, sd, *curve, has_gaps=len(known) < len(given))
 
     @property
     def labels(self) -> list[str]:
@@ -130,28 +135,28 @@ class Number:
         is_unlike = is_far_outside(given, self.low, self.high)
         if not self.has_gaps:
             is_unlike |= np.isnan(given)
-        values = given.clip(self.low, self.high)
+        values = np.where(is_unlike, given.clip(self.low, self.high), given)
         if self.offset is not None:
-            values = np.log(values + self.offset)
+            values = np.log(np.maximum(values, self.low) + self.offset)
         return Coded(NUMBER_SD * (values - self.mean) / self.sd, is_unlike)
 
     def columns(self, values: Array) -> Array:
         return np.array([values, np.isnan(values)] if self.has_gaps else [values])
 
     def smooth_columns(self, values: Array) -> Array:
-        """Cosines of the value's rank, less their straight lines, which the linear column has."""
-        shares = np.interp(values, self.knots, self.shares).astype(values.dtype)
+        """Cosines of the position, less their straight lines, which the linear column has."""
+        positions = np.interp(values, self.knots, self.positions).astype(values.dtype)
         lines = self.trends[:, None].astype(values.dtype) * values
-        return _cosines(shares, len(self.trends)) - lines
+        return _cosines(positions, len(self.trends)) - lines
 
 
-def _cosines(shares: Array, count: int) -> Array:
-    """cos(πkF)/k for k = 1, 2, ..., as (count, units).
+def _cosines(positions: Array, count: int) -> Array:
+    """cos(πkt)/k for k = 1, 2, ..., as (count, units).
 
-    Under one prior, their sum is a Brownian motion in F without its finest wiggles.
+    Under a common prior, their sum is like a Brownian motion in t without its finest wiggles.
     """
-    orders = np.arange(1, count + 1, dtype=shares.dtype)[:, None]
-    return np.cos(np.pi * orders * shares) / orders
+    orders = np.arange(1, count + 1, dtype=positions.dtype)[:, None]
+    return np.cos(np.pi * orders * positions) / orders
 
 
 def _log_offset(ordered: Array) -> float | None:

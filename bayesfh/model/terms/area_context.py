@@ -5,6 +5,7 @@
 
 import numpy as np
 
+from bayesfh.data.covariates.components import principal_scores
 from bayesfh.data.units import UnitData
 from bayesfh.runtime.arrays import Array
 
@@ -35,8 +36,8 @@ def context_columns(
     return _standardised(columns[:, kept], is_sampled), names
 
 
-def principal_components(data: UnitData, means: Array, is_sampled: Array) -> Array:
-    """Of the shrunk covariates' means. Their variances sum to about 1.
+def principal_components(data: UnitData, means: Array, context: Array, is_sampled: Array) -> Array:
+    """Of what `context` leaves of the shrunk covariates' means, whose variances sum to about 1.
 
     A ridge on all of them would be one on the standardised means themselves, and the last ones add
     next to nothing.
@@ -46,11 +47,8 @@ def principal_components(data: UnitData, means: Array, is_sampled: Array) -> Arr
     columns = _standardised(columns[:, columns.std(axis=0) > 1e-6], is_sampled)
     if not columns.size:
         return np.empty((len(means), 0))
-    left, lengths, _ = np.linalg.svd(columns / np.sqrt(columns.shape[1]), full_matrices=False)
-    kept = min(_MOST_COMPONENTS, np.count_nonzero(lengths > 1e-4 * lengths[0]))
-    scores = left[:, :kept] * lengths[:kept]
-    # The sign of a component is arbitrary, and must be the same wherever a fit is loaded.
-    return scores * np.sign(np.cos(np.arange(len(scores))) @ scores)
+    columns -= context @ np.linalg.lstsq(context, columns)[0]
+    return principal_scores(columns / np.sqrt(columns.shape[1]), _MOST_COMPONENTS)
 
 
 def _standardised(columns: Array, is_sampled: Array) -> Array:

@@ -67,6 +67,10 @@ class Term(ABC):
         """Of the scale. None gives it the prior of σ_u."""
         return None
 
+    def by_label(self, coefficients: Array) -> Array:
+        """From (draws, coefficients) to what a user sees, with a column for each of `labels`."""
+        return coefficients
+
     def for_census(self, census_shares: Array) -> Self:
         """The term for a census of which the sampled sub-areas hold these shares."""
         return self

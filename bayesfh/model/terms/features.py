@@ -126,7 +126,7 @@ class Features:
             context = components = regions = np.empty((len(keys), 0))
             if "context" in data.options.adaptive:
                 context, names = context_columns(data, means, pilot.slopes, sizes, is_sampled)
-                components = principal_components(data, means, is_sampled)
+                components = principal_components(data, means, context, is_sampled)
                 of_subareas = subarea_columns(data, census, pilot.slopes, REACH)
                 names += [column.name for column in of_subareas]
             if census.regions is not None:

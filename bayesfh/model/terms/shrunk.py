@@ -40,11 +40,12 @@ class ShrunkInZero(OnShrunkCovariates):
 
 
 class SmoothTerms(Coefficients):
-    """How each number's effect departs from a straight line, as cosines of its rank."""
+    """How each number's effect departs from a straight line, as a sum of cosines."""
 
     symbol = "smooth"
     predictor = "theta"
     has_unit = True
+    df = 3.0  # or the many straight lines would flatten the one real curve
 
     def columns(self, units: Units) -> Array:
         return units.smooth

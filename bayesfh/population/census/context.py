@@ -64,9 +64,10 @@ def read_context(rows: CensusRows, data: UnitData, notes: list[str]) -> AreaCont
         for key, area in Loader.of(data, cuts_extremes=True).load(part).items():
             if area.size:
                 keys.append(key)
-                x_means.append(area.column_means)
+                all_columns = area.all_columns()
+                x_means.append(np.average(all_columns, axis=1, weights=area.weights))
                 sizes.append(area.size if area.weights is None else area.weights.sum())
-                of_subareas.append(_sizes_and_indices(area, pilot))
+                of_subareas.append(_sizes_and_indices(area, pilot @ all_columns))
     order = key_order(np.array(keys, object))
     area_keys = np.array(keys, object)[order]
     return AreaContext(
@@ -89,10 +90,10 @@ def _regions_of(area_keys: Array, census: ScannedCensus, name: str) -> Array:
     return label_keys(regions)
 
 
-def _sizes_and_indices(area: AreaUnits, pilot: Array) -> list[dict[str, float]]:
+def _sizes_and_indices(area: AreaUnits, index: Array) -> list[dict[str, float]]:
     if area.subareas is None or area.subarea_keys is None:
         return [{}, {}]
     weights = np.ones(area.size) if area.weights is None else area.weights
     sizes = np.bincount(area.subareas, weights)
-    indices = np.bincount(area.subareas, weights * (pilot @ area.all_columns())) / sizes
+    indices = np.bincount(area.subareas, weights * index) / sizes
     return [dict(zip(area.subarea_keys, v.tolist(), strict=True)) for v in (sizes, indices)]

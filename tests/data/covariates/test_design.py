@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import by_area
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from support.surveys import COVARIATES, rich, shrunk
@@ -90,7 +91,7 @@ def test_what_cannot_be_a_covariate_is_refused(name, message):
 
 
 def test_the_pilot_is_the_best_ridge_and_its_index_leaves_each_unit_out():
-    data = shrunk(rich(n=4)[0])._spec.data
+    data = shrunk(rich(n=4)[0], smooth=False)._spec.data
     pilot = pilot_fit(data)
     scores = stats.zscore(special.ndtri((stats.rankdata(data.y) - 0.5) / len(data.y)))
     z = data.shrunk
@@ -107,3 +108,30 @@ def test_the_pilot_is_the_best_ridge_and_its_index_leaves_each_unit_out():
     others = ~np.eye(len(z), dtype=bool)
     left_out = [row @ ridge(best, rest) @ scores[rest] for row, rest in zip(z, others, strict=True)]
     assert_allclose(pilot.predictions(data), left_out, atol=1e-9)
+
+
+def test_at_area_level_many_covariates_become_their_principal_components(tmp_path):
+    rng = np.random.default_rng(0)
+    factors = rng.standard_normal((30, 2))
+    names = [f"x{k}" for k in range(50)]
+    table = pd.DataFrame(factors @ rng.standard_normal((2, 50)), columns=names)
+    table += 0.05 * rng.standard_normal(table.shape)
+    table = table.assign(area=range(30), se=1.0, truth=factors @ [3, 2])
+    table["y"] = (table["truth"] + rng.standard_normal(30)).mask(table["area"] < 5)
+
+    def fitted(rows):
+        return bf.FayHerriot("y ~ 1", rows, area="area", se="se", covariates=names).fit_eb()
+
+    fit = fitted(table)
+    scores = np.linalg.svd(stats.zscore(table[names].to_numpy()))[0][:, :5]
+    by_hand = table.join(pd.DataFrame(scores, columns=list("abcde")))
+    expected = bf.FayHerriot("y ~ a + b + c + d + e", by_hand, area="area", se="se").fit_eb()
+    fit.save(tmp_path / "fit.nc")
+    for other in (
+        expected,
+        fitted(table.eval("x0 = 100 * x0")[::-1]),
+        bf.load(tmp_path / "fit.nc"),
+    ):
+        assert_allclose(by_area(other.predict()).sort_index()["se"], by_area(fit.predict())["se"])
+    errors = by_area(fit.predict())["estimate"] - table["truth"]
+    assert np.sqrt(np.mean(errors**2)) < 0.8  # six coefficients from 25 areas give about 0.5
