@@ -58,7 +58,7 @@ class Script:
 
     def __init__(self, **inputs: Any) -> None:
         self._named = list(inputs.items())
-        self._lines = ["import bayesfh as bf", ""]
+        self._statements = ["import bayesfh as bf", ""]
         self._reasons: dict[str, str] = {}
 
     def decide(self, topic: str, reason: str) -> None:
@@ -83,8 +83,13 @@ class Script:
         self._named.append((name, result))
         return result
 
+    def take_back(self) -> None:
+        """Leave the last call out of the code."""
+        self._named.pop()
+        self._statements.pop()
+
     def decisions(self) -> Decisions:
-        return Decisions(self._reasons, "\n".join(self._lines) + "\n")
+        return Decisions(self._reasons, "\n".join(self._statements) + "\n")
 
     def _text(self, value: Any) -> str:
         for name, known in reversed(self._named):
@@ -105,7 +110,7 @@ class Script:
         """On one line if that is short enough."""
         line = start + ", ".join(items) + end
         if len(line) <= _WIDTH:
-            self._lines.append(line)
+            self._statements.append(line)
             return
         rows: list[str] = []
         for item in items:
@@ -113,4 +118,4 @@ class Script:
                 rows[-1] += f" {item},"
             else:
                 rows.append(f"    {item},")
-        self._lines += [start, *rows, end]
+        self._statements.append("\n".join([start, *rows, end]))

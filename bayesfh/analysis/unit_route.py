@@ -15,9 +15,11 @@ from bayesfh.analysis.sources import Sources
 from bayesfh.choices import FamilyName
 from bayesfh.data.formula.terms import quoted
 from bayesfh.data.table import column, distinct_names
-from bayesfh.errors import BayesFHError, counted, listing, warn
+from bayesfh.errors import BayesFHError, collected_warnings, counted, listing, warn
 from bayesfh.estimates.estimates import Estimates
 from bayesfh.nested_error import NestedError
+from bayesfh.results.posterior import sample_of
+from bayesfh.results.unit_posterior import UnitPosterior
 from bayesfh.survey.population import Population
 from bayesfh.transforms import Transform
 
@@ -42,6 +44,8 @@ def estimate_units(
     subarea = _subarea(sources, script)
     screening = screened(replace(sources, subarea=subarea), covariates)
     usable = script.define("covariates", _usable(screening, script, covariates is not None))
+    if covariates is None:
+        _note_census_only(sources, script)
     drift = _drift(screening, script, drift)
     script.decide("Model", _parts(brief))
 
@@ -59,9 +63,7 @@ def estimate_units(
         census=census,
         missing=brief.unusual_missing,
     )
-    # With so many covariates, little may be left for the effects. This prior lets them vanish.
-    options = {"engine": "fast", "priors": "half-normal", "seed": brief.seed}
-    fit = script.call("fit", model.fit, **options, progress=brief.progress)
+    fit = _fitted(model, brief, script)
     with_targets = brief.benchmarked_indicators(script)
 
     def predicted(name: str, by: str | bool | None) -> Estimates:
@@ -98,6 +100,20 @@ def estimate_units(
         results[geography] = joined(pieces)
     results[sources.area] = areas
     return Analysis(results, dict.fromkeys(areas.indicators, fit), script.decisions(), screening)
+
+
+def _fitted(model: NestedError, brief: Brief, script: Script) -> UnitPosterior:
+    # With so many covariates, little may be left for the effects. This prior lets them vanish.
+    options: dict[str, Any] = {"engine": "fast", "priors": "half-normal", "seed": brief.seed}
+    with collected_warnings() as messages:
+        fit = script.call("fit", model.fit, **options, progress=brief.progress)
+    if sample_of(fit).convergence.divergences:
+        script.take_back()
+        script.decide("Sampler", "It diverged, so it was run again with shorter steps.")
+        return script.call("fit", model.fit, **options, target_accept=0.98, progress=brief.progress)
+    for message in messages:
+        warn(message)
+    return fit
 
 
 def _wider_geographies(sources: Sources) -> list[tuple[str, str, str | None]]:
@@ -181,8 +197,8 @@ def _usable(screening: Screening, script: Script, were_named: bool) -> list[str]
     usable, table = screening.usable, screening.to_frame()
     script.decide(
         "Covariates",
-        f"{len(usable)} of {counted(len(table), 'candidate')} passed the screening. All of those "
-        "are used, with shrinkage in place of selection, and each number has a smooth curve.",
+        f"{len(usable)} of {counted(len(table), 'candidate')} passed the screening. Each is "
+        "used, with shrinkage in place of selection, and with a smooth curve if it is a number.",
     )
     left_out = " ".join(
         f"{row.covariate!r} {row.reason}." for row in table[~table["usable"]].itertuples()
@@ -192,11 +208,22 @@ def _usable(screening: Screening, script: Script, were_named: bool) -> list[str]
     if not usable:
         warn(
             "No covariate is usable, so areas borrow only from the overall level. Check that the "
-            f"survey and the census name their columns alike. {left_out}".strip()
+            "survey and the census name their columns alike, and join any covariates of villages "
+            f"to the survey. {left_out}".strip()
         )
     elif left_out and were_named:
         warn(f"Some covariates are left out. {left_out}")
     return usable
+
+
+def _note_census_only(sources: Sources, script: Script) -> None:
+    known = {*sources.table.columns, *sources.roles, sources.census_rows.size}
+    if unused := [name for name in sources.census.names if name not in known]:
+        script.decide(
+            "Only in the census",
+            f"The survey lacks {listing(unused)}, so the model cannot learn from them. If they "
+            "describe villages or areas, join them to the survey by those.",
+        )
 
 
 def _drift(screening: Screening, script: Script, asked: bool | None) -> bool:

@@ -11,6 +11,7 @@ from support.surveys import COVARIATES, rich
 
 import bayesfh as bf
 from bayesfh.engines import run
+from bayesfh.engines.hamiltonian import draws as hamiltonian
 
 SAMPLE, POPULATION = rich(areas=16)
 CENSUS = POPULATION.drop(columns="y")
@@ -113,7 +114,7 @@ def test_the_family_suits_the_outcome(change, words, call):
 
 
 def test_what_is_not_comparable_is_left_out_once_and_suggests_drift():
-    census = CENSUS.eval("rooms = 10 * rooms")
+    census = CENSUS.eval("rooms = 10 * rooms").eval("lights = area / 3")
     with pytest.warns(bf.BayesFHWarning) as caught:
         analysis = bf.estimate("y", SURVEY, census, covariates=[*COVARIATES, "y"], **PLACES)
     messages = [str(item.message) for item in caught]
@@ -123,6 +124,22 @@ def test_what_is_not_comparable_is_left_out_once_and_suggests_drift():
     assert "drift=True" in analysis.decisions.code and "'rooms'" in decided(analysis, "Drift")
     fixed = bf.estimate("y", SURVEY, census, drift=False, **PLACES)
     assert "drift" not in fixed.decisions.code
+    assert "lacks 'lights'" in decided(fixed, "Only in the census")
+
+
+def test_a_sampler_that_diverges_is_run_again(monkeypatch):
+    def diverging_unless_careful(model, run, progress):
+        draws, _ = usual(model, run, progress)
+        draws.stats["diverging"][:] = run.target_accept < 0.95
+        return draws, False
+
+    usual = hamiltonian.hamiltonian_draws
+    monkeypatch.setattr(hamiltonian, "hamiltonian_draws", diverging_unless_careful)
+    with pytest.warns(bf.BayesFHWarning) as caught:
+        analysis = bf.estimate("y", SURVEY, CENSUS, **PLACES)
+    assert not any("diverged" in str(item.message) for item in caught)
+    assert analysis.decisions.code.count("model.fit(") == 1 and decided(analysis, "Sampler")
+    assert_same(analysis["area"], repeated(analysis, survey=SURVEY, census=CENSUS)["by_area"])
 
 
 def test_odd_names_files_and_no_covariates(tmp_path):

@@ -229,3 +229,12 @@ def test_the_command_line_benchmarks_to_its_survey(tmp_path, capsys):
     (tmp_path / "out.csv").write_text(capsys.readouterr().out, encoding="utf-8")
     estimate = pd.read_csv(tmp_path / "out.csv")["estimate"].mean()
     assert estimate == pytest.approx(np.average(sample["y"], weights=sample["w"]))
+
+
+@pytest.mark.parametrize("method", ["logit", "ratio"])
+@pytest.mark.parametrize("target", [0.4, 0.6])
+def test_a_rate_of_exactly_0_stays_inside_its_interval(method, target):
+    draws = np.random.default_rng(0).binomial(10, [0.05, 0.5, 0.95], (1000, 3)) / 10
+    estimates = bf.Estimates.from_draws(pd.DataFrame(draws), indicator="head_count", limits=(0, 1))
+    table = estimates.benchmark(target, dict.fromkeys(range(3), 1), method=method).to_frame()
+    assert table["lower"][0] == 0 and (method == "ratio" or table["upper"][2] == 1)

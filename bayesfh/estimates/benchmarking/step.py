@@ -19,9 +19,10 @@ from bayesfh.runtime.arrays import Array, blocks, rows_by_code
 from bayesfh.runtime.covariance import ErrorCovariance
 
 _KEPT = ("direct", "direct_se", "direct_df", "censored", "infinite_mean")
-_NEAREST = 1e-9
+_NEAREST = 1e-18
 """A rate of 0 is taken as this, so that it can move if its region has nothing else that can."""
-_FURTHEST = 60.0
+_FURTHEST = 80.0
+_UNMOVED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -114,8 +115,9 @@ class Step:
     def _solved(self, values: Array, highest: Array, areas: Array, targets: Array) -> Array:
         """One region's rates, as (rows, areas), with each row's t found numerically."""
         highest = np.maximum(highest, np.finfo(float).tiny)
-        rates = np.clip(values / highest, _NEAREST, 1 - _NEAREST)
-        start = logit(rates) if self.method == "logit" else rates
+        start = np.clip(values / highest, _NEAREST, 1)
+        if self.method == "logit":
+            start = np.minimum(logit(start), -logit(_NEAREST))
         shares, gains = self.regions.shares[areas], self.gains[areas]
 
         def at(t: Array, rows: Array) -> Array:
@@ -138,7 +140,9 @@ class Step:
             args=(inner,),
             tolerances={"xatol": 1e-13},
         ).x
-        return at(t, rows)
+        # Where none or all are poor, that must stay exactly so, or intervals would leave it out.
+        moved = at(t, rows)
+        return np.where(np.abs(moved - values) < _UNMOVED * highest, values, moved)
 
     def _moved_estimate(self, estimate: Array) -> tuple[Array, Array]:
         targets = self.targets.values[None]
