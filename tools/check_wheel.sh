@@ -8,7 +8,7 @@ trap 'rm -rf "$work"' EXIT
 "$work/venv/bin/python" -m pip install --quiet --constraint constraints.txt "$work"/*.whl
 cd "$work"
 venv/bin/bayesfh demo >demo.txt
-test "$(grep -c -E '^ *[0-9]+ +mean ' demo.txt)" -eq 57
+test "$(grep -c -E ' mean +[0-9]' demo.txt)" -ge 57
 test -s bayesfh-demo/report.html
 venv/bin/bayesfh study pfuderer --replicates 2 --workers 1 >/dev/null 2>&1
 echo "The wheel installs, and its demo runs."

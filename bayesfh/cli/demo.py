@@ -38,7 +38,7 @@ def _schools(seed: int, out: Path) -> None:
     click.echo("A survey of 200 Californian schools, and a register of all 6,194.", err=True)
     sample, register = bf.datasets.load("schools_sample"), bf.datasets.load("schools")
     survey = bf.Survey(sample, weights="weight", strata="type", fpc="stratum_size")
-    covariates = ["meals", "english_learners", "college_parents", "enrolment"]
+    covariates = ["meals", "english_learners", "college_parents", "tested"]
     analysis = bf.estimate(
         "score", survey, register, area="county", covariates=covariates, seed=seed
     )

@@ -14,14 +14,15 @@ from bayesfh.errors import BayesFHError
 
 _FOR_EB = ("method", "robust", "k", "bias_correction", "lam_method")
 _FOR_EB_ESTIMATES = ("mse", "replicates", "back", "correction", "estimator", "shrink")
-_FOR_POSTERIOR = ("priors", "tune", "chains", "target_accept", "drift")
+_FOR_POSTERIOR = ("priors", "tune", "chains", "target_accept")
 _FOR_THE_REPORT = ("title", "outcome_name", "outcome_unit", "when", "where", "source")
 
 
 def prediction_arguments(values: dict[str, Any]) -> dict[str, Any]:
     """Those that depend on the engine. An option of another engine is refused."""
     is_eb = values["engine"] == "eb"
-    if wrong := given(values, *(_FOR_POSTERIOR if is_eb else (*_FOR_EB, *_FOR_EB_ESTIMATES))):
+    of_others = (*_FOR_POSTERIOR, "drift") if is_eb else (*_FOR_EB, *_FOR_EB_ESTIMATES)
+    if wrong := given(values, *of_others):
         raise BayesFHError(
             f"--{next(iter(wrong)).replace('_', '-')} does not apply to --engine "
             f"{values['engine']}. Leave it out, or change the engine."

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, area_model, areas, units
 from numpy.testing import assert_allclose
+from support.surveys import brief, rich
 
 import bayesfh as bf
 from bayesfh.cli import main
@@ -121,3 +122,18 @@ def test_every_input_is_checked_before_the_fit(arguments, message, tmp_path, mon
     with pytest.raises(SystemExit):
         main([*command, "--formula", "y ~ x + kind", *arguments])
     assert re.search(message, capsys.readouterr().err) and not (tmp_path / "new").exists()
+
+
+def test_shrunk_covariates_regions_and_drift(tmp_path, capsys):
+    sample, census = rich(areas=12)
+    sample.to_csv(tmp_path / "sample.csv", index=False)
+    census.to_csv(tmp_path / "census.csv", index=False)
+    files = [str(tmp_path / "sample.csv"), "--population", str(tmp_path / "census.csv")]
+    model = ["--formula", "y ~ 1", "--area", "area", "--covariates", "x,roof", "--no-smooth"]
+    run = ["--engine", "fast", "--draws", "25", "--tune", "200", "--seed", "1"]
+    main(["ner", *files, *model, "--regions", "region", "--drift", *run])
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+
+    options = {"covariates": ["x", "roof"], "smooth": False, "regions": "region"}
+    same = bf.NestedError("y ~ 1", files[0], area="area", census=files[2], **options)
+    assert_allclose(table["estimate"], brief(same).predict(drift=True).to_frame()["estimate"])

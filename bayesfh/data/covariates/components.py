@@ -34,6 +34,8 @@ def with_components(
     """
     design = CovariateDesign.of(table, names, smooth=False, notes=[])
     columns = design.columns(design.read(table).values).T
+    if not columns.size:
+        raise BayesFHError(f"The covariates {listing(names)} never vary. Leave them out.")
     room = np.clip(sampled_areas // _AREAS_PER_COMPONENT, 1, _MOST_COMPONENTS)
     scores = principal_scores(columns / columns.std(axis=0), int(room))
     added = {f"component_{k + 1}": values for k, values in enumerate(scores.T)}

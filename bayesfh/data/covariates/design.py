@@ -78,13 +78,8 @@ class CovariateDesign:
 
 
 def coding_of(table: pd.DataFrame, name: str, notes: list[str]) -> Categories | Number:
-    """A number with only two values is two categories."""
-    values = column(table, name)
-    if values.nunique(dropna=False) < 2:
-        raise BayesFHError(
-            f"The covariate {name!r} is the same throughout the sample. Leave it out."
-        )
-    if values.nunique() <= 2 or is_categorical(table, name, False, notes):
+    """A number with only two values is two categories. With one value it has no column."""
+    if column(table, name).nunique() <= 2 or is_categorical(table, name, False, notes):
         return Categories.of(table, name)
     return Number.of(table, name)
 

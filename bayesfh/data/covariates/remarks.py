@@ -27,7 +27,9 @@ def remarks_on(design: CovariateDesign, values: Array, x: Array, y: Array) -> li
             elif is_binary and np.ptp(outcomes) == 0:
                 separating.append(f"{coding.name}[{key}]")
 
+    constant = [coding.name for coding in design.codings if not coding.labels]
     findings = {
+        "Some covariates have one value throughout the sample, and so no effect": constant,
         "Some categories have under five sampled units, so their effects stay near 0": rare,
         "The outcome never varies within some categories; only the prior bounds their effects": (
             separating

@@ -6,7 +6,7 @@ import pytest
 from helpers import by_area
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from support.surveys import COVARIATES, rich, shrunk
+from support.surveys import COVARIATES, brief, rich, shrunk
 
 import bayesfh as bf
 from bayesfh.data.covariates.design import CovariateDesign
@@ -81,13 +81,20 @@ def test_collinear_rare_and_separating_columns_are_reported():
     [
         ("y", "is the outcome"),
         ("area", "is the area"),
-        ("w", "same throughout"),
         ("z", "no column"),
     ],
 )
 def test_what_cannot_be_a_covariate_is_refused(name, message):
     with pytest.raises(bf.BayesFHError, match=message):
         shrunk(rich()[0], covariates=["x", name])
+
+
+@pytest.mark.parametrize("others", [[], ["x"]])
+def test_a_covariate_that_is_constant_in_the_sample_is_reported_and_stops_nothing(others):
+    sample, census = rich()
+    model = shrunk(sample.assign(roof="tin"), census, covariates=["roof", *others], adaptive=True)
+    assert "and so no effect: 'roof'." in " ".join(model.summary().notes)
+    assert np.isfinite(brief(model).predict().to_frame()["se"]).all()
 
 
 def test_the_pilot_is_the_best_ridge_and_its_index_leaves_each_unit_out():
