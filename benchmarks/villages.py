@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 import bayesfh as bf
-from benchmarks.designs import SAMPLES, jobs, populations
+from benchmarks.designs import jobs, populations
+
+SAMPLES = 10
 
 
 def one_sample(name, covariates, seed):

@@ -1,4 +1,5 @@
 import io
+import re
 import subprocess
 import sys
 
@@ -135,7 +136,7 @@ def test_demo_does_a_whole_job(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     main(["demo"])
     output = capsys.readouterr()
-    assert output.out.count(" mean ") == 1 + 57 and "Route: " in output.out
+    assert len(re.findall(r" mean +\d", output.out)) == 1 + 57 and "Route: " in output.out
     assert "Warning" not in output.err
     assert {path.name for path in (tmp_path / "bayesfh-demo").iterdir()} == {*FILES, "all.csv"}
 

@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.stats import skew
 
 from bayesfh.data.covariates.ranges import is_far_outside, range_without_strays
 from bayesfh.data.labels import factorise, locate
@@ -164,7 +163,12 @@ def _log_offset(ordered: Array) -> float | None:
 
     Where there are zeros, a small positive value is added. For counts that is usually 1.
     """
-    if ordered[0] < 0 or skew(ordered) < _LEAST_SKEWNESS:
+    if ordered[0] < 0 or _skewness(ordered) < _LEAST_SKEWNESS:
         return None
     offset = 0.0 if ordered[0] > 0 else float(np.quantile(ordered[ordered > 0], 0.1))
-    return offset if abs(skew(np.log(ordered + offset))) < skew(ordered) else None
+    return offset if abs(_skewness(np.log(ordered + offset))) < _skewness(ordered) else None
+
+
+def _skewness(values: Array) -> float:
+    """Not SciPy's, as scipy.stats takes a second to import."""
+    return float(np.mean(((values - values.mean()) / values.std()) ** 3))
