@@ -52,7 +52,7 @@ _HOMES = {
     "compare_transforms": "model_choice",
     "direct": "survey.direct",
     "estimate": "analysis.estimate",
-    "load": "results.loading",
+    "load": "loading",
     "neighbours": "data.spatial.neighbours",
     "read": "data.files.reading",
     "report": "reporting.report",
@@ -73,12 +73,12 @@ if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh.estimates.comparison import compare
     from bayesfh.estimates.estimates import Estimates
     from bayesfh.fay_herriot import FayHerriot
+    from bayesfh.loading import load
     from bayesfh.model.effects.base import Effect
     from bayesfh.model_choice import compare_transforms
     from bayesfh.nested_error import NestedError
     from bayesfh.population.census.census import Census
     from bayesfh.reporting.report import report
-    from bayesfh.results.loading import load
     from bayesfh.selection.select import select
     from bayesfh.survey.direct import direct
     from bayesfh.survey.survey import Survey

@@ -7,6 +7,7 @@ import matplotlib
 import pandas as pd
 import pytest
 from helpers import EUSILC_FORMULA
+from support.office import analysed, with_short_chains
 
 import bayesfh as bf
 
@@ -87,6 +88,18 @@ def eusilc(reference):
     return lambda **options: bf.NestedError(
         EUSILC_FORMULA, sample, area="district", **options
     ), reference.data("eusilcA_pop")
+
+
+@pytest.fixture
+def short_chains():
+    with with_short_chains():
+        yield
+
+
+@pytest.fixture(scope="session")
+def office(tmp_path_factory):
+    """A folder with an office's files, and their analysis."""
+    return analysed(tmp_path_factory.mktemp("office"))
 
 
 @pytest.fixture

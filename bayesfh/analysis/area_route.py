@@ -1,6 +1,5 @@
 """The route for a table of areas: direct estimates, and an area-level model for each indicator."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,18 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfh.analysis.assembly import Estimated, joined
 from bayesfh.analysis.brief import Brief
+from bayesfh.analysis.content import NATION
 from bayesfh.analysis.decisions import Script
-from bayesfh.analysis.result import NATION, Analysis, joined
 from bayesfh.analysis.screening.roles import why_never
 from bayesfh.choices import FamilyName
 from bayesfh.data.labels import factorise, label_keys, locate, name_areas
 from bayesfh.data.survey_design.reading import read_people
 from bayesfh.data.table import Table, as_table, check_columns, column, distinct_names
 from bayesfh.errors import BayesFHError, counted, listing
-from bayesfh.estimates.estimates import Estimates
+from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.fay_herriot import FayHerriot
-from bayesfh.population.indicators.catalogue import Indicator
+from bayesfh.population.indicators.catalogue import Indicator, resolve
+from bayesfh.population.indicators.names import mean_of
+from bayesfh.results.area_posterior import AreaPosterior
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.direct import direct
 from bayesfh.survey.direct_columns import COLUMNS
@@ -33,16 +35,19 @@ def estimate_areas(
     covariates: Sequence[str] | None,
     population: str | None,
     transform: FamilyName | Transform | None,
-) -> Analysis:
+) -> Estimated:
     sources = brief.sources
     table = as_table(areas, [sources.area, sources.regions])
     check_columns(
         distinct_names([sources.area, sources.regions, population]), table.columns, "table of areas"
     )
-    if unfit := [item.name for item in brief.resolved if item.is_total or item.is_user_defined]:
+    if own := [item.name for item in brief.resolved if item.is_user_defined]:
         raise BayesFHError(
-            f"{listing(unfit)} needs a census. With a table of areas, ask for built-in means, "
-            "rates and quantiles. A total is a mean times the population."
+            f"{listing(own)} needs a census. With a table of areas, ask for built-in indicators."
+        )
+    if not population and (totals := [item.name for item in brief.resolved if item.is_total]):
+        raise BayesFHError(
+            f"{listing(totals)} needs each area's population. Name its column with population=."
         )
     script.decide(
         "Route",
@@ -55,62 +60,83 @@ def estimate_areas(
     shares = population or _shares(brief, script, table, weight_sums)
     with_targets = brief.benchmarked_indicators(script)
 
-    fits, pieces = {}, dict[str, list[Estimates]]()
+    sizes = column(table, population).to_numpy(float) if population else weight_sums
+    size_by_area = pd.Series(sizes, column(table, sources.area).array)
+
+    # A total is its mean times the population, so the two share a model.
+    means: dict[str, tuple[AreaPosterior, Estimates]] = {}
+    fits, before, pieces = {}, {}, dict[str, list[Estimates]]()
     for item in brief.resolved:
-        label = re.sub(r"\W", "_", item.name)
-        direct_table = script.call(
-            "table",
-            direct,
-            brief.survey,
-            sources.outcome,
-            area=sources.area,
-            indicators=item.name,
-            threshold=brief.threshold if item.uses_threshold else None,
-            covariates=areas,
-            missing=brief.unusual_missing,
-        )
-        model = script.call(
-            "model",
-            FayHerriot,
-            "direct ~ 1",
-            direct_table,
-            area=sources.area,
-            covariates=usable or None,
-            variance="variance",
-            n="n",
-            df="design_df" if "design_df" in direct_table else "df",
-            transform=transform or _family(brief, script, item, direct_table["direct"]),
-        )
-        running = {"seed": brief.seed, "progress": brief.progress}
-        fits[item.name] = fit = script.call("fit", model.fit, engine="fast", **running)
-        name = f"by_area_{label}"
-        estimates = script.call(name, fit.predict, level=brief.unusual_level)
-        if item.name in with_targets:
-            benchmark, by = estimates.benchmark, brief.benchmark_by
-            estimates = script.call(name, benchmark, brief.survey, shares, by=by)
+        mean = mean_of(item.name) or item.name
+        if mean not in means:
+            fit = _fitted(brief, script, mean, areas, usable, transform)
+            name = f"by_area_{mean}"
+            estimates = script.call(name, fit.predict, level=brief.unusual_level)
+            if item.name in with_targets:
+                benchmark, by = estimates.benchmark, brief.benchmark_by
+                estimates = script.call(name, benchmark, brief.survey, shares, by=by)
+            means[mean] = fit, estimates
+        fits[item.name] = _, estimates = means[mean]
+        before[item.name] = table_of(estimates).as_predicted.quantities["mean"]["estimate"]
+        if item.is_total:
+            estimates = script.call(f"by_area_{item.name}", estimates.as_total, population)
+            before[item.name] = before[item.name] * table_of(estimates).sizes
 
         results = {}
-        if item.additive:
-            results[NATION] = script.call(f"nation_{label}", estimates.aggregate, shares=shares)
-        if item.additive and sources.regions:
-            name, by = f"by_region_{label}", sources.regions
+        if item.is_summed:
+            results[NATION] = script.call(f"nation_{item.name}", estimates.aggregate, shares=shares)
+        if item.is_summed and sources.regions:
+            name, by = f"by_region_{item.name}", sources.regions
             results[by] = script.call(name, estimates.aggregate, by=by, shares=shares)
         for geography, result in (results | {sources.area: estimates}).items():
             pieces.setdefault(geography, []).append(result)
 
-    if only_areas := [item.name for item in brief.resolved if not item.additive]:
+    if only_areas := [item.name for item in brief.resolved if not item.is_summed]:
         script.decide(
             "Geographies",
             f"Only the areas get {listing(only_areas)}, since a region's is no average of theirs. "
             "bf.direct gives the survey's own figures for regions.",
         )
     order = [name for name in (NATION, sources.regions, sources.area) if name and name in pieces]
-    sizes = column(table, population).to_numpy(float) if population else weight_sums
-    by_area = pd.Series(sizes, column(table, sources.area).array)
     together = {
-        name: joined(pieces[name], by_area if name == sources.area else None) for name in order
+        name: joined(pieces[name], size_by_area if name == sources.area else None) for name in order
     }
-    return Analysis(together, fits, script.decisions(), None)
+    return Estimated(together, dict(fits), before, None, has_census_counts=bool(population))
+
+
+def _fitted(
+    brief: Brief,
+    script: Script,
+    name: str,
+    areas: Table,
+    covariates: list[str],
+    transform: FamilyName | Transform | None,
+) -> AreaPosterior:
+    sources, (indicator,) = brief.sources, resolve(name)
+    table = script.call(
+        "table",
+        direct,
+        brief.survey,
+        sources.outcome,
+        area=sources.area,
+        indicators=name,
+        threshold=brief.threshold if indicator.uses_threshold else None,
+        covariates=areas,
+        missing=brief.unusual_missing,
+    )
+    model = script.call(
+        "model",
+        FayHerriot,
+        "direct ~ 1",
+        table,
+        area=sources.area,
+        covariates=covariates or None,
+        variance="variance",
+        n="n",
+        df="design_df" if "design_df" in table else "df",
+        transform=transform or _family(brief, script, indicator, table["direct"]),
+    )
+    return script.call("fit", model.fit, engine="fast", seed=brief.seed, progress=brief.progress)
 
 
 def _weight_sums(brief: Brief, table: pd.DataFrame) -> Array:

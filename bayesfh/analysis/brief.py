@@ -8,9 +8,10 @@ import numpy as np
 from bayesfh.analysis.decisions import Script
 from bayesfh.analysis.sources import Sources
 from bayesfh.choices import BenchmarkLevel, Missing
+from bayesfh.data.labels import clean_name
 from bayesfh.errors import BayesFHError
 from bayesfh.population.indicators.catalogue import Indicator, Indicators
-from bayesfh.population.indicators.threshold import Threshold
+from bayesfh.population.indicators.threshold import Thresholds
 from bayesfh.runtime.arrays import Array
 
 
@@ -22,7 +23,7 @@ class Brief:
     survey: Any
     indicators: Indicators
     resolved: list[Indicator]
-    threshold: Threshold | None
+    threshold: Thresholds | None
     benchmark: BenchmarkLevel | None
     missing: Missing
     level: float
@@ -51,6 +52,18 @@ class Brief:
     def benchmark_by(self) -> str | None:
         return self.sources.regions if self.benchmark == "regions" else None
 
+    @property
+    def with_survey_figures(self) -> list[str]:
+        """The indicators that add up, and whose poverty line the survey can be held to."""
+        is_unknown = callable(self.threshold) or (
+            isinstance(self.threshold, str) and clean_name(self.threshold) not in self.sources.table
+        )
+        return [
+            item.name
+            for item in self.resolved
+            if item.is_summed and not (item.uses_threshold and is_unknown)
+        ]
+
     def check(self) -> None:
         if self.benchmark == "regions" and not self.sources.regions:
             raise BayesFHError('benchmark="regions" needs regions=, the column that names them.')
@@ -64,11 +77,7 @@ class Brief:
 
     def benchmarked_indicators(self, script: Script) -> list[str]:
         """Those that the survey gives targets for. The decision goes on record."""
-        has_target = [
-            item.name
-            for item in self.resolved
-            if item.is_summed and not (item.uses_threshold and callable(self.threshold))
-        ]
+        has_target = self.with_survey_figures
         why_not = ""
         if self.benchmark is None:
             why_not = "as you asked"

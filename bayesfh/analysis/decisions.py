@@ -1,5 +1,6 @@
 """The record of a job: what was chosen and why, and the public calls that were made."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from html import escape
 from textwrap import fill
@@ -74,6 +75,7 @@ class Script:
 
     def call[T](self, name: str, function: Callable[..., T], *arguments: Any, **named: Any) -> T:
         """`function` is the library's, or a method of a named value. None means a default."""
+        name = re.sub(r"\W", "_", name)
         named = {key: value for key, value in named.items() if value is not None}
         owner = self._text(function.__self__) if hasattr(function, "__self__") else "bf"
         shown = [self._text(value) for value in arguments]

@@ -4,17 +4,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayesfh.analysis.area_route import estimate_areas
+from bayesfh.analysis.assembly import assembled
 from bayesfh.analysis.brief import Brief
+from bayesfh.analysis.content import NATION
 from bayesfh.analysis.decisions import Script
-from bayesfh.analysis.result import NATION, Analysis
+from bayesfh.analysis.record import Input, JobRecord, plain
+from bayesfh.analysis.result import Analysis
 from bayesfh.analysis.sources import Sources
 from bayesfh.analysis.unit_route import estimate_units
 from bayesfh.choices import BenchmarkLevel, FamilyName, Missing, values_of
 from bayesfh.data.files.composite import LabelColumns
 from bayesfh.data.table import Table
 from bayesfh.errors import BayesFHError, check_choice, check_share, collected_warnings, warn
-from bayesfh.population.indicators.catalogue import Indicators, resolve
-from bayesfh.population.indicators.threshold import Threshold
+from bayesfh.population.indicators.catalogue import Indicators
+from bayesfh.population.indicators.threshold import Thresholds, at_their_lines
+from bayesfh.runtime.provenance import versions
 from bayesfh.runtime.streams import resolve_seed
 from bayesfh.survey.population import Population
 from bayesfh.survey.survey import Survey
@@ -33,7 +37,7 @@ def estimate(
     population: str | None = None,
     covariates: Sequence[str] | None = None,
     indicators: Indicators = "mean",
-    threshold: Threshold | None = None,
+    threshold: Thresholds | None = None,
     benchmark: BenchmarkLevel | None = "nation",
     drift: bool | None = None,
     transform: FamilyName | Transform | None = None,
@@ -94,7 +98,7 @@ def estimate(
     -------
     Analysis
         `to_frame()` has every geography, `analysis["district"]` has one, and `decisions` says what
-        was chosen and why.
+        was chosen and why. `publish` writes the report and its files.
 
     Examples
     --------
@@ -118,7 +122,7 @@ def estimate(
         sources=sources if census is None else sources.with_census(census),
         survey=survey,
         indicators=indicators,
-        resolved=resolve(indicators, 0.2),
+        resolved=at_their_lines(indicators, 0.2, threshold)[0],
         threshold=threshold,
         benchmark=benchmark,
         missing=missing,
@@ -135,17 +139,42 @@ def estimate(
         inputs["indicators"] = indicators
     script = Script(**{name: value for name, value in inputs.items() if value is not None})
 
+    settings: dict[str, Any] = {
+        "outcome": outcome,
+        "area": area,
+        "regions": regions,
+        "subarea": subarea,
+    }
+    settings |= {"population": population, "covariates": covariates, "drift": drift}
+    settings |= {"indicators": indicators, "threshold": threshold, "transform": transform}
+    settings |= {"benchmark": benchmark or "none", "missing": missing, "level": level}
+    record = _record(survey, census, areas, settings | {"seed": brief.seed})
+
     # Several steps may find the same thing, and the user is told once.
     messages: list[str] = []
     try:
         with collected_warnings() as messages:
             if census is None:
-                return estimate_areas(brief, script, areas, covariates, population, transform)
-            running = {"workers": workers, "client": client}
-            return estimate_units(brief, script, census, covariates, transform, drift, running)
+                estimated = estimate_areas(brief, script, areas, covariates, population, transform)
+            else:
+                running = {"workers": workers, "client": client}
+                estimated = estimate_units(
+                    brief, script, census, covariates, transform, drift, running
+                )
+            return assembled(brief, script, estimated, record)
     finally:
         for message in dict.fromkeys(messages):
             warn(message)
+
+
+def _record(survey: Any, census: Any, areas: Any, settings: dict[str, Any]) -> JobRecord:
+    of_population = "larger_survey" if isinstance(census, Survey) else "census"
+    inputs = {"survey": survey, of_population: census, "areas": areas}
+    return JobRecord(
+        {role: Input.of(given) for role, given in inputs.items() if given is not None},
+        {name: plain(value) for name, value in settings.items() if value is not None},
+        versions(),
+    )
 
 
 def _check_sources(

@@ -1,22 +1,27 @@
 """What `estimate` returns: the nation, its regions and its areas together."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesfh.analysis.content import AnalysisContent
 from bayesfh.analysis.decisions import Decisions
+from bayesfh.analysis.publication import publish
 from bayesfh.analysis.screening.result import Screening
-from bayesfh.data.labels import values_by_label
+from bayesfh.data.files.composite import LabelColumns
+from bayesfh.display.classes import Breaks
 from bayesfh.display.summary import Printable, Summary
-from bayesfh.errors import check_choice, counted
+from bayesfh.errors import BayesFHError, check_choice, counted
 from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.estimates.flags import FLAGS
+from bayesfh.reporting.edition import Presentation
+from bayesfh.reporting.names import Names
+from bayesfh.reporting.subject import Subject
 from bayesfh.results.area_posterior import AreaPosterior
 from bayesfh.results.unit_posterior import UnitPosterior
-
-NATION = "all"
+from bayesfh.runtime.writing import PathLike
 
 type Posterior = AreaPosterior | UnitPosterior
 
@@ -31,24 +36,25 @@ class Analysis(Printable):
     screening : Screening or None
         The candidate covariates in both sources; None for a table of areas.
     fits : dict
-        Each indicator's posterior. They share one, unless the model is at area level.
+        Each indicator's posterior. They share one, unless the model is at area level. An analysis
+        that was loaded has none.
     """
 
-    def __init__(
-        self,
-        results: Mapping[str, Estimates],
-        fits: Mapping[str, Posterior],
-        decisions: Decisions,
-        screening: Screening | None,
-    ) -> None:
-        self._results = dict(results)
+    def __init__(self, content: AnalysisContent, fits: Mapping[str, Posterior]) -> None:
+        self._content = content
+        self._results = {name: Estimates(table) for name, table in content.tables.items()}
         self.fits = dict(fits)
-        self.decisions = decisions
-        self.screening = screening
+        self.decisions = Decisions(content.reasons, content.code)
+        self.screening = None if content.screening is None else Screening(*content.screening)
 
     @property
     def fit(self) -> Posterior:
         """The posterior; or if each indicator has its own, the first one's."""
+        if not self.fits:
+            raise BayesFHError(
+                "A saved analysis has no fit, since that holds the sample. Save analysis.fit "
+                "itself to keep it, or run the job again."
+            )
         return next(iter(self.fits.values()))
 
     @property
@@ -95,34 +101,79 @@ class Analysis(Printable):
         title = f"Estimates of {areas.origin.outcome} for {counted(len(areas.areas), 'area')}"
         return Summary(title, facts, wider[columns], self.notes, most_rows=20)
 
+    def publish(
+        self,
+        folder: PathLike,
+        *,
+        language: str | PathLike = "en",
+        title: str | None = None,
+        outcome: str | None = None,
+        unit: str | Mapping[str, str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        counted: str | None = None,
+        when: str | int | None = None,
+        where: str | None = None,
+        source: str | None = None,
+        poverty_line: float | str | None = None,
+        names: Names | None = None,
+        shapes: Any = None,
+        key: LabelColumns | None = None,
+        cmap: Any = None,
+        breaks: Breaks | Mapping[str, Breaks] | None = None,
+        withhold: bool = False,
+        min_population: float | None = None,
+    ) -> None:
+        """Write the nation, its regions and its areas as one report, workbook and CSV file.
 
-def joined(pieces: Sequence[Estimates], sizes: pd.Series | None = None) -> Estimates:
-    """The indicators of several results for the same places. A later one replaces an earlier.
+        The folder also gets `job.toml`, which repeats the job, and `record.json` for an auditor.
+        The files hold no microdata, and are written together or not at all.
 
-    An area-level model's "mean" takes the name of the indicator that it is of.
-    """
-    tables = [table_of(piece) for piece in pieces]
-    first = tables[0]
-    quantities, benchmarked, line = {}, set(), None
-    for table in tables:
-        assert list(table.areas) == list(first.areas)
-        direct_of = table.origin.direct_of
-        for name, quantity in table.quantities.items():
-            new_name = direct_of.indicator if direct_of else name
-            quantities[new_name] = quantity
-            benchmarked |= {new_name} if name in table.benchmarked else set()
-        line = line or table.origin.line
+        Parameters
+        ----------
+        folder : path
+        names : str, list of str or dict, optional
+            Columns of names in the census, the table of areas or the shapes. One that has a single
+            value in each region names the regions. Or the areas' names by code; or a dict that has
+            a column or such names for each geography.
+        language, title, outcome, unit, labels, counted, when, where, source, poverty_line
+            As in `report`.
+        shapes, key, cmap, breaks, withhold, min_population
+            Likewise. The shapes are the areas'.
 
-    origin = replace(first.origin, line=line, direct_of=None)
-    if (direct_of := first.origin.direct_of) and direct_of.outcome:
-        origin = replace(origin, outcome=direct_of.outcome)
-    table = replace(
-        first,
-        quantities=quantities,
-        origin=origin,
-        notes=tuple(dict.fromkeys(note for table in tables for note in table.notes)),
-        benchmarked=frozenset(benchmarked),
-    )
-    if sizes is not None:
-        table = replace(table, sizes=values_by_label("population", sizes, table.areas).to_numpy())
-    return Estimates(table)
+        Examples
+        --------
+        >>> survey = bf.Survey(schools_sample, weights="weight", strata="type")
+        >>> counties = bf.datasets.load("schools").groupby("county")["meals"].agg(["mean", "size"])
+        >>> analysis = bf.estimate(
+        ...     "score", survey, areas=counties.reset_index(), area="county", population="size"
+        ... )
+        >>> analysis.publish("out", language="es", counted="escuelas", withhold=True)
+        >>> sorted(path.name for path in Path("out").iterdir())
+        ['estimates.csv', 'estimates.xlsx', 'job.toml', 'record.json', 'report.html']
+        """
+        presentation = Presentation(
+            language=language,
+            title=title,
+            subject=Subject(
+                outcome=outcome,
+                unit=unit,
+                labels=labels or {},
+                counted=counted,
+                when=when,
+                where=where,
+                source=source,
+                poverty_line=poverty_line,
+            ),
+            names=names,
+            shapes=shapes,
+            key=key,
+            cmap=cmap,
+            breaks=breaks,
+            withhold=withhold,
+            min_population=min_population,
+        )
+        publish(self._content, folder, presentation)
+
+    def save(self, path: PathLike) -> None:
+        """Write one file that `bf.load` opens. It has all but the fits, and so no microdata."""
+        self._content.save(path)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesfh.analysis.assembly import Estimated, joined
 from bayesfh.analysis.brief import Brief
+from bayesfh.analysis.content import NATION
 from bayesfh.analysis.decisions import Script
-from bayesfh.analysis.result import NATION, Analysis, joined
 from bayesfh.analysis.screening.result import Screening
 from bayesfh.analysis.screening.screen import screened
 from bayesfh.analysis.sources import Sources
@@ -16,7 +17,7 @@ from bayesfh.choices import FamilyName
 from bayesfh.data.formula.terms import quoted
 from bayesfh.data.table import column, distinct_names
 from bayesfh.errors import BayesFHError, collected_warnings, counted, listing, warn
-from bayesfh.estimates.estimates import Estimates
+from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.nested_error import NestedError
 from bayesfh.results.posterior import sample_of
 from bayesfh.results.unit_posterior import UnitPosterior
@@ -35,7 +36,7 @@ def estimate_units(
     transform: FamilyName | Transform | None,
     drift: bool | None,
     running: dict[str, Any],
-) -> Analysis:
+) -> Estimated:
     """`running` has the arguments that share out the census's work."""
     sources = brief.sources
     _check_census(sources)
@@ -99,7 +100,11 @@ def estimate_units(
                 pieces.append(script.call(averaged, areas.aggregate, by=by, indicator=item.name))
         results[geography] = joined(pieces)
     results[sources.area] = areas
-    return Analysis(results, dict.fromkeys(areas.indicators, fit), script.decisions(), screening)
+    as_predicted = table_of(areas).as_predicted.quantities
+    before = {name: item["estimate"] for name, item in as_predicted.items() if item.is_summed}
+    return Estimated(
+        results, dict.fromkeys(areas.indicators, (fit, areas)), before, screening, True
+    )
 
 
 def _fitted(model: NestedError, brief: Brief, script: Script) -> UnitPosterior:

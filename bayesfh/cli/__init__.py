@@ -13,12 +13,13 @@ from bayesfh.cli.demo import demo
 from bayesfh.cli.direct import direct
 from bayesfh.cli.flags import in_flags
 from bayesfh.cli.models import fh, ner
+from bayesfh.cli.run import language, run
 from bayesfh.cli.study import study
 from bayesfh.errors import BayesFHError, BayesFHWarning
 
 
 @click.group(
-    commands=[direct, fh, ner, change, study, demo],
+    commands=[run, direct, fh, ner, change, study, language, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="bayesfh")

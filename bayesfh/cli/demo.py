@@ -36,7 +36,8 @@ def demo(engine: Engine | None, seed: int, out: Path) -> None:
 
 def _schools(seed: int, out: Path) -> None:
     click.echo("A survey of 200 Californian schools, and a register of all 6,194.", err=True)
-    sample, register = bf.datasets.load("schools_sample"), bf.datasets.load("schools")
+    shipped = Path(bf.datasets.__file__).parent
+    sample, register = shipped / "schools_sample.csv", shipped / "schools.csv"
     survey = bf.Survey(sample, weights="weight", strata="type", fpc="stratum_size")
     covariates = ["meals", "english_learners", "college_parents", "tested"]
     analysis = bf.estimate(
@@ -46,15 +47,18 @@ def _schools(seed: int, out: Path) -> None:
     counties = analysis["county"]
     in_full = replace(counties.summary(), most_rows=len(counties.areas))
     click.echo(f"{analysis.decisions}\n{analysis}\n\n{in_full}\n")
-    words = {
-        "title": "Schools' performance in California's counties",
-        "outcome_name": "Academic Performance Index of schools",
-        "when": "2000",
-        "where": "California",
-        "source": "California Department of Education",
-        "shapes": bf.datasets.load("california_counties"),
-    }
-    write_folder(analysis.fit, counties, {"out": out, **words}, {"all.csv": analysis.to_frame()})
+    analysis.publish(
+        out,
+        title="Schools' performance in California's counties",
+        outcome="Academic Performance Index",
+        counted="schools",
+        when="2000",
+        where="California",
+        source="California Department of Education",
+        shapes=shipped / "california_counties.geojson",
+    )
+    analysis.fit.save(out / "fit.nc")
+    click.echo(f"Wrote {out / 'report.html'}, and its files beside it.", err=True)
 
 
 def _milk(engine: Engine, seed: int, out: Path) -> None:

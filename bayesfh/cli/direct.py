@@ -87,7 +87,7 @@ def direct(survey: str, **values: Any) -> None:
     check_needs(values, **dict.fromkeys(_OF_THE_MODEL, "formula"))
     check_needs(values, formula="area", covariates="area")
     indicators = list(ALL) if values["indicators"] == "all" else names(values["indicators"])
-    if values["formula"] and len(indicators) > 1:
+    if values["formula"] and (len(indicators) > 1 or isinstance(values["threshold"], list)):
         raise click.UsageError("An area-level model is for one indicator. Run this once for each.")
     of_model = {"engine": "fast", "level": 0.95} | given(values, *values)
     of_model = dict.fromkeys(values) | of_model | {"replicates": None}  # those are the survey's
@@ -104,7 +104,7 @@ def direct(survey: str, **values: Any) -> None:
 
 def _direct_estimates(survey: str, indicators: list[str], values: dict[str, Any]) -> Any:
     """With the outcome's name and any poverty line as columns, from which a report is worded."""
-    from bayesfh.population.indicators.catalogue import resolve
+    from bayesfh.population.indicators.threshold import at_their_lines
 
     labels = list(given(values, "area", "strata", "clusters").values())
     columns = given(values, "outcome", "weights", "size", *_COLUMNS).values()
@@ -121,7 +121,8 @@ def _direct_estimates(survey: str, indicators: list[str], values: dict[str, Any]
         missing=missing(values),
         **arguments,
     )
-    has_line = any(item.uses_threshold for item in resolve(indicators))
+    chosen, _ = at_their_lines(indicators, 0.2, values["threshold"])
+    has_line = any(item.uses_threshold for item in chosen)
     described = {"outcome": table.attrs["outcome"]}
     if has_line:
         line = table.attrs["threshold"]

@@ -14,7 +14,7 @@ from bayesfh.choices import (
     Variances,
     Zeros,
 )
-from bayesfh.cli import options
+from bayesfh.cli import options, parsing
 from bayesfh.cli.inputs import check_needs, given, missing, names, read_table, structure, survey_of
 from bayesfh.cli.running import prediction_arguments, run
 from bayesfh.cli.sections import SectionedCommand, heading
@@ -98,7 +98,13 @@ def fh(file: str, **values: Any) -> None:
     help="Comma-separated, such as mean,head_count,gini; or all.",
 )
 @options.threshold
-@click.option("--by", metavar="COL", help="Give results for these census regions.")
+@click.option(
+    "--by",
+    metavar="COL",
+    multiple=True,
+    callback=parsing.joined,
+    help="Give results for these census regions or groups. Repeat it for their combinations.",
+)
 @options.design
 @heading("The sample and the census")
 @click.option(

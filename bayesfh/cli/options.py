@@ -70,9 +70,10 @@ seed = click.option("--seed", type=click.IntRange(0), help="The same seed gives 
 threshold = _together(
     click.option(
         "--threshold",
-        callback=parsing.number_or_column,
+        callback=parsing.lines_or_column,
         metavar="LINE",
-        help="The poverty line, or its column.  [default: 60% of the sample's weighted median]",
+        help='The poverty line, its column, or several as "1200 1800".  '
+        "[default: 60% of the sample's weighted median]",
     ),
     click.option("--share", type=float, help="The groups' size in quintile_share.  [default: 0.2]"),
 )
@@ -328,6 +329,31 @@ writing = _together(
     click.option("--title", help="The report's title."),
     click.option("--outcome-name", metavar="TEXT", help="The outcome in words, for the report."),
     click.option("--outcome-unit", metavar="TEXT", help="Its unit, such as dollars a year."),
+    click.option(
+        "--label",
+        nargs=2,
+        multiple=True,
+        metavar="INDICATOR TEXT",
+        help="Your own name for an indicator. Repeatable.",
+    ),
+    click.option(
+        "--counted", metavar="TEXT", help="What the population is made of, such as schools."
+    ),
+    click.option("--names", metavar="COL", help="The areas' names, in their table or the shapes."),
+    click.option(
+        "--language",
+        metavar="CODE",
+        help="The report's: en, es, fr or pt, or a .po file.  [default: en]",
+    ),
+    click.option(
+        "--withhold",
+        is_flag=True,
+        default=None,
+        help="Leave suppressed figures out of every file, and so write no fit.nc.",
+    ),
+    click.option(
+        "--min-population", type=float, metavar="N", help="Withhold those of smaller areas too."
+    ),
     click.option("--when", metavar="TEXT", help="The time that the figures are for."),
     click.option("--where", metavar="TEXT", help="The country or region."),
     click.option("--source", metavar="TEXT", help="The survey and other sources."),

@@ -31,6 +31,13 @@ def number_or_column(_context: click.Context, _option: click.Parameter, text: st
         return text
 
 
+def lines_or_column(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    """Several lines have spaces or semicolons between them, since "1,800" may mean one."""
+    pieces = [number_or_column(context, option, piece) for piece in re.split(r"[;\s]+", text or "")]
+    are_lines = len(pieces) > 1 and all(isinstance(piece, float) for piece in pieces)
+    return pieces if are_lines else number_or_column(context, option, text)
+
+
 def numbers(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
     """One number, or a list of several."""
     if text is None:

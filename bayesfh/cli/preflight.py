@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesfh import choices
-from bayesfh.cli.inputs import given
-from bayesfh.cli.publishing import flag_arguments, report_of
+from bayesfh.cli.publishing import flag_arguments, presentation_of
 from bayesfh.data.areas import AreaData
 from bayesfh.data.units import UnitData
 from bayesfh.errors import check_choice, check_share, collected_warnings
@@ -20,6 +19,7 @@ from bayesfh.estimates.regions import Regions
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.target import Request, Target
+from bayesfh.results.area_results import origin_of
 from bayesfh.results.unit_results import PredictedPopulation
 from bayesfh.runtime.limits import check_draws
 from bayesfh.runtime.writing import check_writable
@@ -44,8 +44,8 @@ def check_inputs(
             changes = ["change.csv"] if values.get("change") else []
             check_writable(values["out"], [*_OUTPUTS, *changes, *further_files])
         table = _of_areas(data) if isinstance(data, AreaData) else _of_units(data, predict)
-        if given(values, "shapes", "cmap", "breaks"):
-            report_of(values).cartography(table)
+        if values["out"] is not None or values["shapes"]:
+            presentation_of(values).check_against(table)
         if limits := flag_arguments(values):
             indicator = limits.pop("indicator", None)
             table.with_rule(FlagRule.checked(**limits), indicator)
@@ -79,7 +79,7 @@ def _of_areas(data: AreaData) -> EstimateTable:
         {"mean": Quantity({}, additive=True, limits=(-np.inf, np.inf))},
         sizes=None,
         periods=Periods.of(data.panel),
-        origin=Origin(outcome=data.outcome, area=data.options.area, columns=data.table),
+        origin=origin_of(data),
     )
 
 

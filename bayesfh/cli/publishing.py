@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bayesfh.cli.flags import in_flags
-from bayesfh.cli.inputs import given
+from bayesfh.cli.inputs import check_needs, given
 from bayesfh.runtime.writing import atomic_folder
 
 if TYPE_CHECKING:
-    from bayesfh.reporting.report import Report
+    from bayesfh.reporting.edition import Presentation
 
 _MEASURES = ("cv", "se", "width")
+_FOR_THE_REPORT = (
+    *("title", "outcome_name", "outcome_unit", "label", "counted", "when", "where", "source"),
+    *("poverty_line", "language", "names", "cmap", "breaks", "withhold", "min_population"),
+)
 
 
 def flag_arguments(values: dict[str, Any]) -> dict[str, Any]:
@@ -22,33 +26,54 @@ def flag_arguments(values: dict[str, Any]) -> dict[str, Any]:
     return {name.removeprefix("flag_"): value for name, value in chosen.items()}
 
 
-def report_of(values: dict[str, Any]) -> "Report":
-    from bayesfh.reporting.report import Report
-    from bayesfh.reporting.subject import Subject
+def check_report_options(values: dict[str, Any]) -> None:
+    check_needs(
+        values | {"label": values.get("label") or None}, **dict.fromkeys(_FOR_THE_REPORT, "out")
+    )
 
-    subject = Subject(
+
+def presentation_of(values: dict[str, Any]) -> "Presentation":
+    from bayesfh.reporting.edition import Presentation
+
+    words = ("title", "counted", "when", "where", "source", "poverty_line", "language", "names")
+    return Presentation.of(
         outcome=values.get("outcome_name"),
         unit=values.get("outcome_unit"),
-        **given(values, "when", "where", "source", "poverty_line"),
+        labels=dict(values.get("label") or ()),
+        reworded=partial(in_flags, flags=click.get_current_context().find_object(set) or ()),
+        **given(values, *words, "shapes", "key", "cmap", "breaks", "withhold", "min_population"),
     )
-    in_own_flags = partial(in_flags, flags=click.get_current_context().find_object(set) or ())
-    choices = given(values, "title", "shapes", "key", "cmap", "breaks")
-    return Report(subject=subject, reworded=in_own_flags, **choices)
 
 
 def write_folder(
     fit: Any, estimates: Any, values: dict[str, Any], tables: dict[str, Any] | None = None
 ) -> None:
-    """Everything or nothing. `tables` are further CSV files, by name."""
+    """Everything or nothing. `tables` are further CSV files, by name.
+
+    Those and the fit would give away what is withheld, and are then left out.
+    """
     from bayesfh.display.spreadsheets import write_csv
+    from bayesfh.estimates.estimates import Estimates
+    from bayesfh.reporting.page import write_page
+    from bayesfh.reporting.report import edition_of
 
     out: Path = values["out"]
-    tables = {"estimates.csv": estimates.to_frame(), **(tables or {})}
+    edition = edition_of(fit, estimates, presentation_of(values))
+    shown = Estimates(edition.geographies.areas.table)
+    is_whole = fit is not None and not values.get("withhold")
+    tables = {"estimates.csv": edition.frame(), **(tables or {} if is_whole else {})}
+    if values.get("change"):
+        tables["change.csv"] = shown.change(*values["change"])
     with atomic_folder(out) as draft:
         for name, table in tables.items():
             write_csv(table, draft / name, bool(values.get("spreadsheet_safe")))
-        estimates.to_excel(draft / "estimates.xlsx")
-        fit.save(draft / "fit.nc")
-        report_of(values).write(fit, estimates, draft / "report.html")
-    beside = f"{', '.join(tables)}, estimates.xlsx and fit.nc"
-    click.echo(f"Wrote {out / 'report.html'}, with {beside} beside it.", err=True)
+        shown.to_excel(draft / "estimates.xlsx")
+        if is_whole:
+            fit.save(draft / "fit.nc")
+        write_page(edition, draft / "report.html")
+    *others, last = list(tables) + (
+        ["estimates.xlsx", "fit.nc"] if is_whole else ["estimates.xlsx"]
+    )
+    click.echo(
+        f"Wrote {out / 'report.html'}, with {', '.join(others)} and {last} beside it.", err=True
+    )

@@ -9,13 +9,12 @@ import click
 import bayesfh as bf
 from bayesfh.cli.benchmark import benchmark_arguments
 from bayesfh.cli.inputs import check_needs, given
-from bayesfh.cli.publishing import flag_arguments, write_folder
+from bayesfh.cli.publishing import check_report_options, flag_arguments, write_folder
 from bayesfh.errors import BayesFHError
 
 _FOR_EB = ("method", "robust", "k", "bias_correction", "lam_method")
 _FOR_EB_ESTIMATES = ("mse", "replicates", "back", "correction", "estimator", "shrink")
 _FOR_POSTERIOR = ("priors", "tune", "chains", "target_accept")
-_FOR_THE_REPORT = ("title", "outcome_name", "outcome_unit", "when", "where", "source")
 
 
 def prediction_arguments(values: dict[str, Any]) -> dict[str, Any]:
@@ -28,9 +27,7 @@ def prediction_arguments(values: dict[str, Any]) -> dict[str, Any]:
             f"{values['engine']}. Leave it out, or change the engine."
         )
     check_needs(values, direction="select", k="robust", bias_correction="robust")
-    check_needs(
-        values, **dict.fromkeys((*_FOR_THE_REPORT, "poverty_line", "cmap", "breaks"), "out")
-    )
+    check_report_options(values)
     if not is_eb:
         return given(values, "level")
     arguments = given(values, "level", "seed", *_FOR_EB_ESTIMATES)
@@ -72,10 +69,10 @@ def run(
 def _deliver(fit: Any, estimates: Any, values: dict[str, Any], tables: dict[str, Any]) -> None:
     from bayesfh.display.spreadsheets import write_csv
 
-    if values.get("change"):
-        tables = tables | {"change.csv": estimates.change(*values["change"])}
     if values["out"] is not None:
         write_folder(fit, estimates, values, tables)
     else:
-        shown = tables["change.csv"] if values.get("change") else estimates.to_frame()
+        shown = (
+            estimates.change(*values["change"]) if values.get("change") else estimates.to_frame()
+        )
         write_csv(shown, sys.stdout, values["spreadsheet_safe"])

@@ -14,6 +14,7 @@ from bayesfh.estimates.doubts import doubted, marked
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.indicators.catalogue import Indicator
+from bayesfh.population.indicators.names import stem_of
 from bayesfh.population.target import Target
 from bayesfh.runtime.arrays import Array
 
@@ -36,6 +37,8 @@ def checked_prediction(
     for fault in data.outcome_faults:
         spoilt = [item.name for item in target.indicators if _feels(item, fault.spoils)]
         table = marked(table, fault.name, spoilt)
+    if target.digest is not None:  # the other checks need the sample
+        return _with_heap_check(_with_extremes_check(table, target), target)
     census = against_census(data, table.origin.x_means, target.people)
     if census.failed and not target.request.drift:
         message = f"The census differs from the sample: {census.finding}. {census.advice}"
@@ -109,17 +112,22 @@ def _outside_in_words(is_outside: Array, target: Target) -> str:
 
 
 def _with_heap_check(table: EstimateTable, target: Target) -> EstimateTable:
-    heap = target.heap
-    if heap is None or target.rounds_to_heap or "head_count" not in table.quantities:
+    sentences, affected = [], []
+    for line, heap in ({} if target.rounded_heaps else target.heaps).items():
+        counts_of_poor = [
+            item.name
+            for item in target.indicators
+            if stem_of(item.name) in ("head_count", "poor")
+            and line == (target.threshold if item.line is None else item.line)
+        ]
+        if counts_of_poor and heap.misplaced(line) > _MOST_MISPLACED * heap.poor(line):
+            affected += counts_of_poor
+            sentences.append(
+                f"The poverty line lies on a heap: {heap.share:.1%} of the sample report exactly "
+                f"{heap.value:g}. The model simulates unrounded outcomes, and so puts about "
+                f"{heap.misplaced(line):.1%} of the population on the wrong side of the line."
+            )
+    if not affected:
         return table
-    line = float(target.threshold)  # type: ignore[arg-type]
-    rate = np.average(target.data.observed < line, weights=target.sample_weights)
-    if heap.misplaced(line) <= _MOST_MISPLACED * rate:
-        return table
-    message = (
-        f"The poverty line lies on a heap: {heap.share:.1%} of the sample report exactly "
-        f"{heap.value:g}. The model simulates unrounded outcomes, and so puts about "
-        f"{heap.misplaced(line):.1%} of the population on the wrong side of the line. With "
-        "adaptive=True they are rounded as the sample's are."
-    )
-    return doubted(table, "line on a heap", ["head_count"], message)
+    sentences.append("With adaptive=True they are rounded as the sample's are.")
+    return doubted(table, "line on a heap", affected, " ".join(sentences))

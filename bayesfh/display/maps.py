@@ -7,11 +7,13 @@ import numpy as np
 
 from bayesfh.choices import MapKind
 from bayesfh.display.classes import Breaks, Classes, colour_map, is_dark
+from bayesfh.display.fonts import with_fonts
 from bayesfh.display.outlines import Outlines
 from bayesfh.display.shapes import Joined
 from bayesfh.display.style import Axes, axes, literal
 from bayesfh.errors import warn
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.language import _
 
 SUPPRESSED = "#BDBDBD"
 NO_DATA = "#FFFFFF"
@@ -58,7 +60,7 @@ class Marks:
 
 
 def meaning_of_hatching(kind: MapKind) -> str:
-    return "no clear change" if kind == "change" else "use with caution"
+    return _("no clear change") if kind == "change" else _("use with caution")
 
 
 def draw(joined: Joined, what: str, kind: MapKind, style: MapStyle, ax: Axes | None = None) -> Axes:
@@ -98,7 +100,7 @@ def draw(joined: Joined, what: str, kind: MapKind, style: MapStyle, ax: Axes | N
         ax.figure.colorbar(
             patches, ax=ax, shrink=0.7, label=literal(what), ticks=edges, format=numbers
         )
-    return ax
+    return with_fonts(ax)
 
 
 def _scale(values: Array, kind: MapKind, style: MapStyle) -> tuple[Any, Any, Array | None]:

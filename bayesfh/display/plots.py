@@ -1,5 +1,7 @@
 """Plots of estimates and of studies. Each draws a table on axes and returns the axes."""
 
+from textwrap import fill
+
 import numpy as np
 import pandas as pd
 
@@ -12,14 +14,17 @@ from bayesfh.display.style import (
     axes,
     diagonal,
     dots,
+    in_local_numbers,
     label,
     literal,
     look,
     tick_labels,
 )
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.language import _, percentage, plural
 
 MOST_NAMED = 60
+_WIDEST_LABEL = 56
 
 
 def intervals_size(areas: int) -> tuple[float, float]:
@@ -33,14 +38,14 @@ def intervals(table: pd.DataFrame, what: str, level: float, ax: Axes | None = No
     are_named = len(table) <= MOST_NAMED
     if table["direct"].notna().any():
         crosses = dots(len(rows)) | {"marker": "x", "linewidths": 0.7}
-        ax.scatter(table["direct"], rows, color=GREY, label="direct", **crosses)
+        ax.scatter(table["direct"], rows, color=GREY, label=_("direct"), **crosses)
 
     width = 1.6 if are_named else float(np.clip(200 / len(rows), 0.15, 1.2))
     unsampled = ~table["in_sample"].to_numpy(bool, na_value=True)
     suppressed = table["flag"].isin(["suppress"]).to_numpy()
     for subset, colour, name in (
-        (~unsampled, BLUE, "estimate"),
-        (unsampled, ORANGE, "without a sample"),
+        (~unsampled, BLUE, _("estimate")),
+        (unsampled, ORANGE, _("without a sample")),
     ):
         if subset.any():
             lower, upper, estimate = (
@@ -52,7 +57,7 @@ def intervals(table: pd.DataFrame, what: str, level: float, ax: Axes | None = No
             )
     if suppressed.any():
         hollow = {"facecolors": "white", "edgecolors": GREY, "linewidths": 0.6, "zorder": 4}
-        hollow |= {"s": dots(len(rows))["s"], "label": "suppressed"}
+        hollow |= {"s": dots(len(rows))["s"], "label": _("suppressed")}
         ax.scatter(table["estimate"][suppressed], rows[suppressed], **hollow)
     if are_named:
         ax.set_yticks(rows, tick_labels(table["area"]), fontsize=8)
@@ -60,9 +65,18 @@ def intervals(table: pd.DataFrame, what: str, level: float, ax: Axes | None = No
     else:
         _name_extremes(ax, table, suppressed)
     ax.grid(axis="x", alpha=0.25)
+    in_local_numbers(ax.xaxis)
+    if not are_named:
+        in_local_numbers(ax.yaxis)
+    in_order = plural("{count} area, in order", "{count} areas, in order", len(rows))
+    return label(ax, with_intervals(what, table, level), "" if are_named else in_order)
+
+
+def with_intervals(what: str, table: pd.DataFrame, level: float) -> str:
+    """An axis's label, in lines that fit a small figure."""
     if table["lower"].notna().any():
-        what += f", with {100 * level:g}% intervals"
-    return label(ax, what, "" if are_named else f"{len(rows):,} areas, in order")
+        what = _("{what}, with {level} intervals", what=what, level=percentage(level))
+    return fill(what, _WIDEST_LABEL, break_long_words=False)
 
 
 def _name_extremes(ax: Axes, table: pd.DataFrame, suppressed: Array) -> None:

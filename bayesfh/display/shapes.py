@@ -27,6 +27,7 @@ class Match:
 
     labels: pd.Series
     geometries: list[Any]
+    properties: pd.DataFrame
     unmatched: list[Any]
     notes: list[str]
 
@@ -34,14 +35,14 @@ class Match:
     def of(cls, shapes: Any, areas: pd.Index, key: LabelColumns | None, area: str) -> "Match":
         """Match by the property `key`. `area` is the name of the areas' own column."""
         keys = label_keys(areas)
-        labels, geometries = labelled_shapes(shapes, keys, key, area)
+        labels, geometries, properties = labelled_shapes(shapes, keys, key, area)
         theirs = label_keys(labels)
         notes = []
         absent = ~np.isin(keys, theirs)
         if absent.any():
             hint = near_matches(keys[absent], theirs)
             notes.append(warn(f"No shape matches {name_areas(areas, absent)}.{hint}"))
-        return cls(labels, geometries, list(areas[absent]), notes)
+        return cls(labels, geometries, properties, list(areas[absent]), notes)
 
     def rows_among(self, areas: pd.Index) -> Array:
         """Each shape's position among these areas, or -1."""

@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -17,6 +18,7 @@ from bayesfh.runtime.writing import PathLike, atomic_file
 
 _EXCEL_ROWS = 1_048_575
 _WIDEST_COLUMN = 80
+_NOT_IN_A_TAB = re.compile(r"[\[\]:*?/\\]")
 _LINE_BREAKS = "\r\v\f\x1c-\x1e\x85\u2028\u2029"
 _RISKY_START = re.compile(r"[\t\r\n]|[\s\x00-\x1f\u200b-\u200f\ufeff]*[=+\-@'＝＋－＠]")
 
@@ -50,29 +52,44 @@ def write_csv(table: pd.DataFrame, path: Any, spreadsheet_safe: bool) -> None:
         table.to_csv(draft, index=False, quoting=quoting, encoding=encoding)
 
 
-def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
+@dataclass(frozen=True)
+class Sheet:
+    """A table; and by column, any other header and any cells' formats in Excel's notation."""
+
+    table: pd.DataFrame
+    headers: Mapping[str, str] = field(default_factory=dict)
+    formats: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
+
+
+def write_workbook(given: Mapping[str, pd.DataFrame | Sheet], path: PathLike) -> None:
     """Cells hold every digit, and show those that mean something. Headers stay put, and filter."""
     import xlsxwriter
 
-    if (rows := max(map(len, sheets.values()))) > _EXCEL_ROWS:
+    sheets = {
+        name: item if isinstance(item, Sheet) else Sheet(item) for name, item in given.items()
+    }
+    if (rows := max(len(item.table) for item in sheets.values())) > _EXCEL_ROWS:
         raise BayesFHError(f"{rows:,} rows do not fit in an Excel sheet. Use to_csv.")
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True, "bottom": 1})
         wrapped = book.add_format({"text_wrap": True, "valign": "top"})
         style_of = cache(lambda code: code and book.add_format({"num_format": code}))
-        for name, table in sheets.items():
-            sheet = book.add_worksheet(name)
+        for name, described in sheets.items():
+            sheet, table = book.add_worksheet(_NOT_IN_A_TAB.sub(" ", name)[:31]), described.table
             sheet.freeze_panes(1, int(table.columns[0] == "area"))
             sheet.repeat_rows(0)
             sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
             decimals = decimals_by_column(table)
             for position, (header, values) in enumerate(table.items()):
-                longest = _longest_text(header, values)
+                title = described.headers.get(header, header)
+                longest = _longest_text(title, values)
                 style = wrapped if longest > _WIDEST_COLUMN else None
                 sheet.set_column(position, position, min(longest, _WIDEST_COLUMN) + 2, style)
-                sheet.write_string(0, position, str(header), bold)
-                codes = _number_formats(header, values, decimals.get(header))
+                sheet.write_string(0, position, str(title), bold)
+                codes = described.formats.get(header)
+                if codes is None:
+                    codes = _number_formats(header, values, decimals.get(header))
                 for row, (cell, code) in enumerate(zip(values, codes, strict=True), start=1):
                     _write_cell(sheet, row, position, cell, style_of(code))
     with atomic_file(path) as draft:
@@ -93,10 +110,10 @@ def _number_formats(header: Any, values: pd.Series, decimals: Array | None) -> l
     places = (
         four_digits if decimals is None else np.where(np.isnan(decimals), four_digits, decimals)
     )
-    return [_number_format(int(count), size) for count, size in zip(places, sizes, strict=True)]
+    return [number_format(int(count), size) for count, size in zip(places, sizes, strict=True)]
 
 
-def _number_format(places: int, size: float) -> str:
+def number_format(places: int, size: float) -> str:
     if places > 7 or size >= 1e12:
         return "0.000E+00"
     return "#,##0" + ("." + "0" * places if places > 0 else "")

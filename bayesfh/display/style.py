@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesfh.display.fonts import with_fonts
+from bayesfh.runtime.language import ENGLISH, current_language
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
 else:  # Matplotlib is slow to import, so it is loaded only when something is drawn
@@ -78,4 +81,12 @@ def label(ax: Any, x: str, y: str) -> Any:
         for handle in legend.legend_handles:
             if hasattr(handle, "set_sizes"):
                 handle.set_sizes([22])
-    return ax
+    return with_fonts(ax)
+
+
+def in_local_numbers(axis: Any) -> None:
+    """Ticks as the reader's language writes numbers. English keeps Matplotlib's own."""
+    language = current_language()
+    if language is not ENGLISH:
+        axis.set_major_formatter(lambda value, _: language.number(f"{round(value, 12) + 0:,.10g}"))
+        axis.get_major_locator().set_params(nbins=5)

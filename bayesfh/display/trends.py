@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.display import plots
-from bayesfh.display.style import GREY, Axes, axes, label, look, tick_labels
+from bayesfh.display.style import GREY, Axes, axes, in_local_numbers, label, look, tick_labels
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.language import _
 
 _MOST_TICKS = 9
 
@@ -21,11 +22,12 @@ def trend(
 
     ax = axes(ax)
     by_area = table[~table["shown"]].groupby("area", sort=False)
-    others = [rows[["step", "estimate"]].to_numpy() for _, rows in by_area]
+    others = [rows[["step", "estimate"]].to_numpy() for _area, rows in by_area]
     faintness = float(np.clip(15 / max(len(others), 1), 0.03, 0.3))
     ax.add_collection(LineCollection(others, color=GREY, linewidth=0.6, alpha=faintness))
 
     shown = table[table["shown"]]
+    shown = shown.assign(in_sample=shown["in_sample"].to_numpy(bool, na_value=True))
     for position, (area, rows) in enumerate(shown.groupby("area", sort=False)):
         colour, marker = look(position)
         x, estimate = rows["step"], rows["estimate"]
@@ -35,16 +37,15 @@ def trend(
         ax.scatter(x, estimate, 18, marker=marker, facecolors=faces, edgecolors=colour, zorder=3)
         ax.scatter(x, rows["direct"], 16, marker="x", color=colour, linewidths=0.7)
     if shown["direct"].notna().any():
-        ax.scatter([], [], marker="x", color=GREY, linewidths=0.7, label="direct")
+        ax.scatter([], [], marker="x", color=GREY, linewidths=0.7, label=_("direct"))
     if not shown["in_sample"].all():
-        ax.scatter([], [], facecolors="white", edgecolors=GREY, label="without a sample")
+        ax.scatter([], [], facecolors="white", edgecolors=GREY, label=_("without a sample"))
 
     room = _MOST_TICKS * 4 // max(4, *map(len, names))
     every = -(-len(steps) // max(room, 2))
     ax.set_xticks(steps[::-every], tick_labels(names[::-every]))
-    if table["lower"].notna().any():
-        what += f", with {100 * level:g}% intervals"
-    return label(ax, "", what)
+    in_local_numbers(ax.yaxis)
+    return label(ax, "", plots.with_intervals(what, table, level))
 
 
 def changes(table: pd.DataFrame, what: str, level: float, ax: Axes | None = None) -> Axes:

@@ -11,6 +11,7 @@ from bayesfh.estimates.doubts import cleared, doubted
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.runtime.arrays import Array
+from bayesfh.survey.area_totals import AreaTotals
 
 FROM_DIRECT = "far from its direct estimate"
 FROM_NATION = "national figure far from the survey's"
@@ -87,7 +88,9 @@ def with_national_check(table: EstimateTable, is_weighted: bool) -> EstimateTabl
     by their sample sizes, and not by their populations.
     """
     totals, sizes = table.origin.totals, table.sizes
-    if totals is None or table.origin.early_design or totals.n.sum() < FEWEST_UNITS:
+    if not isinstance(totals, AreaTotals) or table.origin.early_design:
+        return table
+    if totals.n.sum() < FEWEST_UNITS:
         return table
     shares = sizes if is_weighted and sizes is not None else totals.weights
     shares = shares / shares.sum()

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from bayesfh.data.labels import label_keys, locate, near_matches
 from bayesfh.errors import BayesFHError, counted, listing, warn
+from bayesfh.estimates.comparability import check_independent, differences
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import normal_errors, summarise
 from bayesfh.estimates.table import EstimateTable
@@ -44,24 +45,12 @@ def change_between(
     earlier: EstimateTable, later: EstimateTable, indicator: str | None
 ) -> pd.DataFrame:
     """Two fits with one seed share their random numbers, so the draws are paired at random."""
-    if earlier.periods is not None or later.periods is not None:
-        raise BayesFHError(
-            "These estimates have several periods. Use change(first, second) within one fit, or "
-            "choose a period of each with at()."
-        )
-    if earlier.origin.fit_id is not None and earlier.origin.fit_id == later.origin.fit_id:
-        raise BayesFHError(
-            "Both estimates come from one fit, so they are not independent. Use change(first, "
-            "second) on the estimates of all periods."
-        )
-    if {earlier.origin.counted, later.origin.counted} == {"units", "people"}:
-        warn(
-            f"The first estimates count {earlier.origin.counted} and the second "
-            f"{later.origin.counted}, so their difference is no change. Give both the same size=."
-        )
+    check_independent(earlier, later)
     names = [name for name in earlier.quantities if name in later.quantities]
     if indicator or not names:
         names = [later.name(earlier.name(indicator))]
+    for message in differences(earlier, later, names):
+        warn(message)
     in_first, other = _paired(earlier.areas, later.areas, "estimates")
 
     changes = {}
@@ -70,11 +59,20 @@ def change_between(
         gaps = None
         if before.draws is not None and after.draws is not None:
             count = max(len(before.draws), len(after.draws))
-            shuffled = stream(0, "change").permutation(count) % len(after.draws)
-            gaps = after.draws[shuffled] - before.draws[np.arange(count) % len(before.draws)]
+            gaps = paired_at_random(after.draws, count, 1) - paired_at_random(
+                before.draws, count, 0
+            )
         mse = before["se"] ** 2 + after["se"] ** 2
         changes[name] = _columns(before, after, gaps, mse, earlier.level) | {"se": np.sqrt(mse)}
     return _frame(earlier.areas[in_first], changes)
+
+
+def paired_at_random(draws: Array, count: int, fit: int) -> Array:
+    """So many of one fit's draws, in an order of its own. The first fit, 0, keeps theirs."""
+    if fit == 0:
+        return draws[np.arange(count) % len(draws)]
+    rng = stream(0, "change") if fit == 1 else stream(0, "change", fit)
+    return draws[rng.permutation(count) % len(draws)]
 
 
 def _paired(first: pd.Index, second: pd.Index, what: str) -> tuple[Array, Array]:

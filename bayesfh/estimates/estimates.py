@@ -12,21 +12,20 @@ from bayesfh.display.classes import Breaks
 from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable, Summary
 from bayesfh.errors import BayesFHError
-from bayesfh.estimates import pictures, questions, regions, workbook
+from bayesfh.estimates import pictures, questions, regions, saving, series, workbook
 from bayesfh.estimates.benchmarking.run import benchmark
 from bayesfh.estimates.change import change_between, change_within
 from bayesfh.estimates.flags import FlagRule
 from bayesfh.estimates.from_draws import table_from_draws
 from bayesfh.estimates.pictures import View
 from bayesfh.estimates.table import ByArea, EstimateTable
+from bayesfh.estimates.targeting import Targeting, targeting
 from bayesfh.runtime.writing import PathLike
 from bayesfh.survey.survey import Survey
 
 
 class Estimates(Printable):
     """Estimates by area and indicator, as `predict` returns them. Methods return new objects.
-
-    A pickle of them holds no fit and no microdata.
 
     Examples
     --------
@@ -70,7 +69,8 @@ class Estimates(Printable):
             The populations, which are the default shares of `aggregate` and `benchmark`.
         additive : bool, optional
             Whether a region's value is the weighted mean of its areas'. By default it is for
-            "mean" and the three poverty measures, and for no other name.
+            "mean" and the three poverty measures, and for no other name. "total" and "poor" are
+            always summed.
         limits : (float, float), optional
             The values that can occur, which benchmarking must respect.
 
@@ -95,6 +95,36 @@ class Estimates(Printable):
             sizes=sizes,
         )
         return cls(table)
+
+    @classmethod
+    def over_time(cls, by_period: Mapping[Any, "Estimates"]) -> Self:
+        """Independent surveys' estimates as periods, with plots, maps and a report of the change.
+
+        It warns if their poverty lines differ, or what they count, or by the look of it their
+        units.
+
+        Parameters
+        ----------
+        by_period : dict
+            Each survey's estimates, by its year or other name.
+
+        Examples
+        --------
+        >>> def estimates(table):
+        ...     return bf.FayHerriot("y ~ C(region)", table, area="id", se="sd").fit_eb().predict()
+        >>> later = milk.assign(y=milk["y"] + 0.1)
+        >>> both = bf.Estimates.over_time({2019: estimates(milk), 2024: estimates(later)})
+        >>> both.change(2019, 2024)["estimate"].head(2).round(2).tolist()
+        [0.1, 0.1]
+        """
+        are_estimates = isinstance(by_period, Mapping) and all(
+            isinstance(item, Estimates) for item in by_period.values()
+        )
+        if not are_estimates or len(by_period) < 2:
+            raise BayesFHError(
+                "Give two or more estimates by period: {2019: earlier, 2024: later}."
+            )
+        return cls(series.over_time({key: table_of(item) for key, item in by_period.items()}))
 
     @property
     def areas(self) -> pd.Index:
@@ -214,7 +244,7 @@ class Estimates(Printable):
         `change(2019, 2024)` is from one period to another, and allows for their errors being
         correlated. `change(later)` is from these estimates to those of another fit, and treats the
         two as independent, as they are if the samples are. For EB the interval and the probability
-        take the error to be normal.
+        take the error to be normal. `over_time` gives two fits' change its plots, maps and report.
 
         Returns
         -------
@@ -267,6 +297,58 @@ class Estimates(Printable):
         """The first area minus the second, with the probability that the first is the higher."""
         return questions.difference(self._table, first, second, indicator)
 
+    def targeting(
+        self,
+        k: int | None = None,
+        *,
+        budget: float | None = None,
+        costs: ByArea | None = None,
+        population: ByArea | None = None,
+        indicator: str | None = None,
+    ) -> Targeting:
+        """The areas that hold the most poor, and the share of all the poor that they reach.
+
+        Parameters
+        ----------
+        k : int, optional
+            How many areas can be covered.
+        budget : float, optional
+            In place of `k`: what can be spent, in the unit of `costs`.
+        costs : dict, Series or column name, optional
+            What it costs to cover each area. By default that is its population.
+        population : dict, Series or column name, optional
+            Each area's, if the estimates are rates and have none from a census.
+        indicator : str, optional
+            The head count or number of poor, if there are several. Any other rate will do too.
+
+        Returns
+        -------
+        Targeting
+            `areas` are the chosen ones, and `reached` has their share with its interval.
+
+        Examples
+        --------
+        >>> formula = "enrolment ~ type"
+        >>> model = bf.NestedError(formula, schools_sample, area="county", transform="log")
+        >>> post = model.fit(engine="grid", draws=200, seed=1)
+        >>> est = post.predict(bf.datasets.load("schools"), "poor", threshold=300)
+        >>> est.targeting(k=1).areas.tolist()
+        ['Los Angeles']
+        """
+        return targeting(self._table, k, budget, costs, population, indicator)
+
+    def as_total(self, population: ByArea | None = None, *, indicator: str | None = None) -> Self:
+        """A mean's "total", or a head count's number of "poor": each times its area's population.
+
+        Parameters
+        ----------
+        population : dict, Series or column name, optional
+            Taken as exact. The census's by default.
+        indicator : str, optional
+            The mean or the head count, if there are several indicators.
+        """
+        return type(self)(regions.as_total(self._table, population, indicator))
+
     def aggregate(
         self,
         by: ByArea | None = None,
@@ -281,7 +363,7 @@ class Estimates(Printable):
 
         Parameters
         ----------
-        by : dict, Series or column name, optional
+        by : dict, Series, column name or list of those names, optional
             Each area's region. Without it there is one result, "all".
         shares : dict, Series or column name, optional
             Each area's population or share; they are scaled to sum to 1 in each region. The census
@@ -420,6 +502,18 @@ class Estimates(Printable):
         joined = pictures.map_values(view, shapes, kind, key, above)
         style = maps.MapStyle(cmap, breaks, title, flags)
         return maps.draw(joined, pictures.map_title(view, kind, above), kind, style, ax)
+
+    def save(self, path: PathLike) -> None:
+        """Write one file that `bf.load` opens, with the draws but no fit and no microdata.
+
+        Examples
+        --------
+        >>> est = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd").fit_eb().predict()
+        >>> est.save("estimates.nc")
+        >>> bf.load("estimates.nc").to_frame().equals(est.to_frame())
+        True
+        """
+        saving.save(self._table, path)
 
     def to_csv(self, path: PathLike | IO[str], *, spreadsheet_safe: bool = False) -> None:
         """Write `to_frame` as UTF-8 CSV, with labels exactly as they are.

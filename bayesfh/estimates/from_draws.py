@@ -158,9 +158,10 @@ def _quantity(
     limits: tuple[float, float] | None,
     areas: pd.Index,
 ) -> Quantity:
-    """An indicator that bears a built-in name is additive, and bounded, if that one is."""
+    """An indicator that bears a built-in name is additive, bounded or a total if that one is."""
     known = built_in(name)
-    if additive is None:
+    is_total = known is not None and known.is_total
+    if additive is None or is_total:
         additive = known is not None and known.additive
     if limits is None:
         limits = known.limits if known and known.limits else (-np.inf, np.inf)
@@ -174,7 +175,8 @@ def _quantity(
             f"{name_areas(areas, outside)}. Check their unit, or set limits=."
         )
     batch = batch_size(len(values), independent=False)  # they may come from a Markov chain
-    return Quantity(summarise(values, level, batch), additive, (low, high), values, batch)
+    columns = summarise(values, level, batch)
+    return Quantity(columns, additive, (low, high), values, batch, is_total=is_total)
 
 
 def _lined_up(argument: str, given: Any, areas: pd.Index) -> Array:

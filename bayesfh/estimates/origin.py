@@ -6,19 +6,26 @@ from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
+from bayesfh.data.files.composite import with_joint_column
+from bayesfh.data.labels import clean_name
+from bayesfh.errors import BayesFHError, listing
 from bayesfh.population.indicators.threshold import PovertyLine
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.area_totals import AreaTotals
+from bayesfh.survey.kept_totals import KeptTotals
+
+type Totals = AreaTotals | KeptTotals
 
 
 class FitTables(NamedTuple):
-    """What a workbook says of the fit."""
+    """What a workbook or a report says of the fit."""
 
     facts: dict[str, str]
     provenance: dict[str, str]
     notes: list[str]
     parameters: pd.DataFrame
     diagnostics: pd.DataFrame
+    verdict: str
 
 
 class DirectOf(NamedTuple):
@@ -41,6 +48,10 @@ class Deferred[T]:
             self._compute = None
         return self._value
 
+    @classmethod
+    def of(cls, value: T) -> "Deferred[T]":
+        return cls(lambda: value)
+
     def __getstate__(self) -> dict[str, Any]:
         return {"_value": self.get(), "_compute": None}
 
@@ -50,6 +61,28 @@ class AreaColumns(Protocol):
 
     def column(self, name: str) -> pd.Series:
         """A column's one value in each area."""
+
+    def constant_columns(self) -> pd.DataFrame:
+        """All the columns that have one value in each area, by its key."""
+
+
+@dataclass(frozen=True)
+class KeptColumns:
+    """Those columns alone."""
+
+    table: pd.DataFrame
+
+    def column(self, name: str) -> pd.Series:
+        table = with_joint_column(self.table, name)
+        if clean_name(name) not in table:
+            raise BayesFHError(
+                f"These estimates keep only the census's columns that have one value in each area, "
+                f"and not {name!r}. They have {listing(table.columns)}. Give a Series by area."
+            )
+        return table[clean_name(name)]
+
+    def constant_columns(self) -> pd.DataFrame:
+        return self.table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +117,7 @@ class Origin:
     censoring_advice: str = ""
     columns: pd.DataFrame | None = None
     population: AreaColumns | None = None
-    totals: AreaTotals | None = None
+    totals: Totals | None = None
     x_means: Mapping[str, Array] = field(default_factory=dict)
     early_design: bool = False
 

@@ -94,8 +94,10 @@ def _trend_data(view: View) -> pd.DataFrame:
         chosen = keys
     else:
         with collected_warnings():  # an area that lacks either end is merely not chosen
-            by_change = label_keys(view.changes().sort_values("estimate")["area"])
-        chosen = by_change[[0, len(by_change) // 2, -1]]
+            by_change = label_keys(
+                view.changes().dropna(subset="estimate").sort_values("estimate")["area"]
+            )
+        chosen = by_change[[0, len(by_change) // 2, -1]] if len(by_change) else by_change
     unknown = chosen[locate(chosen, pd.unique(keys)) < 0]
     if len(unknown):
         raise BayesFHError(f"There is no area {listing(unknown)}.{near_matches(unknown, keys)}")

@@ -16,6 +16,8 @@ MOST_CENSORED = 0.01
 CHAINS_APART = "chains far apart"
 """The one doubt that suppresses an estimate."""
 
+_WITH_UNIT = {"estimate", "se", "lower", "upper", "median", "mcse", "direct", "direct_se"}
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -51,6 +53,26 @@ class Quantity:
             draws=None if self.draws is None else self.draws[:, rows],
             covariance=self.covariance and MappedCovariance(self.covariance, chosen),
         )
+
+    def scaled(self, factors: Array) -> "Quantity":
+        """Each area's figures times its own factor."""
+        scaled = {name: self[name] * factors for name in self.columns.keys() & _WITH_UNIT}
+        return replace(
+            self,
+            columns=self.columns | scaled,
+            draws=None if self.draws is None else self.draws * factors,
+            covariance=self.covariance and self.covariance.scaled(factors),
+        )
+
+    def as_total(self, populations: Array) -> "Quantity":
+        """From a mean or a rate."""
+        limits = (0 if self.limits[0] >= 0 else -np.inf, np.inf)
+        return replace(self.scaled(populations), additive=False, is_total=True, limits=limits)
+
+    def as_rate(self, populations: Array) -> "Quantity":
+        """From a number of the population's members."""
+        rate = self.scaled(1 / np.where(populations > 0, populations, np.inf))
+        return replace(rate, additive=True, is_total=False, limits=(0, 1))
 
     def __getitem__(self, name: str) -> Array:
         if name in self.columns:

@@ -11,13 +11,15 @@ from bayesfh.data.labels import factorise, label_keys, locate, name_areas, near_
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.estimates.against_direct import FROM_DIRECT, with_direct_check
 from bayesfh.estimates.doubts import cleared
+from bayesfh.estimates.origin import Totals
 from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import normal_errors, summarise
-from bayesfh.estimates.table import ByArea, EstimateTable
+from bayesfh.estimates.table import ByArea, EstimateTable, named
+from bayesfh.population.indicators.names import total_of
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.covariance import MappedCovariance
-from bayesfh.survey.area_totals import AreaTotals
+from bayesfh.survey.kept_totals import KeptTotals
 
 _DOUBTFUL_PART = 0.05
 
@@ -79,13 +81,15 @@ class Regions:
 
 def _populations(table: EstimateTable, shares: ByArea | None) -> Array:
     if shares is None:
+        if table.sizes is None and all(item.is_total for item in table.quantities.values()):
+            return np.ones(len(table.areas))  # sums need no populations
         if table.sizes is None:
             raise BayesFHError("Give each area's population or share of it, as shares=.")
         return table.sizes
     sizes = table.numbers_by_area("shares", shares)
     if isinstance(shares, Mapping | pd.Series):
         theirs = label_keys(pd.Series(shares).dropna().index.get_level_values(0))
-        keys = label_keys(table.areas)
+        keys = label_keys(table.distinct_areas)
         extra = theirs[locate(theirs, keys) < 0]
         if len(extra):
             raise BayesFHError(
@@ -136,10 +140,10 @@ def aggregate(
         periods=regions.periods,
         in_sample=None if table.in_sample is None else regions.totals(table.in_sample) > 0,
         n=regions.totals(table.n),
-        sizes=regions.totals(regions.sizes),
+        sizes=None if table.sizes is None and shares is None else regions.totals(regions.sizes),
         origin=replace(
             result.origin,
-            area=by if isinstance(by, str) else "region",
+            area=named(by) if isinstance(named(by), str) else "region",
             columns=None,
             population=None,
             totals=totals if totals and totals.has_structure else None,
@@ -148,8 +152,33 @@ def aggregate(
     return with_direct_check(result)
 
 
+def as_total(
+    table: EstimateTable, populations: ByArea | None, indicator: str | None
+) -> EstimateTable:
+    name = table.name(indicator)
+    total_name = total_of(table.estimand(name))
+    if total_name is None:
+        raise BayesFHError(
+            f"{table.estimand(name)!r} has no total. A mean and a head count have one."
+        )
+    sizes = table.sizes if populations is None else table.numbers_by_area("population", populations)
+    if sizes is None or not (sizes >= 0).all():
+        raise BayesFHError("Give each area's number of people or units, as population=.")
+
+    has_structure = table.origin.totals and table.origin.totals.has_structure
+    origin = replace(
+        table.origin, totals=KeptTotals.unknown([total_name]) if has_structure else None
+    )
+    if origin.direct_of:
+        origin = replace(origin, direct_of=origin.direct_of._replace(indicator=total_name))
+    quantities = {total_name: table.quantities[name].as_total(sizes)}
+    result = derived(table, quantities, "Totals", "each area's mean, times its population")
+    benchmarked = frozenset([total_name] if name in table.benchmarked else [])
+    return replace(result, sizes=sizes, origin=origin, rules={}, benchmarked=benchmarked)
+
+
 def _direct_columns(
-    table: EstimateTable, averaged: dict[str, Quantity], regions: Regions, totals: AreaTotals | None
+    table: EstimateTable, averaged: dict[str, Quantity], regions: Regions, totals: Totals | None
 ) -> dict[str, dict[str, Array]]:
     """For the indicators whose areas' direct estimates cannot be averaged as independent ones.
 
@@ -160,7 +189,7 @@ def _direct_columns(
     with_gaps = [name for name, item in averaged.items() if np.isnan(item["direct_se"]).any()]
     if totals is not None:
         pooled = {}
-        for name in totals.means.keys() & (averaged if totals.has_structure else with_gaps):
+        for name in set(totals.indicators) & set(averaged if totals.has_structure else with_gaps):
             size = regions.totals(np.asarray(table.sizes)) if averaged[name].is_total else 1
             pooled[name] = {key: size * values for key, values in totals.direct(name).items()}
         return pooled

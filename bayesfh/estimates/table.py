@@ -10,18 +10,20 @@ import pandas as pd
 
 from bayesfh.choices import Tails
 from bayesfh.data.area_tables.panel import row_names
+from bayesfh.data.files.composite import LabelColumns, joint_name, with_joint_column
 from bayesfh.data.labels import label_keys, name_areas, values_by_label
 from bayesfh.data.table import column, numbers
 from bayesfh.display.summary import Summary
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
 from bayesfh.estimates.flags import CV_LIMITS, FLAGS, FlagRule, Limits
-from bayesfh.estimates.origin import Origin
+from bayesfh.estimates.origin import KeptColumns, Origin
 from bayesfh.estimates.periods import Periods, is_by_period, with_row_names
 from bayesfh.estimates.quantity import MOST_CENSORED, Quantity
+from bayesfh.population.indicators.names import line_in, mean_of, stem_of
 from bayesfh.runtime.arrays import Array
 
-type ByArea = str | Mapping | pd.Series
-"""One value for each area: by label or by (label, period), or the name of a column of the data."""
+type ByArea = LabelColumns | Mapping | pd.Series
+"""One value for each area: by label or by (label, period), or from columns of the data."""
 
 _FATES = {"clip": "censored at its bound", "drop": "dropped", "renormalise": "spread over the rest"}
 
@@ -149,9 +151,15 @@ class EstimateTable:
         outcome = self.origin.outcome
         if "Period" in self.facts:
             outcome += f" in {self.facts['Period']}"
-        return outcome if indicator == "mean" else f"{indicator.replace('_', ' ')} of {outcome}"
+        if (line := line_in(indicator)) is not None:
+            outcome += f" (line {line:,.7g})"
+        stem = stem_of(indicator)
+        if stem == "poor":
+            return f"number of poor by {outcome}"
+        return outcome if stem == "mean" else f"{stem.replace('_', ' ')} of {outcome}"
 
     def by_area(self, argument: str, given: ByArea) -> pd.Series:
+        given = named(given)
         if isinstance(given, str) and self.origin.population is not None:
             given = self.origin.population.column(given)
         elif isinstance(given, str):
@@ -160,18 +168,46 @@ class EstimateTable:
                     f"These estimates have no table to find {given!r} in. Give {argument}= as a "
                     "Series by area."
                 )
-            given = column(self.origin.columns, given).set_axis(self.index)
+            given = column(with_joint_column(self.origin.columns, given), given).set_axis(
+                self.index
+            )
         if self.periods is not None and is_by_period(given):
             return values_by_label(argument, with_row_names(given), self.row_labels)
         return values_by_label(argument, given, self.areas)
 
+    def area_columns(self) -> KeptColumns | None:
+        """What is known of each area besides its figures. There must be no periods."""
+        origin = self.origin
+        if origin.population is not None:
+            return KeptColumns(origin.population.constant_columns())
+        if origin.columns is None:
+            return None
+        return KeptColumns(origin.columns.set_axis(label_keys(self.areas)))
+
     def numbers_by_area(self, argument: str, given: ByArea) -> Array:
         return numbers(self.by_area(argument, given).to_frame(argument), argument)
 
-    def rule(self, indicator: str) -> FlagRule:
+    def estimand(self, indicator: str) -> str:
+        """The indicator itself; but an area-level "mean" is whatever its direct estimates are."""
+        direct_of = self.origin.direct_of
+        return direct_of.indicator if direct_of else indicator
+
+    def is_number_of_poor(self, indicator: str) -> bool:
+        """Whether it is that, and so is a rate times known populations."""
+        return stem_of(indicator) == "poor" and self.sizes is not None
+
+    def _graded(self, indicator: str) -> tuple[FlagRule, Quantity]:
+        """A number of poor has the flag of its rate, unless it was given a rule of its own."""
+        quantity = self.quantities[indicator]
+        if indicator not in self.rules and self.is_number_of_poor(indicator):
+            indicator = str(mean_of(indicator))
+            quantity = replace(quantity, draws=None).as_rate(np.asarray(self.sizes))
         if indicator in self.rules:
-            return self.rules[indicator]
-        return FlagRule.default(self.quantities[indicator], self.level, self.origin.early_design)
+            return self.rules[indicator], quantity
+        return FlagRule.default(quantity, self.level, self.origin.early_design), quantity
+
+    def rule(self, indicator: str) -> FlagRule:
+        return self._graded(indicator)[0]
 
     def with_rule(self, rule: FlagRule, indicator: str | None) -> Self:
         """Only a CV is free of units, so only that can serve several indicators at once."""
@@ -189,7 +225,8 @@ class EstimateTable:
         return self.rule(self.first_indicator).cv or CV_LIMITS
 
     def flags(self, indicator: str) -> Array:
-        return self.rule(indicator).flags(self.quantities[indicator])
+        rule, quantity = self._graded(indicator)
+        return rule.flags(quantity)
 
     def describe_rules(self) -> str:
         by_rule: dict[FlagRule, list[str]] = {}
@@ -286,9 +323,9 @@ class EstimateTable:
             if undefined.any():
                 doubts.append(
                     f"{name!r} is undefined in some simulated populations of "
-                    f"{name_areas(self.row_labels, undefined)}, as a ratio is when its denominator "
-                    "is not positive. They are flagged, and estimated from the other draws if "
-                    "those are the majority; details() has the shares."
+                    f"{name_areas(self.row_labels, undefined)}, as a ratio or a logarithm is where "
+                    "a value is not positive. They are flagged, and estimated from the other draws "
+                    "if those are the majority; details() has the shares."
                 )
         return self.with_warnings(doubts + self.unstable_means())
 
@@ -302,6 +339,12 @@ class EstimateTable:
                     f"for {name_areas(self.row_labels, unstable)}. Report the median there."
                 )
         return messages
+
+
+def named(given: Any) -> Any:
+    """A list of columns' names as their joint name. Anything else stays as it is."""
+    are_names = isinstance(given, list | tuple) and all(isinstance(name, str) for name in given)
+    return joint_name(given) if are_names and given else given
 
 
 def _doubts_in_words(quantity: Quantity) -> Array:

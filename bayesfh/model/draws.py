@@ -28,6 +28,7 @@ class Draws:
     stats : the sampler's statistics; empty for independent draws.
     added : the variables that a user added to the PyMC model.
     log_prior : by parameter, the log prior density up to a constant.
+    error_limits : the "lowest" and "highest" errors, where the sample is not there to give them.
     """
 
     chains: int
@@ -43,6 +44,7 @@ class Draws:
     stats: dict[str, Array] = field(default_factory=dict)
     added: dict[str, Array] = field(default_factory=dict)
     log_prior: dict[str, Array] = field(default_factory=dict)
+    error_limits: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.beta)

@@ -17,6 +17,7 @@ from bayesfh.model.effects.total import Effects, EffectSum
 from bayesfh.model.likelihoods.area import SAMPLING_MODELS
 from bayesfh.model.likelihoods.area.automatic import are_variances_modelled, choose_sampling
 from bayesfh.model.likelihoods.base import Likelihood
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.model.selection.first_stage import FirstStage
 from bayesfh.model.selection.units import likelihood_weights, weight_trend
 from bayesfh.model.terms.first_stage import FirstStageInTheta
@@ -123,6 +124,12 @@ class Specification[D: ModelData]:
             return "weighted=True"
         given = (name for name in _OF_TERMS if getattr(self.data.options, name, None))
         return f"{next(given, 'subarea')}="
+
+    @property
+    def draws_cells(self) -> bool:
+        """Whether the mean of a census row's many units can be drawn at once."""
+        assert isinstance(self.likelihood, UnitLikelihood)
+        return bool(self.likelihood.cell_draw()) and not self.data.options.early_design
 
     @cached_property
     def inputs(self) -> dict[str, Array]:

@@ -21,24 +21,29 @@ from bayesfh.errors import (
 )
 from bayesfh.population.census.census import CensusRows
 from bayesfh.population.census.counting import completed, lacking_people, people_in_sample
+from bayesfh.population.census.extremes import CovariateLimits, column_limits
 from bayesfh.population.census.loading import AreaSeen, AreaUnits, Loader
 from bayesfh.population.census.sample_columns import SampleColumns
 from bayesfh.population.census.scan import CensusColumns, CensusPart, ScannedCensus, scan_census
 from bayesfh.population.census.sources import open_source
 from bayesfh.population.census.subarea_notes import subarea_notes
 from bayesfh.population.covariate_means.means import CovariateMeans, read_means
-from bayesfh.population.indicators.catalogue import Indicator, Indicators, from_function, resolve
+from bayesfh.population.digest import SampleDigest
+from bayesfh.population.indicators.catalogue import Indicator, Indicators, from_function
 from bayesfh.population.indicators.heaps import Heap
 from bayesfh.population.indicators.threshold import (
-    POVERTY_SHARE,
     PovertyLine,
     Threshold,
+    Thresholds,
+    at_their_lines,
+    default_rule,
     default_threshold,
 )
 from bayesfh.population.simulation.job import Job, Simulated
 from bayesfh.population.simulation.run import simulate
 from bayesfh.population.simulation.superpopulation import Superpopulation
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.language import N_
 from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.workers import Workers
 
@@ -60,7 +65,7 @@ class Request:
     means: Table | None = None
     sizes: str | None = None
     indicators: Indicators = "mean"
-    threshold: Threshold | None = None
+    threshold: Thresholds | None = None
     share: float = 0.2
     by: str | bool | None = None
     keep_observed: bool = True
@@ -74,22 +79,28 @@ class Request:
 
 @dataclass
 class Target:
-    """A checked request. Its last three fields fill up as the population is gone through."""
+    """A checked request. Its last three fields fill up as the population is gone through.
+
+    `given_line` is the request's threshold, unless that is a list. With a `digest`, the `data` have
+    no real units.
+    """
 
     data: UnitData
     request: Request
     population: ScannedCensus | CovariateMeans
     indicators: list[Indicator]
+    given_line: Threshold | None
+    digest: SampleDigest | None
     notes: list[str]
     facts: dict[str, str] = field(default_factory=dict)
     areas_seen: dict[str, AreaSeen] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: UnitData, request: Request) -> "Target":
+    def of(cls, data: UnitData, request: Request, digest: SampleDigest | None = None) -> "Target":
         check_share("level", request.level)
         check_choice("extremes", request.extremes, values_of(Extremes))
-        indicators = resolve(request.indicators, request.share)
-        _check_threshold(request.threshold, indicators)
+        indicators, line = at_their_lines(request.indicators, request.share, request.threshold)
+        _check_threshold(line, indicators)
         notes: list[str] = []
         population: ScannedCensus | CovariateMeans
         if request.census is not None and request.means is None:
@@ -102,9 +113,9 @@ class Target:
                 "one row per area. A saved fit does not keep its model's census."
             )
         notes += map(warn, absent_areas(data, population.area_keys))
-        target = cls(data, request, population, indicators, notes)
+        target = cls(data, request, population, indicators, line, digest, notes)
         if target.lacks_people:
-            has_default_line = request.threshold is None and target.uses_threshold
+            has_default_line = line is None and target.uses_threshold
             notes.append(warn(lacking_people(str(target.size), has_default_line)))
         _check_threshold(target.threshold if target.uses_threshold else None, indicators)
         return target
@@ -121,7 +132,7 @@ class Target:
 
     @property
     def lacks_people(self) -> bool:
-        return self.size is not None and self.people is None
+        return self.size is not None and self.people is None and self.digest is None
 
     @property
     def sample_weights(self) -> Array | None:
@@ -131,7 +142,7 @@ class Target:
     @property
     def uses_threshold(self) -> bool:
         """Whether some indicator needs a line that is the same for all units."""
-        is_in_column = isinstance(self.request.threshold, str)
+        is_in_column = isinstance(self.given_line, str)
         return any(item.uses_threshold for item in self.indicators) and not is_in_column
 
     @cached_property
@@ -139,9 +150,16 @@ class Target:
         """NaN unless it `uses_threshold`."""
         if not self.uses_threshold:
             return np.nan
-        if self.request.threshold is None:
+        if self.given_line is not None:
+            return self.given_line
+        if self.digest is None:
             return default_threshold(self.data.observed, self.sample_weights)
-        return self.request.threshold
+        if (self.digest.size is None) != (self.size is None):
+            raise BayesFHError(
+                "This fit was saved without its sample, and its default poverty line is for "
+                f"{'people' if self.digest.size else 'units'}. Give threshold=."
+            )
+        return self.digest.default_line
 
     @property
     def poverty_line(self) -> PovertyLine | None:
@@ -150,13 +168,13 @@ class Target:
         if not self.uses_threshold:
             return None
         if callable(self.threshold):
-            return PovertyLine(rule="a function of each simulated population")
-        if self.request.threshold is not None:
+            return PovertyLine(rule=N_("a function of each simulated population"))
+        if self.given_line is not None:
             return PovertyLine(float(self.threshold))
-        median = "median" if self.data.weights is None else "weighted median"
-        among = "" if self.size is None else " of units" if self.lacks_people else " of people"
-        rule = f"{POVERTY_SHARE:.0%} of the sample's {median}{among}"
-        return PovertyLine(float(self.threshold), rule)
+        among = None if self.size is None else "units" if self.lacks_people else "people"
+        return PovertyLine(
+            float(self.threshold), default_rule(self.data.weights is not None, among)
+        )
 
     @property
     def is_area_means(self) -> bool:
@@ -179,27 +197,48 @@ class Target:
 
     @cached_property
     def loader(self) -> Loader:
-        return Loader.of(self.data, self.cuts_extremes)
-
-    @cached_property
-    def heap(self) -> Heap | None:
-        """A heap on the poverty line, unless the model has an atom there, as for a count."""
-        data, line = self.data, self.threshold
-        if not data.is_continuous or not isinstance(line, float | int | np.number):
-            return None
-        heap = Heap.at_line(data.observed, self.sample_weights, float(line))
-        return None if heap is None or heap.value == data.options.hurdle else heap
+        ends = self.digest.column_limits if self.digest else column_limits(self.data)
+        return Loader.of(self.data, CovariateLimits(*ends, self.cuts_extremes))
 
     @property
-    def rounds_to_heap(self) -> bool:
-        return self.data.options.has_flexible_errors and not self.data.options.early_design
+    def fixed_lines(self) -> list[float]:
+        """Every poverty line that is one amount."""
+        is_amount = self.uses_threshold and isinstance(self.threshold, float | int | np.number)
+        shared = [self.threshold] if is_amount else []
+        own = [item.line for item in self.indicators if item.line is not None]
+        return sorted({float(line) for line in (*shared, *own)})  # type: ignore[arg-type]
+
+    @cached_property
+    def heaps(self) -> dict[float, Heap]:
+        """By poverty line, any heap on it; unless the model has an atom there, as for a count."""
+        data = self.data
+        lines = self.fixed_lines if data.is_continuous else []
+        if not lines:
+            return {}
+        heaps = (
+            self.digest.heaps if self.digest else Heap.all_in(data.observed, self.sample_weights)
+        )
+        by_line = {line: Heap.at_line(heaps, line) for line in lines}
+        return {
+            line: heap
+            for line, heap in by_line.items()
+            if heap and heap.value != data.options.hurdle
+        }
+
+    @property
+    def rounded_heaps(self) -> tuple[Heap, ...]:
+        """Those that simulated outcomes are rounded to, as they are under flexible errors."""
+        options = self.data.options
+        if not options.has_flexible_errors or options.early_design:
+            return ()
+        return tuple(dict.fromkeys(self.heaps.values()))
 
     def simulate(
         self, source: Superpopulation, seed: int, average: bool = False, may_sum: bool = False
     ) -> Simulated:
         census = self.population
         assert isinstance(census, ScannedCensus)
-        source = replace(source, heap=self.heap if self.rounds_to_heap else None)
+        source = replace(source, heaps=self.rounded_heaps)
         job = Job(
             source, self.loader, self.indicators, self.threshold, seed, average, may_sum=may_sum
         )
@@ -247,7 +286,9 @@ def _check_threshold(threshold: Threshold | None, indicators: list[Indicator]) -
     if threshold is None or isinstance(threshold, str) or callable(threshold):
         return
     is_positive = check_number("threshold", threshold) > 0
-    if not is_positive and any(item.divides_by_threshold for item in indicators):
+    if not is_positive and any(
+        item.divides_by_threshold and item.uses_threshold for item in indicators
+    ):
         raise BayesFHError(
             f"A poverty gap is a share of the threshold, which is {threshold:g}. Give a "
             "positive threshold=."

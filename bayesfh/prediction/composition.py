@@ -18,9 +18,11 @@ from scipy.optimize import nnls
 from bayesfh.data.labels import factorise, locate
 from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.table import column, incomplete_rows
+from bayesfh.data.units import UnitData
 from bayesfh.model.draws import Draws
 from bayesfh.model.terms.shrunk import ShrunkCoefficients, SmoothTerms
 from bayesfh.population.census.scan import ScannedCensus, unit_counts
+from bayesfh.population.digest import SampleIndex
 from bayesfh.population.target import Target
 from bayesfh.runtime.arrays import Array, blocks
 from bayesfh.runtime.streams import normals_by_key, stream
@@ -37,18 +39,31 @@ class MeanIndex(NamedTuple):
     variance: Array
 
 
-def composition_errors(target: Target, draws: Draws, seed: int) -> tuple[Array, Array]:
-    """Draws of t on the normalised scale, as (draws, the population's areas); and draws of σ_d."""
-    data, census = target.data, target.population
-    assert isinstance(census, ScannedCensus)
+def sample_index(data: UnitData, draws: Draws, people: Array | None, is_used: Array) -> SampleIndex:
+    """At the posterior means of the coefficients. `is_used` is by sampled area."""
     terms = (draws.terms.get(term.symbol) for term in (ShrunkCoefficients, SmoothTerms))
     slopes = np.hstack([draws.beta, *(term for term in terms if term is not None)]).mean(axis=0)
     index = data.all_columns @ slopes
 
-    given = _of_population(target, census, slopes)
-    places = locate(data.keys, census.area_keys)[data.groups.codes]
-    design = data.survey.for_people(target.people).take(places >= 0)
-    sampled = _of_survey(design, index[places >= 0], places[places >= 0], len(given.mean))
+    areas = data.groups.codes
+    rows = is_used[areas]
+    design = data.survey.for_people(people).take(rows)
+    means, variances = _of_survey(design, index[rows], areas[rows], len(data.keys))
+    return SampleIndex(slopes, means, variances, float(index.std()))
+
+
+def composition_errors(target: Target, draws: Draws, seed: int) -> tuple[Array, Array]:
+    """Draws of t on the normalised scale, as (draws, the population's areas); and draws of σ_d."""
+    data, census = target.data, target.population
+    assert isinstance(census, ScannedCensus)
+    if target.digest is None:
+        in_census = locate(data.keys, census.area_keys) >= 0
+        index = sample_index(data, draws, target.people, in_census)
+    else:
+        index = target.digest.index
+    given = _of_population(target, census, index.slopes)
+    places = locate(census.area_keys, data.keys)
+    sampled = MeanIndex(np.r_[index.means, 0][places], np.r_[index.variances, np.inf][places])
 
     # A survey's area means vary more than the true ones, and are shrunk as by Fay and Herriot.
     # One that lies far out is taken to be an outlier, with its own distance as its prior's sd.
@@ -63,7 +78,7 @@ def composition_errors(target: Target, draws: Draws, seed: int) -> tuple[Array, 
     if target.request.drift:
         variances = prior_variance + sampled.variance
         rng = stream(seed, "drift")
-        common, drift_sd = _drift(gaps, variances, _DRIFT_PRIOR * index.std(), len(draws), rng)
+        common, drift_sd = _drift(gaps, variances, _DRIFT_PRIOR * index.sd, len(draws), rng)
 
     variance = prior_variance + drift_sd**2
     gain = variance / (variance + sampled.variance)

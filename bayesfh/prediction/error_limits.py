@@ -29,6 +29,8 @@ def error_limits(spec: Specification[UnitData], draws: Draws) -> tuple[Array, Ar
     """Each draw's lowest and highest error on the working scale, from its own residuals."""
     if not cuts_errors(spec):
         return None
+    if draws.error_limits:
+        return draws.error_limits["lowest"], draws.error_limits["highest"]
     assert isinstance(spec.likelihood, UnitLikelihood)
     data = spec.data
     has_residual = spec.likelihood.has_density(spec.inputs)

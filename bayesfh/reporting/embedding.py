@@ -3,6 +3,7 @@
 import base64
 import gzip
 import io
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +39,9 @@ class Picture:
 
         ax.figure.set_dpi(150)
         canvas = FigureCanvasAgg(ax.figure)
-        canvas.draw()
+        with warnings.catch_warnings():  # our own warning of a missing font says more
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            canvas.draw()
         image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
         buffer = io.BytesIO()
         image.convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE).save(buffer, "png")
@@ -60,9 +63,12 @@ class Download:
     source: str
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Download":
+    def of(cls, frame: pd.DataFrame, is_beside: bool = False) -> "Download":
+        """If the file `is_beside` the page anyway, a large one is only linked to."""
         if len(frame) <= _MOST_PLAIN_ROWS:
             return cls("estimates.csv", _data_url("text/csv", _csv(frame)))
+        if is_beside:
+            return cls("estimates.csv", "estimates.csv")
         figures = frame.drop(columns=["area", "time"], errors="ignore").select_dtypes(float)
         shortened = frame.assign(**figures.map(lambda value: float(f"{value:.7g}")))
         packed = gzip.compress(_csv(shortened), mtime=0)

@@ -1,23 +1,24 @@
-"""The HTML report: its arguments, and putting its parts together."""
+"""`report`: one geography's estimates as a page, with the figure of all its areas together."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from bayesfh.data.files.composite import LabelColumns
-from bayesfh.display.classes import Breaks, check_breaks, colour_map, is_count
-from bayesfh.display.shapes import Match
-from bayesfh.errors import BayesFHError, check_number, collected_warnings
+from bayesfh.display.classes import Breaks
+from bayesfh.errors import BayesFHError, collected_warnings
 from bayesfh.estimates.estimates import Estimates, table_of
-from bayesfh.estimates.pictures import View
+from bayesfh.estimates.regions import aggregate
 from bayesfh.estimates.table import EstimateTable
-from bayesfh.reporting import page, prose, technical
-from bayesfh.reporting.embedding import Download
-from bayesfh.reporting.sections import Cartography, section
+from bayesfh.reporting import technical
+from bayesfh.reporting.edition import Edition, Presentation
+from bayesfh.reporting.names import Names
+from bayesfh.reporting.page import write_page
+from bayesfh.reporting.places import Geographies, Places
 from bayesfh.reporting.subject import Subject
-from bayesfh.reporting.vector_maps import Atlas
-from bayesfh.results.fit import Fit
-from bayesfh.results.posterior import PosteriorFit
+from bayesfh.reporting.technical import Technical
+from bayesfh.results.fit import Fit, tables_of
+from bayesfh.runtime.language import N_
 from bayesfh.runtime.writing import PathLike
 
 
@@ -26,41 +27,62 @@ def report(
     estimates: Estimates,
     path: PathLike,
     *,
+    language: str | PathLike = "en",
     title: str | None = None,
     outcome: str | None = None,
-    unit: str | None = None,
+    unit: str | Mapping[str, str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    counted: str | None = None,
     when: str | int | None = None,
     where: str | None = None,
     source: str | None = None,
     poverty_line: float | str | None = None,
+    names: Names | None = None,
     shapes: Any = None,
     key: LabelColumns | None = None,
     cmap: Any = None,
     breaks: Breaks | Mapping[str, Breaks] | None = None,
+    withhold: bool = False,
+    min_population: float | None = None,
     compare_with: Estimates | bool = True,
 ) -> None:
-    """Write one printable HTML file that needs no network.
+    """Write one geography's estimates as a printable HTML file that needs no network.
 
-    Its first page is for a reader who is no statistician, and shows the first indicator. Every
-    area's figures follow, and then a technical part.
+    Its first page is for a reader who is no statistician. Every area's figures follow, and then a
+    technical part. For the nation, regions and areas together, use `Analysis.publish`.
 
     Parameters
     ----------
     fit, estimates
         A fit of either model and either kind, and what its `predict` returned. With None for the
         fit, as for `Estimates.from_draws`, the report has no parameters or diagnostics.
-    title, outcome, unit, when, where, source : str, optional
-        Words for the first page. `outcome` takes the place of the column's name, as in
-        `outcome="yearly spending per person", unit="dollars"`.
+    language : str or path
+        Of the reader's part: "en", "es", "fr" or "pt", perhaps with a country for its numbers, as
+        in "es_MX"; or a gettext catalogue of your own.
+    title, outcome, when, where, source : str, optional
+        Words for the first page. `outcome` takes the place of the column's name, as in "yearly
+        spending per person".
+    unit : str, or dict by indicator, optional
+        The outcome's, such as "dollars"; or each indicator's own.
+    labels : dict by indicator, optional
+        Your own names for them, as in `{"head_count": "share of small schools"}`.
+    counted : str, optional
+        What the population is made of, such as "schools".
     poverty_line : float or str, optional
         Only for the first page, where the estimates do not know their line. It changes no figure.
+    names : str, dict or Series, optional
+        The areas' names by code; or their column in the census, the table of areas or the shapes.
     shapes, key, cmap
         For maps, as in `Estimates.map`.
     breaks : int, list of float, or dict of those by indicator, optional
         The maps' classes, as in `Estimates.map`. Five by default.
+    withhold : bool
+        Whether suppressed figures are left out of every table, picture and embedded file.
+    min_population : float, optional
+        With `withhold`, the figures of smaller places are left out too.
     compare_with : Estimates or bool
         By default a posterior is compared with its REML fit. Give other estimates, or False for
-        none.
+        none. With `withhold` there is no comparison.
 
     Examples
     --------
@@ -76,87 +98,56 @@ def report(
         )
     if not isinstance(compare_with, Estimates | bool):
         raise BayesFHError("compare_with= takes other estimates, True or False.")
-    if not isinstance(poverty_line, str | None):
-        check_number("poverty_line", poverty_line)
     subject = Subject(
-        outcome=outcome, unit=unit, when=when, where=where, source=source, poverty_line=poverty_line
+        outcome=outcome,
+        unit=unit,
+        labels=labels or {},
+        counted=counted,
+        when=when,
+        where=where,
+        source=source,
+        poverty_line=poverty_line,
     )
-    Report(title, subject, shapes, key, cmap, breaks, compare_with).write(fit, estimates, path)
+    presentation = Presentation(
+        subject=subject,
+        language=language,
+        title=title,
+        names=names,
+        shapes=shapes,
+        key=key,
+        cmap=cmap,
+        breaks=breaks,
+        withhold=withhold,
+        min_population=min_population,
+    )
+    write_page(edition_of(fit, estimates, presentation, compare_with), path)
 
 
-@dataclass(frozen=True)
-class Report:
-    """The choices of `report`. The command line has advice `reworded`, to name its flags."""
+def edition_of(
+    fit: Fit | None,
+    estimates: Estimates,
+    presentation: Presentation,
+    compare_with: Estimates | bool = True,
+) -> Edition:
+    table = table_of(estimates)
+    areas = Places(table, table.origin.area)
+    fits = {} if fit is None else {"": tables_of(fit, estimates)}
+    whole_name = N_("All areas together")
+    edition = presentation.edition(
+        Geographies(areas, whole=_whole(table)), Technical(fits), whole_name
+    )
+    if presentation.withhold:
+        return edition
+    comparison = technical.comparison(fit, table.as_predicted, compare_with, edition.warnings)
+    pictures = () if fit is None else technical.fit_pictures(fit)
+    exhibits = () if comparison is None else (comparison,)
+    return replace(edition, technical=Technical(fits, pictures, exhibits))
 
-    title: str | None = None
-    subject: Subject = field(default_factory=Subject)
-    shapes: Any = None
-    key: LabelColumns | None = None
-    cmap: Any = None
-    breaks: Breaks | Mapping[str, Breaks] | None = None
-    compare_with: Estimates | bool = True
-    reworded: Callable[[str], str] = str
 
-    def cartography(self, table: EstimateTable) -> Cartography:
-        """It reads the shapes, and refuses colours or classes that cannot be used."""
-        breaks = self._breaks_by_indicator(table)
-        if self.cmap is not None:
-            colour_map(self.cmap)
-        if self.shapes is None:
-            if breaks or self.cmap is not None:
-                raise BayesFHError("cmap= and breaks= are for maps. Give shapes= too.")
-            return Cartography(None, None, {})
-        areas = table.distinct_areas
-        match = Match.of(self.shapes, areas, self.key, table.origin.area)
-        return Cartography(Atlas.of(match, areas), self.cmap, breaks)
-
-    def _breaks_by_indicator(self, table: EstimateTable) -> dict[str, Breaks]:
-        """A number of classes serves every indicator, and edges serve the first."""
-        if self.breaks is None:
-            return {}
-        if isinstance(self.breaks, Mapping):
-            by_name = {table.name(name): edges for name, edges in self.breaks.items()}
-        elif is_count(self.breaks):
-            by_name = dict.fromkeys(table.quantities, self.breaks)
-        else:
-            by_name = {table.first_indicator: self.breaks}
-        for edges in by_name.values():
-            check_breaks(edges)
-        return by_name
-
-    def write(self, fit: Fit | None, estimates: Estimates, path: PathLike) -> None:
-        table = table_of(estimates)
-        diagnosis = None if fit is None else fit.diagnose(estimates)
-        subject = self.subject.completed(table)
-        cartography = self.cartography(table)
-        atlas = cartography.atlas
-        with collected_warnings() as doubts:
-            sections = [
-                section(View(table, name), subject, cartography) for name in table.quantities
-            ]
-        notes = [*table.notes, *(atlas.match.notes if atlas else ()), *doubts]
-        warnings = technical.each_warning_once(notes, diagnosis)
-
-        model = technical.model_facts(fit, table)
-        if atlas is not None:
-            model["Maps"] = f"shapes are matched by their {atlas.match.labels.name!r}"
-        exhibits = [technical.comparison(fit, table.as_predicted, self.compare_with, warnings)]
-        if fit is not None and diagnosis is not None:
-            exhibits.insert(0, technical.diagnostics(fit, diagnosis))
-        page.write(
-            path,
-            self.reworded,
-            title=self.title or f"Small-area estimates of {subject.outcome}",
-            about=subject.facts(table),
-            trust=prose.trust(table, diagnosis, len(warnings)),
-            atlas=atlas,
-            sections=sections,
-            download=Download.of(table.frame()),
-            warnings=warnings,
-            legend=table.legend(),
-            has_priors=isinstance(fit, PosteriorFit),
-            model=model,
-            parameters=None if fit is None else fit.summary().to_frame().reset_index(),
-            exhibits=[exhibit for exhibit in exhibits if exhibit is not None],
-            provenance=technical.provenance(fit),
-        )
+def _whole(table: EstimateTable) -> Places | None:
+    """All areas together, if their populations are known, for the indicators that add up."""
+    summed = {name: item for name, item in table.quantities.items() if item.is_summed}
+    if table.sizes is None or not summed or len(table.distinct_areas) == 1:
+        return None
+    with collected_warnings():  # what they say reaches its flags
+        return Places(aggregate(replace(table, quantities=summed), None, None, None))

@@ -1,16 +1,16 @@
 """The report's part for statisticians: warnings, the model, its checks and a comparison."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from bayesfh.diagnostics.diagnosis import Diagnosis
 from bayesfh.errors import collected_warnings
 from bayesfh.estimates.comparison import compare
 from bayesfh.estimates.estimates import Estimates, table_of
+from bayesfh.estimates.origin import FitTables
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.reporting.embedding import Picture, blank
 from bayesfh.results.fit import Fit, shape_names
@@ -35,37 +35,52 @@ class Exhibit:
     pictures: tuple[Picture, ...] = ()
 
 
-def each_warning_once(notes: Iterable[str], diagnosis: Diagnosis | None) -> list[str]:
-    """The notes, and the advice of any failed check that no note has already given."""
-    warnings = list(dict.fromkeys(notes))
-    if diagnosis is None:
-        return warnings
-    said = " ".join(warnings)
-    failed = diagnosis.to_frame().query("status == 'warning'")
-    for check, advice in zip(failed.itertuples(), diagnosis.advice, strict=True):
-        # Whatever makes a mean unstable has warned of it, in other words.
-        is_said = check.finding in said or check.advice in said or check.check == "unstable means"
-        if not is_said:
-            warnings.append(advice)
-    return warnings
+@dataclass(frozen=True)
+class Technical:
+    """Attributes
+    ----------
+    fits : each model's tables, by the indicator that it is for; by "" if there is one for all.
+    pictures, exhibits : of the fit, and further ones. They show single areas' figures.
+    decisions : of `estimate`.
+    """
+
+    fits: Mapping[str, FitTables] = field(default_factory=dict)
+    pictures: tuple[Picture, ...] = ()
+    exhibits: tuple[Exhibit, ...] = ()
+    decisions: Mapping[str, str] = field(default_factory=dict)
+
+    def _failed(self) -> list[Any]:
+        tables = (fit.diagnostics for fit in self.fits.values())
+        return [row for table in tables for row in table.itertuples() if row.status == "warning"]
+
+    @property
+    def failed_checks(self) -> list[str] | None:
+        """None if there is no fit to check."""
+        return list(dict.fromkeys(row.check for row in self._failed())) if self.fits else None
+
+    def each_warning_once(self, notes: Iterable[str]) -> list[str]:
+        """The notes, and the advice of any failed check that no note has already given."""
+        warnings = list(dict.fromkeys(notes))
+        said = " ".join(warnings)
+        for row in self._failed():
+            # Whatever makes a mean unstable has warned of it, in other words.
+            if not (row.finding in said or row.advice in said or row.check == "unstable means"):
+                warnings.append(f"{row.check.capitalize()}: {row.advice}")
+        return list(dict.fromkeys(warnings))
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        first = next(iter(self.fits.values()), None)
+        return {"Versions": describe_versions(versions())} if first is None else first.provenance
 
 
-def model_facts(fit: Fit | None, table: EstimateTable) -> dict[str, str]:
-    of_estimates = {
-        ("Estimate" if name == "Method" else name): text for name, text in table.facts.items()
-    }
-    return of_estimates if fit is None else {**fit.summary().facts, **of_estimates}
+def estimate_facts(table: EstimateTable) -> dict[str, str]:
+    return {("Estimate" if name == "Method" else name): text for name, text in table.facts.items()}
 
 
-def provenance(fit: Fit | None) -> dict[str, str]:
-    return {"Versions": describe_versions(versions())} if fit is None else fit.provenance()
-
-
-def diagnostics(fit: Fit, diagnosis: Diagnosis) -> Exhibit:
+def fit_pictures(fit: Fit) -> tuple[Picture, ...]:
     captions: dict[Any, str] = _CAPTIONS | dict.fromkeys(shape_names(fit), _SHAPE_CAPTION)
-    figures = (Picture.of(fit.plot(kind, ax=blank()), text) for kind, text in captions.items())
-    checks = diagnosis.to_frame().drop(columns="advice")
-    return Exhibit("Diagnostics", diagnosis.verdict, checks, tuple(figures))
+    return tuple(Picture.of(fit.plot(kind, ax=blank()), text) for kind, text in captions.items())
 
 
 def comparison(

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import MapKind
-from bayesfh.data.labels import label_keys
 from bayesfh.display import maps
 from bayesfh.display.classes import Breaks, Classes, colour_map, is_dark
 from bayesfh.display.outlines import Outlines
 from bayesfh.display.shapes import Match
+from bayesfh.reporting.subject import span
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.language import _, current_language
 
 SIDE = 1600
 """The longer side of every map, in the units of its paths."""
@@ -35,39 +36,40 @@ class Shade:
 
 @dataclass(frozen=True)
 class VectorMap:
-    """`suppressed` and `missing` are the shapes that have no colour."""
+    """`suppressed` and `missing` are the shapes that have no colour. `greying` names the first."""
 
     title: str
     shades: list[Shade]
     suppressed: list[int]
     missing: list[int]
     hatching: str | None
+    greying: str
 
 
 @dataclass(frozen=True)
 class Atlas:
-    """Each shape's SVG path, and the label of its area as the tables write it."""
+    """Each shape's SVG path."""
 
     match: Match
     paths: list[str]
-    names: list[str]
     width: int
     height: int
 
     @classmethod
-    def of(cls, match: Match, areas: pd.Index) -> "Atlas":
+    def of(cls, match: Match) -> "Atlas":
         shapes = _on_the_page(Outlines.of(match.geometries))
         width, height = np.max([ring.max(axis=0) for rings in shapes for ring in rings], axis=0)
-        name_of = dict(zip(label_keys(areas), map(str, areas), strict=True))
-        keys = label_keys(match.labels)
-        names = [
-            name_of.get(key, str(label)) for key, label in zip(keys, match.labels, strict=True)
-        ]
         paths = ["".join(map(_path, rings)) for rings in _snapped(shapes)]
-        return cls(match, paths, names, round(width), round(height))
+        return cls(match, paths, round(width), round(height))
 
     def map(
-        self, values: pd.DataFrame, kind: MapKind, title: str, sign: str, breaks: Breaks, cmap: Any
+        self,
+        values: pd.DataFrame,
+        kind: MapKind,
+        title: str,
+        is_percent: bool,
+        breaks: Breaks,
+        cmap: Any,
     ) -> VectorMap:
         """`values` has each area's `value` as the reader sees it, and its `flag`."""
         from matplotlib.colors import to_hex
@@ -79,9 +81,11 @@ class Atlas:
         classes = Classes.of(by_shape[marks.coloured], breaks, colours, is_signed=kind == "change")
         codes = np.where(marks.coloured, classes.of_values(by_shape), -1)
         inks = np.where(is_dark(classes.colours), "#fff", "#222")
+        written = current_language().percent if is_percent else current_language().number
+        is_withheld = (joined.table["flag"] == "withheld").to_numpy()
         shades = [
             Shade(
-                f"{low:,.12g}{sign} to {high:,.12g}{sign}",
+                span(written(f"{low:,.12g}"), written(f"{high:,.12g}")),
                 to_hex(classes.colours[code]),
                 inks[code],
                 np.flatnonzero((codes == code) & ~marks.doubtful).tolist(),
@@ -92,9 +96,10 @@ class Atlas:
         return VectorMap(
             title,
             shades if marks.coloured.any() else [],
-            np.flatnonzero(marks.suppressed).tolist(),
-            np.flatnonzero(marks.missing).tolist(),
+            np.flatnonzero(marks.suppressed | is_withheld).tolist(),
+            np.flatnonzero(marks.missing & ~is_withheld).tolist(),
             maps.meaning_of_hatching(kind) if marks.doubtful.any() else None,
+            _("withheld") if is_withheld.any() else _("suppressed"),
         )
 
 

@@ -34,7 +34,7 @@ def area_table(
     direct = {"direct": data.direct, "direct_se": data.direct_se}
     if data.options.df:
         direct["direct_df"] = numbers(data.table, data.options.df)
-    origin = replace(_origin(data), early_design=data.options.early_design)
+    origin = replace(origin_of(data), early_design=data.options.early_design)
     if origin.counted:
         facts = facts | {"Counted": counted_in_words(origin.size)}
     table = EstimateTable(
@@ -52,7 +52,7 @@ def area_table(
     return signed_by(fit, table).with_doubts(data.link.tails)
 
 
-def _origin(data: AreaData) -> Origin:
+def origin_of(data: AreaData) -> Origin:
     origin = Origin(outcome=data.estimand, area=data.options.area, columns=data.table)
     description = described_estimates(data.table, data.estimand)
     if not description:
@@ -76,8 +76,8 @@ def _line(threshold: Any) -> PovertyLine | None:
     if isinstance(threshold, str):
         return PovertyLine.in_column(threshold)
     if isinstance(threshold, dict):
-        by_period = (f"{line:,.7g} in {period}" for period, line in threshold.items())
-        return PovertyLine(rule=", ".join(by_period))
+        lines = map(PovertyLine, threshold.values())
+        return PovertyLine(by_period=tuple(zip(threshold, lines, strict=True)))
     return None if threshold is None else PovertyLine(threshold)
 
 

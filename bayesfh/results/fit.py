@@ -151,13 +151,14 @@ class Fit[D: ModelData](Printable):
         return replace(table, origin=replace(origin, fit_tables=tables))
 
     def _tables(self, estimates: Estimates) -> FitTables:
-        summary = self.summary()
+        summary, diagnosis = self.summary(), self.diagnose(estimates)
         return FitTables(
             facts=dict(summary.facts),
             provenance=self.provenance(),
             notes=list(summary.notes),
             parameters=summary.to_frame().reset_index(),
-            diagnostics=self.diagnose(estimates).to_frame(),
+            diagnostics=diagnosis.to_frame(),
+            verdict=diagnosis.verdict,
         )
 
     def provenance(self) -> dict[str, str]:
@@ -235,12 +236,23 @@ class Fit[D: ModelData](Printable):
             return check_plots.quantiles(self.plot_data(kind), ax)
         return check_plots.shape_parameter(self.plot_data(kind), ax)
 
-    def save(self, path: PathLike, *, pointwise: bool = False) -> None:
+    def save(self, path: PathLike, *, pointwise: bool = False, microdata: bool = True) -> None:
         """Write one netCDF file that `bf.load` and ArviZ open. It holds the data the model uses.
 
-        `bf.load` derives the pointwise groups (log-likelihood and posterior predictive) again. With
-        `pointwise` they are stored too, for those who open the file with ArviZ alone.
+        Parameters
+        ----------
+        pointwise : bool
+            `bf.load` derives the log-likelihood and the posterior predictive draws again. This
+            stores them too, for those who open the file with ArviZ alone.
+        microdata : bool
+            With False, a unit-level posterior keeps only what prediction needs, and loads as a
+            `UnitPredictor`. An area-level fit has no microdata anyway.
         """
+        if not microdata and isinstance(self._data, UnitData):
+            if pointwise:
+                raise BayesFHError("Pointwise values are microdata. Leave pointwise= out.")
+            self._save_without_microdata(path)
+            return
         header, values = self._state()
         header |= describe_parts(self._spec)
         header |= {"kind": type(self).__name__, "notes": self.notes, "doubts": self._doubts}
@@ -249,10 +261,21 @@ class Fit[D: ModelData](Printable):
         content = saved_fit.SavedFit(header, self._data.all_rows[self._data.used_columns], values)
         saved_fit.write(path, content, self._arviz_groups(pointwise))
 
+    def _save_without_microdata(self, path: PathLike) -> None:
+        raise BayesFHError(
+            "An EB fit's errors come from refitting its sample, so it cannot be saved without "
+            "that. Save its estimates, which hold no microdata; or save a posterior."
+        )
+
 
 def signed_by(fit: Fit, table: EstimateTable) -> EstimateTable:
     """With the fit's doubts, and what else estimates need to know of the fit that made them."""
     return fit._signed(table)  # noqa: SLF001
+
+
+def tables_of(fit: Fit, estimates: Estimates) -> FitTables:
+    """For a report. The estimates must be the fit's own."""
+    return fit._tables(estimates)  # noqa: SLF001
 
 
 def shape_names(fit: Fit) -> Sequence[str]:

@@ -19,7 +19,6 @@ from bayesfh.results.twofold_eb import TwofoldEB
 from bayesfh.results.unit_eb import UnitEB, restore_unit_eb
 from bayesfh.results.unit_posterior import UnitPosterior
 from bayesfh.runtime.writing import PathLike
-from bayesfh.storage import saved_fit
 from bayesfh.storage.migrations import migrate_header, migrate_values
 from bayesfh.storage.parts import stored_context, stored_effects, stored_options
 from bayesfh.storage.saved_fit import SavedFit
@@ -38,22 +37,10 @@ _RESTORERS: dict[str, Callable[[Any, SavedFit, Record], AnyFit]] = {
 }
 
 
-def load(
-    path: PathLike, *, transform: Transform | None = None, effects: Effects | None = None
+def restored_fit(
+    path: PathLike, saved: SavedFit, transform: Transform | None, effects: Effects | None
 ) -> AnyFit:
-    """Open a fit written by `save`. It predicts as it did, and no code in the file is ever run.
-
-    A transformation or an effect of your own is code, so the file holds only its name and an
-    effect's settings. Pass `transform` and `effects` as you did to the model.
-
-    Examples
-    --------
-    >>> fit = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd").fit_eb()
-    >>> fit.save("fit.nc")
-    >>> bf.load("fit.nc").params.equals(fit.params)
-    True
-    """
-    saved = migrate_header(saved_fit.read(path))
+    saved = migrate_header(saved)
     try:
         with collected_warnings():  # they are among the stored notes
             spec = _specification(saved, transform, effects)

@@ -191,7 +191,7 @@ class PosteriorFit[D: ModelData](Fit[D]):
             return Counterpart(None, "This sampling model has no empirical Bayes counterpart.")
         table = self._eb_table(predicted)
         if table is None:
-            return Counterpart(None, "Pickled estimates lack their census. Give compare_with=.")
+            return Counterpart(None, "Saved estimates lack their census. Give compare_with=.")
         differences = []
         if self._spec.effects.structure is not None:
             differences.append("has independent normal effects, and takes covariates as exact")

@@ -19,6 +19,7 @@ from bayesfh.choices import (
     UnitMSE,
     values_of,
 )
+from bayesfh.data.files.composite import LabelColumns
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.residuals import Point
@@ -29,7 +30,7 @@ from bayesfh.estimates.summaries import normal_errors, summarise
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.specification import Specification
 from bayesfh.population.indicators.catalogue import Indicators
-from bayesfh.population.indicators.threshold import Threshold
+from bayesfh.population.indicators.threshold import Thresholds
 from bayesfh.population.target import Request, Target
 from bayesfh.results.empirical import EmpiricalFit, PointEstimates, check_has_estimators
 from bayesfh.results.fit import Record
@@ -76,9 +77,9 @@ class UnitEB(EmpiricalFit[UnitData]):
         mse: UnitMSE | None = "auto",
         replicates: int = 100,
         seed: int = 0,
-        threshold: Threshold | None = None,
+        threshold: Thresholds | None = None,
         share: float = 0.2,
-        by: str | bool | None = None,
+        by: LabelColumns | bool | None = None,
         counts: str | None = None,
         weights: str | None = None,
         keep_observed: bool = True,

@@ -9,38 +9,41 @@ from bayesfh.analytic.numerics.search import Criterion
 from bayesfh.analytic.unit.estimation import Solution, UnitEstimation
 from bayesfh.analytic.unit.estimators import UnitEstimator
 from bayesfh.choices import Extremes, Missing
-from bayesfh.data.labels import locate
+from bayesfh.data.files.composite import LabelColumns
 from bayesfh.data.table import Table
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.cross_check import CrossCheck
 from bayesfh.diagnostics.sensitivity import Sensitivity
 from bayesfh.diagnostics.unit_stages import check_units
-from bayesfh.engines.run import FEWEST_DRAWS
 from bayesfh.engines.sample import PosteriorSample
-from bayesfh.errors import BayesFHError, check_count, warn
+from bayesfh.errors import warn
 from bayesfh.estimates.estimates import Estimates
-from bayesfh.estimates.quantity import Quantity
-from bayesfh.estimates.summaries import summarise
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import lost_moments
-from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.model.prior_choice import PriorChoice
 from bayesfh.model.unit_parts import plain_counterpart
 from bayesfh.population.indicators.catalogue import Indicators
-from bayesfh.population.indicators.threshold import Threshold
+from bayesfh.population.indicators.threshold import Thresholds
 from bayesfh.population.target import Target
-from bayesfh.prediction.error_limits import ERROR_CUT, cuts_errors
 from bayesfh.prediction.replicates import replicate_units
 from bayesfh.prediction.units import draw_indicators
 from bayesfh.results.fit import Record
 from bayesfh.results.parameters import textbook_unit
 from bayesfh.results.posterior import PosteriorFit
+from bayesfh.results.predictor import predictor_of
 from bayesfh.results.unit_eb import fit_unit_eb, table_for
-from bayesfh.results.unit_results import PredictedPopulation, unit_table
+from bayesfh.results.unit_results import (
+    PredictedPopulation,
+    is_sampled_area,
+    simulated_quantities,
+    some_draws,
+    unit_table,
+)
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import refusing_overflow
 from bayesfh.runtime.streams import resolve_seed
+from bayesfh.runtime.writing import PathLike
 from bayesfh.survey.population import KeptCensus, Population, request_for, sample_as_population
 
 
@@ -62,9 +65,9 @@ class UnitPosterior(PosteriorFit[UnitData]):
         census: Population | None = None,
         indicators: Indicators = "mean",
         *,
-        threshold: Threshold | None = None,
+        threshold: Thresholds | None = None,
         share: float = 0.2,
-        by: str | bool | None = None,
+        by: LabelColumns | bool | None = None,
         counts: str | None = None,
         weights: str | None = None,
         keep_observed: bool = True,
@@ -91,18 +94,21 @@ class UnitPosterior(PosteriorFit[UnitData]):
             own sampling error then enters the intervals.
         indicators : str, function, list or dict
             "mean", "median", any "qNN", "head_count", "poverty_gap", "poverty_severity", "gini",
-            "quintile_share", or "all" for those; and "total". A function takes the outcomes, and
-            `weights` and `threshold` if it has arguments of those names; a dict names functions.
-        threshold : float, column or function, optional
+            "quintile_share", or "all" for those; and "total", "poor" (the number of poor), "theil"
+            and "mean_log_deviation". A function takes the outcomes, and `weights` and `threshold`
+            if it has arguments of those names; a dict names functions.
+        threshold : float, column, function or list of float, optional
             The poverty line: by default 60% of the sample's weighted median, which is that of
             people if the figures are. A function is applied to each simulated population as a
             whole. A census column gives each unit its own; direct estimates then need that column
-            in the sample.
+            in the sample. A list gives each poverty measure at each of its lines, with a name such
+            as "head_count@1800".
         share : float
             The size of the bottom and top groups of "quintile_share".
-        by : str or True, optional
-            A census column of regions to give results for, computed from the units; True for the
-            whole census.
+        by : str, list of str or True, optional
+            A census column of regions or groups to give results for, computed from the units.
+            Several columns give their combinations, such as "12-urban". True gives the whole
+            census.
         counts, weights : str, optional
             For a plain table, the `counts` and the `size` of a `Census`. Weights that have the name
             of the sample's survey weights are taken to be such.
@@ -138,12 +144,10 @@ class UnitPosterior(PosteriorFit[UnitData]):
         >>> len(est.areas), est.indicators
         (57, ['mean', 'head_count'])
         """
-        likelihood = self._spec.likelihood
-        assert isinstance(likelihood, UnitLikelihood)
         request = request_for(
             self._data,
             self._census,
-            draws_cells=bool(likelihood.cell_draw()) and not self._data.options.early_design,
+            draws_cells=self._spec.draws_cells,
             drift=bool(drift),
             census=census,
             means=means,
@@ -162,42 +166,23 @@ class UnitPosterior(PosteriorFit[UnitData]):
             client=client,
             progress=progress,
         )
-        if draws is not None and check_count("draws", draws, FEWEST_DRAWS) > len(self._draws):
-            raise BayesFHError(
-                f"The fit has only {len(self._draws):,} draws, not {draws:,}. Fit with more, or "
-                "leave draws= out."
-            )
-        used = self._draws.thinned(draws or len(self._draws))
+        used = some_draws(self._draws, draws)
         seed = self.seed if seed is None else resolve_seed(seed)
         with refusing_overflow():
             return Estimates(self._predict(Target.of(self._data, request), used, seed))
 
     def _predict(self, target: Target, draws: Draws, seed: int) -> EstimateTable:
         may_sum = not self._sample.run.simulates_every_unit
-        values, censored = draw_indicators(self._spec, draws, target, seed, may_sum)
-        moment_limits = self._sample.moment_limits(self._is_sampled_area(target))
-        for note in lost_moments(self._sample.model, moment_limits):
+        limits = self._sample.moment_limits(is_sampled_area(target))
+        quantities, facts = simulated_quantities(self._spec, draws, target, seed, may_sum, limits)
+        for note in lost_moments(self._sample.model, limits):
             if note not in self.notes:
                 target.notes.append(warn(note))
+        return unit_table(self, target, quantities, self._method() | facts, self._checks)
 
-        quantities = []
-        for indicator, by_area in zip(target.indicators, values, strict=True):
-            columns = summarise(by_area.T, target.request.level, draws.batch)
-            columns["censored"] = censored
-            has_outcomes_unit = indicator.limits is None
-            columns["infinite_mean"] = ((moment_limits <= 1) & has_outcomes_unit).astype(float)
-            limits = indicator.limits or self._data.link.outcome_range(draws.shape)
-            quantities.append(Quantity(columns, indicator.additive, limits, by_area.T, draws.batch))
-        facts = self._method() | {"Populations": f"{len(draws):,}, seed {seed}"}
-        if cuts_errors(self._spec):
-            facts["Errors cut"] = ERROR_CUT
-        return unit_table(self, target, quantities, facts, self._checks)
-
-    def _is_sampled_area(self, target: Target) -> Array:
-        """For each result. A region may hold areas without a sample, and so counts as one."""
-        if target.request.by:
-            return np.zeros(len(target.population.keys), bool)
-        return locate(target.population.keys, self._data.keys) >= 0
+    def _save_without_microdata(self, path: PathLike) -> None:
+        record = Record(self.notes, self._versions, self._checks, self._doubts)
+        predictor_of(self._sample, record, self.summary(), self.provenance()).save(path)
 
     def check(self, census: Population | None = None) -> CrossCheck:
         """Check the Bayesian and analytic code against each other, and split their means' gap.

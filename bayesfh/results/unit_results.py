@@ -4,18 +4,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayesfh.data.labels import locate
+from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.diagnosis import Check
 from bayesfh.diagnostics.prediction_checks import checked_prediction
-from bayesfh.errors import warn
-from bayesfh.estimates.origin import Origin, counted_in_words
+from bayesfh.engines.run import FEWEST_DRAWS
+from bayesfh.errors import BayesFHError, check_count, warn
+from bayesfh.estimates.origin import KeptColumns, Origin, counted_in_words
 from bayesfh.estimates.quantity import Quantity
+from bayesfh.estimates.summaries import summarise
 from bayesfh.estimates.table import EstimateTable
+from bayesfh.model.draws import Draws
+from bayesfh.model.specification import Specification
 from bayesfh.population.census.scan import ScannedCensus
 from bayesfh.population.covariate_means.means import CovariateMeans
 from bayesfh.population.target import Request, Target
+from bayesfh.prediction.error_limits import ERROR_CUT, cuts_errors
+from bayesfh.prediction.units import draw_indicators
 from bayesfh.results.fit import Fit, signed_by
+from bayesfh.runtime.arrays import Array
 from bayesfh.survey.beside_model import direct_by_domain
 
 
@@ -32,11 +42,11 @@ class PredictedPopulation:
     def column(self, name: str) -> pd.Series:
         return self.population.by_domain(name)
 
+    def constant_columns(self) -> pd.DataFrame:
+        return self.population.constant_columns()
+
     def __reduce__(self) -> tuple[Any, ...]:
-        population = self.population
-        if isinstance(population, ScannedCensus):
-            population = population.without_units()
-        return type(self), (population, None)
+        return KeptColumns, (self.constant_columns(),)
 
 
 def unit_table(
@@ -47,6 +57,56 @@ def unit_table(
     checks: Sequence[Check] | None,
 ) -> EstimateTable:
     """From one quantity for each of the target's indicators. It warns of any that are doubtful."""
+    table = checked_table(target, quantities, facts, fit.notes, checks)
+    return signed_by(fit, table).with_doubts(target.data.link.tails)
+
+
+def simulated_quantities(
+    spec: Specification[UnitData],
+    draws: Draws,
+    target: Target,
+    seed: int,
+    may_sum: bool,
+    moment_limits: Array,
+) -> tuple[list[Quantity], dict[str, str]]:
+    """A posterior's, with lines for their summary. `moment_limits` has one for each result."""
+    values, censored = draw_indicators(spec, draws, target, seed, may_sum)
+    quantities = []
+    for indicator, by_area in zip(target.indicators, values, strict=True):
+        columns = summarise(by_area.T, target.request.level, draws.batch)
+        columns["censored"] = censored
+        has_outcomes_unit = indicator.limits is None
+        columns["infinite_mean"] = ((moment_limits <= 1) & has_outcomes_unit).astype(float)
+        limits = indicator.limits or spec.data.link.outcome_range(draws.shape)
+        quantities.append(Quantity(columns, indicator.additive, limits, by_area.T, draws.batch))
+    facts = {"Populations": f"{len(draws):,}, seed {seed}"}
+    return quantities, facts | ({"Errors cut": ERROR_CUT} if cuts_errors(spec) else {})
+
+
+def is_sampled_area(target: Target) -> Array:
+    """For each result. A region may hold areas without a sample, and so counts as one."""
+    if target.request.by:
+        return np.zeros(len(target.population.keys), bool)
+    return locate(target.population.keys, target.data.keys) >= 0
+
+
+def some_draws(draws: Draws, wanted: int | None) -> Draws:
+    if wanted is not None and check_count("draws", wanted, FEWEST_DRAWS) > len(draws):
+        raise BayesFHError(
+            f"The fit has only {len(draws):,} draws, not {wanted:,}. Fit with more, or leave "
+            "draws= out."
+        )
+    return draws.thinned(wanted or len(draws))
+
+
+def checked_table(
+    target: Target,
+    quantities: list[Quantity],
+    facts: dict[str, str],
+    notes: Sequence[str],
+    checks: Sequence[Check] | None,
+) -> EstimateTable:
+    """`notes` and `checks` are the fit's."""
     data, request = target.data, target.request
     target.notes += map(warn, target.unmatched_notes())
     direct = direct_by_domain(target)
@@ -67,8 +127,11 @@ def unit_table(
         x_means={} if target.lacks_people else target.x_means,
     )
     facts = facts | target.facts | {"Counted": counted_in_words(target.size)}
-    if (heap := target.heap) and target.rounds_to_heap:
-        facts["Heap"] = f"outcomes from {heap.low:.4g} to {heap.high:.4g} count as {heap.value:g}"
+    if target.rounded_heaps:
+        facts["Heap"] = "; ".join(
+            f"outcomes from {heap.low:.4g} to {heap.high:.4g} count as {heap.value:g}"
+            for heap in target.rounded_heaps
+        )
     if origin.line is not None:
         facts["Threshold"] = origin.line.describe()
     table = EstimateTable(
@@ -80,7 +143,6 @@ def unit_table(
         sizes=target.population.sizes,
         facts=facts,
         origin=origin,
-        notes=tuple(dict.fromkeys((*fit.notes, *target.notes))),
+        notes=tuple(dict.fromkeys((*notes, *target.notes))),
     )
-    table = checked_prediction(table, target, checks or ())
-    return signed_by(fit, table).with_doubts(data.link.tails)
+    return checked_prediction(table, target, checks or ())

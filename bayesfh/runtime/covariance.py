@@ -65,6 +65,28 @@ class LowRankCovariance(ErrorCovariance):
 
 
 @dataclass(frozen=True)
+class DenseCovariance(ErrorCovariance):
+    """The matrix itself, for a file that can hold no other form of it."""
+
+    matrix: Array
+
+    def times(self, columns: Array) -> Array:
+        return self.matrix @ columns
+
+
+@dataclass(frozen=True)
+class BlockCovariance(ErrorCovariance):
+    """Of independent sets of errors, one after another, with `sizes` errors in each."""
+
+    blocks: tuple[ErrorCovariance, ...]
+    sizes: tuple[int, ...]
+
+    def times(self, columns: Array) -> Array:
+        pieces = np.split(columns, np.cumsum(self.sizes)[:-1])
+        return np.vstack([one.times(piece) for one, piece in zip(self.blocks, pieces, strict=True)])
+
+
+@dataclass(frozen=True)
 class MappedCovariance(ErrorCovariance):
     """Of `matrix` times the errors."""
 

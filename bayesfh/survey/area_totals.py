@@ -132,6 +132,10 @@ class AreaTotals:
         n = np.bincount(codes, minlength=count)
         return cls(n, weights, _sole(design.cluster, codes, count), means, sums, has_structure)
 
+    @property
+    def indicators(self) -> tuple[str, ...]:
+        return tuple(self.means)
+
     def merged(self, regions: Array) -> Self:
         """The same for regions. `regions` has each area's."""
         count = int(regions.max()) + 1

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesfh.data.files.composite import with_joint_column
 from bayesfh.data.labels import clean_name, factorise, locate
 from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.table import column, numbers
@@ -30,6 +31,8 @@ class DirectByDomain:
 def direct_by_domain(target: Target) -> DirectByDomain:
     """As `direct` gives them. With only weights for a design, each domain counts as a stratum."""
     data, count = target.data, len(target.population.keys)
+    if target.digest is not None:
+        return DirectByDomain(_sizes_alone(target, target.digest.n), {})
     domains = _domains(target)
     if domains is None:
         return DirectByDomain(np.full(count, np.nan), {})
@@ -76,6 +79,14 @@ def direct_by_domain(target: Target) -> DirectByDomain:
     return DirectByDomain(n, columns, AreaTotals.of(sample, usable, count, has_structure))
 
 
+def _sizes_alone(target: Target, by_sampled_area: Array) -> Array:
+    count = len(target.population.keys)
+    domains = target.population.domain_of_areas(target.data.keys)
+    if domains is None:
+        return np.full(count, np.nan)
+    return np.bincount(domains[domains >= 0], by_sampled_area[domains >= 0], count)
+
+
 def _domains(target: Target) -> Array | None:
     """Each sampled unit's position among the results, or -1. None if the sample cannot tell."""
     data, population = target.data, target.population
@@ -83,9 +94,10 @@ def _domains(target: Target) -> Array | None:
     if by_area is not None:
         return by_area[data.groups.codes]
     name = clean_name(target.request.by)
-    if name not in data.table or column(data.table, name).isna().any():
+    table = with_joint_column(data.table, name)
+    if name not in table or column(table, name).isna().any():
         return None
-    codes, _, keys = factorise(column(data.table, name))
+    codes, _, keys = factorise(column(table, name))
     domains = locate(keys, population.keys)[codes[data.rows]]
     return domains if (domains >= 0).any() else None
 

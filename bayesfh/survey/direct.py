@@ -24,8 +24,8 @@ from bayesfh.data.table import (
     positive_numbers,
 )
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
-from bayesfh.population.indicators.catalogue import Indicator, Indicators, resolve
-from bayesfh.population.indicators.threshold import Threshold
+from bayesfh.population.indicators.catalogue import Indicator, Indicators
+from bayesfh.population.indicators.threshold import Thresholds, at_their_lines
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.limits import check_draws
 from bayesfh.survey.direct_columns import COLUMNS, design_columns, direct_columns
@@ -47,7 +47,7 @@ def direct(
     clusters: LabelColumns | None = None,
     fpc: str | float | None = None,
     indicators: Indicators = "mean",
-    threshold: Threshold | None = None,
+    threshold: Thresholds | None = None,
     share: float = 0.2,
     variance: DirectVariance = "auto",
     replicates: int = 200,
@@ -83,9 +83,10 @@ def direct(
         Likewise.
     indicators, share
         As in `NestedError`'s predictions.
-    threshold : float, column or function, optional
+    threshold : float, column, function or list of float, optional
         The poverty line, treated as fixed. By default it is 60% of the weighted median. That, or a
-        function, is taken of each period's whole sample, whatever the `subset`.
+        function, is taken of each period's whole sample, whatever the `subset`. A list gives each
+        poverty measure at each of its lines, with a name such as "head_count@1800".
     variance : {"auto", "linearisation", "bootstrap"}
         "auto" linearises the mean and the three poverty measures, and uses Rao and Wu's bootstrap
         for the rest.
@@ -137,6 +138,7 @@ def direct(
     area = None if area is None else joint_name(area)
     time = clean_name(time) if time else None
     target = OutcomeColumn.of(outcome)
+    chosen, threshold = at_their_lines(indicators, share, threshold)
     line_column = threshold if isinstance(threshold, str) else None
     measures = [target.name, denominator, line_column]
 
@@ -144,7 +146,6 @@ def direct(
     expected = distinct_names([*measures, *options.columns, subset, time])
     table = as_table(source, [area, *options.labels], expected)
     options = settled(table, options, [])
-    chosen = resolve(indicators, share)
     _check_indicators(chosen, variance, options, bool(denominator))
     if time:
         table = complete_rows(table, [time], missing, [])

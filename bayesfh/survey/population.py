@@ -3,7 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from bayesfh.choices import Missing
+from bayesfh.data.files.composite import joint_name
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.survey_design.options import IMPLIED_WEIGHT
 from bayesfh.data.table import Table, as_table, detached
@@ -72,10 +75,11 @@ def request_for(
     census: Population | CensusRows | None,
     counts: str | None = None,
     weights: str | None = None,
+    by: Any = None,
     **others: Any,
 ) -> Request:
     """From the arguments of `predict`."""
-    request = Request(**others)
+    request = Request(by=_groups(by), **others)
     if census is None and request.means is None and kept is not None:
         missing = "drop" if "drop" in (kept.missing, request.missing) else request.missing
         rows = replace(kept.rows, counts=counts or kept.rows.counts)
@@ -91,6 +95,17 @@ def request_for(
     rows = stated_rows(census, data.options, counts, weights, request.missing)
     is_plain_table = not isinstance(census, Census | Survey | CensusRows)
     return replace(request, census=rows, inherits=is_plain_table)
+
+
+def _groups(by: Any) -> str | bool | None:
+    if by is None or isinstance(by, str | bool | np.bool_):
+        return by if isinstance(by, str) else bool(by) or None
+    if isinstance(by, list | tuple) and by and all(isinstance(name, str) for name in by):
+        return joint_name(by)
+    raise BayesFHError(
+        "by= takes a census column's name, a list of such names, or True for the whole census. For "
+        "a dict or a Series of regions, use aggregate() on the result."
+    )
 
 
 def sample_as_population(data: UnitData) -> CensusRows:

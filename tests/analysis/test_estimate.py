@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 from support.surveys import COVARIATES, rich
 
 import bayesfh as bf
-from bayesfh.engines import run
 from bayesfh.engines.hamiltonian import draws as hamiltonian
 
 SAMPLE, POPULATION = rich(areas=16)
@@ -20,10 +19,7 @@ PLACES = {"area": "area", "regions": "region", "seed": 1}
 AREAS = CENSUS.groupby(["area", "region"], as_index=False)[["x", "rooms", "noise"]].mean()
 
 
-@pytest.fixture(autouse=True)
-def short_chains(monkeypatch):
-    monkeypatch.setitem(run._USUAL_DRAWS_AND_CHAINS, "fast", (40, 2))
-    monkeypatch.setitem(run._USUAL_DRAWS_AND_CHAINS, "grid", (200, 1))
+pytestmark = pytest.mark.usefixtures("short_chains")
 
 
 def decided(analysis, topic):
@@ -190,7 +186,10 @@ def test_a_dask_cluster_gives_the_same_figures(cluster):
         ({"survey": SAMPLE.eval("y = y > 200"), "indicators": "gini"}, "outcome is 0 or 1"),
         ({"census": None, "areas": AREAS}, "name it with population="),
         ({"census": None, "areas": CENSUS}, "Give each area one row"),
-        ({"census": None, "areas": AREAS, "indicators": "total"}, "'total' needs a census"),
+        (
+            {"census": None, "areas": AREAS, "indicators": "total"},
+            "'total' needs each area's population",
+        ),
         ({"census": None, "areas": AREAS, "subarea": "village"}, "need a census"),
     ],
 )

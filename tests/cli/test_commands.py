@@ -138,7 +138,11 @@ def test_demo_does_a_whole_job(capsys, tmp_path, monkeypatch):
     output = capsys.readouterr()
     assert len(re.findall(r" mean +\d", output.out)) == 1 + 57 and "Route: " in output.out
     assert "Warning" not in output.err
-    assert {path.name for path in (tmp_path / "bayesfh-demo").iterdir()} == {*FILES, "all.csv"}
+    assert {path.name for path in (tmp_path / "bayesfh-demo").iterdir()} == {
+        *FILES,
+        "job.toml",
+        "record.json",
+    }
 
 
 @pytest.mark.slow
@@ -189,7 +193,7 @@ def test_a_failure_midway_leaves_earlier_output_alone(failure, status, tmp_path,
     def fail(*_, **__):
         raise failure
 
-    monkeypatch.setattr("bayesfh.reporting.page.write", fail)
+    monkeypatch.setattr("bayesfh.reporting.page.write_page", fail)
     for folder in ("old", "new"):
         with pytest.raises(SystemExit) as stopped:
             main([*FH, "--engine", "eb", "--method", "ml", "--out", str(tmp_path / folder)])

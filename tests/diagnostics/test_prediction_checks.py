@@ -124,12 +124,16 @@ def test_the_adaptive_model_cuts_unless_told_otherwise(is_sampled):
 def test_a_heap_stands_for_the_outcomes_that_are_rounded_to_it():
     y = np.random.default_rng(0).uniform(0, 100, 100_000)
     y[np.abs(y - 40) < 5] = np.where(np.arange(len(y)) % 2, 40, y)[np.abs(y - 40) < 5]
-    heap = Heap.at_line(y, None, 40)
+
+    def heap_at(line):
+        return Heap.at_line(Heap.all_in(y, None), line)
+
+    heap = heap_at(40)
     assert (heap.value, heap.low, heap.high) == pytest.approx((40, 37.5, 42.5), abs=0.15)
     assert heap.misplaced(40) == pytest.approx(0.025, abs=0.001)
-    assert Heap.at_line(y, None, 45) is None
+    assert heap_at(45) is None
     y[y > 97], y[0] = 98, 1e6  # a heap beside a stray value must not reach far
-    assert Heap.at_line(y, None, 90) is None and Heap.at_line(y, None, 98).low > 90
+    assert heap_at(90) is None and heap_at(98).low > 90
 
 
 @pytest.mark.parametrize("line", [6, 6 + 1e-6])

@@ -69,7 +69,7 @@ def test_undrawn_villages_take_the_scores_of_those_that_were_unlikely_to_be_draw
     """The share of poor ones among the undrawn is 0.3·0.4/(0.3·0.4 + 0.7·0.85), by Bayes's rule."""
     sample, census = two_stage(0, areas=60)
     spec = weighted(sample, subarea="village")
-    stage = spec.terms.parts[-1]._stage
+    stage = spec.terms.first_stage
     is_poor = sample["poor"].to_numpy()[spec.data.rows][spec.data.subareas.groups.starts]
     undrawn = stage.undrawn(np.full(len(is_poor), 12 / len(census)))
     assert_within_error(undrawn @ is_poor - 0.12 / 0.715, 0.5 / np.sqrt(len(is_poor)) * 0.5)

@@ -50,6 +50,7 @@ def test_the_first_page_gives_the_right_findings(tmp_path):
         labels,
         indicator="head_count",
         n=dict.fromkeys(labels[:4], 30),
+        sizes=dict(zip(labels, [100, 400, 300, 150, 50], strict=True)),
     ).with_flags(se=(0.03, 0.1))
     words = {"outcome": "income", "unit": "euros", "when": 2024, "where": "Ruritania"}
     bf.report(None, rates, tmp_path / "r.html", poverty_line=9500, source="HBS", **words)
@@ -57,7 +58,8 @@ def test_the_first_page_gives_the_right_findings(tmp_path):
     for expected in (
         "What Poverty rate (%) Where Ruritania: 5 areas When 2024 Poverty line 9,500 euros",
         "highest in East, at 30.0% (range 28.0% to 32.0%), and lowest in North, at 10.0%",
-        "In the middle area it is 28.0%. It is clearly above that in 1 area, and below that in 2",
+        "Poverty rate. All areas together: 24.5% (range",  # 0.01 + 0.08 + 0.09 + 0.042 + 0.0225
+        "It is clearly above the overall figure in 1 area, and below it in 2 areas",
         "For 1 area there is no usable sample",
         "Poverty rate 3 1 1",
     ):
@@ -126,3 +128,56 @@ def test_the_map_puts_each_area_in_its_class(tmp_path):
 def test_arguments_that_would_do_nothing_are_refused(options, message, tmp_path):
     with pytest.raises(bf.BayesFHError, match=message):
         bf.report(None, with_known_errors([1, 2], 0.1), tmp_path / "r.html", **options)
+
+
+def reported(tmp_path, estimates, **options):
+    bf.report(None, estimates, tmp_path / "r.html", **options)
+    return first_page(tmp_path / "r.html"), page_of(tmp_path / "r.html")
+
+
+@pytest.mark.parametrize("quotable", [0, 2])
+def test_if_little_can_be_quoted_that_comes_first_and_nothing_is_ranked(quotable, tmp_path):
+    errors = [0.1] * quotable + [20] * (6 - quotable)
+    estimates = with_known_errors(
+        [11, 12, 13, 14, 15, 16], errors, sizes=dict.fromkeys(range(6), 1)
+    )
+    text, page = reported(tmp_path, estimates, shapes=boxes(range(6)), key="name")
+    assert f"average the outcome ({quotable} of 6 areas)" in page.select_one("h1 + p").text
+    assert "All areas together: too uncertain to quote." in text
+    assert not re.search(r"highest|lowest|1[1-6]", text) and not page.select(
+        "#summary :is(.map, img)"
+    )
+    assert len(page.select("#estimates .map")) == bool(quotable)
+
+
+def test_a_rate_is_never_given_as_certainly_none_or_all(tmp_path):
+    rates = with_known_errors(
+        [0, 0.2, 0.3, 0.4, 1], [0, 0.01, 0.01, 0.01, 0], indicator="head_count"
+    )
+    text, page = reported(tmp_path, rates)
+    assert "highest in area 4, at >99.99%, and lowest in area 0, at <0.01%." in text
+    assert "0% to 0" not in page.text and "<0.01%<0.01%" in page.find(id="levels-1").text
+
+
+def test_an_author_names_the_indicator_and_the_units(tmp_path):
+    sample, census = units()
+    estimates = grid(unit_model(sample), draws=50).predict(census, "head_count", threshold=7)
+    words = {"labels": {"head_count": "share of small schools"}, "counted": "schools"}
+    text, page = reported(tmp_path, estimates, unit="pupils", **words)
+    assert (
+        "What Share of small schools (%)" in text and "Counted Schools Threshold 7 pupils" in text
+    )
+    assert "povert" not in page.text.lower()
+
+
+def test_withholding_takes_a_total_with_its_mean_and_leaves_the_other_flags(tmp_path):
+    """The default widths for rates follow the areas' mean, which withholding would change."""
+    sizes = {0: 100, 1: 100, 2: 100}
+    rates = with_known_errors([0.03, 0.03, 0.6], [0.009, 0.001, 0.01], sizes=sizes).draws()
+    estimates = bf.Estimates.from_draws(
+        {"head_count": rates.clip(0), "poor": 100 * rates.clip(0)}, sizes=sizes
+    )
+    assert (estimates.to_frame()["flag"] == "publish").all()
+    stricter = estimates.with_flags(se=(0.5, 0.95), indicator="poor")
+    text, _ = reported(tmp_path, stricter, withhold=True)
+    assert "Poverty rate 2 0 1 Number of poor 1 1 1" in text

@@ -1,16 +1,17 @@
-"""The report in Chromium, with no network."""
+"""The report in Chromium with no network, and its main paths in Firefox."""
 
 import io
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWKWARD_LABELS, area_model, areas, boxes, grid
+from helpers import AWKWARD_LABELS, area_model, areas, boxes, grid, with_known_errors
 from pypdf import PdfReader
-from support.browser import PHONE, opened
+from support.browser import PHONE, opened, opened_in_firefox
 
 import bayesfh as bf
 from bayesfh.population.indicators.catalogue import ALL
+from bayesfh.reporting.tables import FLAG_MEANINGS
 
 pytestmark = pytest.mark.slow
 
@@ -72,7 +73,8 @@ def test_users_text_stays_text_and_the_table_sorts(awkward):
 def assert_tip_describes(page, row):
     name, estimate, interval, flag, *_ = page.inner_text("#tip").split("\n")
     figures = [float(text) for text in (estimate.split()[-1], *interval.split()[-3::2])]
-    assert (name, flag) == (row["area"], f"Flag: {row['flag']}")
+    assert (name, flag) == (row["area"], FLAG_MEANINGS[row["flag"]].capitalize())
+    assert estimate.startswith("<i>y</i> (<i>): ") and "CV" not in page.inner_text("#tip")
     assert figures == pytest.approx(list(row[["estimate", "lower", "upper"]]), abs=0.005)
 
 
@@ -110,8 +112,11 @@ def test_searching_and_switching(two_indicators):
         page.locator("#estimates select").select_option(label="Poverty rate")
         assert page.locator("caption:visible").inner_text() == "Poverty rate (%)"
         assert page.locator("#technical h4:visible").inner_text() == "Poverty rate"
-        page.get_by_role("button", name="Show all 150").click()
+        assert len(shown_areas(page)) == 1
+        page.locator("input:visible").fill("")
+        page.get_by_role("button", name="Show all 150").press("Enter")
         assert len(shown_areas(page)) == 150
+        assert page.evaluate("document.activeElement.textContent") == shown_areas(page)[100]
 
 
 def test_it_reads_without_scripts(two_indicators):
@@ -139,7 +144,101 @@ def test_print_has_every_row_under_a_header(two_indicators):
     assert "How far to trust" in first and "Suppress" in first and "Standard error" not in first
     with_rows = [text for text in others if " publish " in text]
     assert len(with_rows) >= 6 and all("Standard error" in text for text in with_rows)
+    assert all("Average the outcome" in text or "Poverty rate (%)" in text for text in with_rows)
     assert sum(text.count("of the long valley") for text in with_rows) == 2 * 149
+
+
+@pytest.fixture(scope="module")
+def french(office, tmp_path_factory):
+    """The first district is a speck between its neighbours."""
+    shapes = boxes(office.census["district"].unique(), 4)
+    shapes["features"][0] = boxes(["00"], corner=(0.99, 0.99), side=0.005)["features"][0]
+    folder = tmp_path_factory.mktemp("french")
+    names = ["district_name", "province_name"]
+    office.analysis.publish(folder, language="fr", names=names, shapes=shapes, key="name")
+    means = office.analysis["district"].to_frame().query("indicator == 'mean'")
+    return means.sort_values("estimate")["area"].tolist(), folder / "report.html"
+
+
+def test_names_are_found_as_they_are_typed(french):
+    with opened(french[1]) as page:
+        typed = {
+            "dak lak": "Đắk Lắk 00",
+            "LODZ": "Łódź 01",
+            "cote d'or": "Côte d’Or 02",
+            "07": "H 07",
+        }
+        for text, area in typed.items():
+            page.locator("input:visible").fill(text)
+            assert shown_areas(page) == [area]
+
+
+def test_a_region_leads_to_its_areas_and_reload_and_back_keep_the_choice(french):
+    in_order, path = french
+    with opened(path) as page:
+        page.get_by_role("link", name="Chiffres par région").click()
+        page.locator("#regions select").select_option("3")
+        page.get_by_role("link", name="South").click()
+        southern = ["I 08", "J 09", "K 10", "L 11"]
+        assert shown_areas(page) == southern
+        assert page.locator("#levels-3").bounding_box()["y"] < 300
+        for step in (page.reload, page.go_back, page.go_back):
+            step()
+            assert shown_areas(page) == southern and page.is_visible("#levels-3")
+
+        page.locator(".search select:visible").select_option("")
+        page.locator("#levels-3 th[data-column=estimate] [role=button]").press("Space")
+        assert [area[-2:] for area in shown_areas(page)] == in_order
+
+
+def test_a_speck_of_an_area_can_be_tapped(french):
+    with opened(french[1], **PHONE) as page:
+        speck = page.locator("#estimates .map:visible use[href='#s0']")
+        speck.scroll_into_view_if_needed()
+        box = speck.bounding_box()
+        for offset, name in ((7, "Đắk Lắk 00"), (30, "F 05")):
+            page.touchscreen.tap(box["x"] + offset, box["y"] - offset)
+            assert page.inner_text("#tip").startswith(f"{name}\nTaux de pauvreté")
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+@pytest.mark.parametrize("language", ["en", "es"])
+def test_the_table_of_periods_fits_a_phone_and_keeps_them_in_order(language, tmp_path):
+    labels = [f"Municipality of the valley {letter}" for letter in "CAB"]
+    rng = np.random.default_rng(0)
+    by_year = {
+        year: with_known_errors(rng.uniform(1e6, 2e6, 3), 2.9e5, labels)
+        for year in (2019, 2021, 2024)
+    }
+    bf.report(None, bf.Estimates.over_time(by_year), tmp_path / "r.html", language=language)
+    with opened(tmp_path / "r.html", **PHONE) as page:
+        flag = page.locator("#periods-1 th[data-column=flag]").bounding_box()
+        assert flag["x"] + flag["width"] <= 390 - 12
+        for column in ("estimate", "area"):
+            page.click(f"#periods-1 th[data-column={column}]")
+        years = page.locator("#periods-1 tbody td:nth-child(2)").all_text_contents()
+        assert years == ["2019", "2021", "2024"] * 3
+
+
+def test_the_main_paths_work_in_firefox(french):
+    in_order, path = french
+    shown = "all('table.areas tbody th').filter((cell) => cell.offsetParent).map((cell) => cell.textContent)"
+    with opened_in_firefox(path) as page:
+        page.click("#estimates .chosen use[href='#s5']")
+        assert page.evaluate("tip.textContent").startswith("F 05\nTaux de pauvreté")
+        page.click(".chosen input")
+        page.type("lodz")
+        assert page.evaluate(shown) == ["Łódź 01"]
+        page.evaluate("document.querySelector('#estimates .switch').focus()")
+        page.type("\ue015\ue015")  # the arrow down
+        page.do("browsingContext.reload", wait="complete")
+        assert page.evaluate(shown) == ["Łódź 01"]
+        page.click("#regions-3 a[data-region='2']")
+        assert page.evaluate(shown) == ["I 08", "J 09", "K 10", "L 11"]
+        page.click("#levels-3 th[data-column=estimate]")
+        southern = [code for code in in_order if "08" <= code <= "11"]
+        assert [area[-2:] for area in page.evaluate(shown)] == southern
+        assert page.do("browsingContext.print")["data"].startswith("JVBER")  # "%PDF"
 
 
 def test_three_thousand_areas_with_every_indicator_stay_under_ten_megabytes(tmp_path):
@@ -159,8 +258,9 @@ def test_three_thousand_areas_with_every_indicator_stay_under_ten_megabytes(tmp_
     }
     for name in ALL[:6]:
         draws[name] *= 1e5
-    estimates = bf.Estimates.from_draws(draws, n=(200 * centres).round())
-    bf.report(None, estimates, tmp_path / "report.html", shapes=shapes, key="name")
+    estimates = bf.Estimates.from_draws(draws, n=(200 * centres).round(), sizes=1e6 * centres)
+    names = {label: f"Santa María {label[-4:]}" for label in labels}
+    bf.report(None, estimates, tmp_path / "report.html", shapes=shapes, key="name", names=names)
     assert (tmp_path / "report.html").stat().st_size < 10e6
     with opened(tmp_path / "report.html") as page:
         assert len(shown_areas(page)) == 100

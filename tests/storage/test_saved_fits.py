@@ -12,7 +12,7 @@ from support import designs
 from support.effects import StudentT
 
 import bayesfh as bf
-from bayesfh.storage import saved_fit
+from bayesfh.storage import container
 
 SAMPLE, CENSUS = units(unsampled=2)
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -175,7 +175,7 @@ def test_a_formula_in_a_file_cannot_run_code(saved, tmp_path):
         header["options"]["formula"] = f"y ~ I(x + len(str(open({str(tmp_path / 'ran')!r}, 'w'))))"
         arrays = {name: np.asarray(item[...]) for name, item in group.items() if not item.is_scale}
         group.attrs.update(
-            header=json.dumps(header), checksum=saved_fit.checksum(json.dumps(header), arrays)
+            header=json.dumps(header), checksum=container.checksum(json.dumps(header), arrays)
         )
     with pytest.raises(bf.BayesFHError, match="is not allowed"):
         bf.load(saved)

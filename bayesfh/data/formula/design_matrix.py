@@ -93,6 +93,19 @@ def learn(
     return DesignMatrix(formula, levels, spec, to_basis, _constant(basis[sample])), basis
 
 
+def learnt_spec(
+    formula: Formula, levels: dict[str, pd.Index], state: Any, rows: pd.DataFrame
+) -> Any:
+    """A design's `spec` again, from its `transform_state`. Any rows of valid values will do."""
+    from formulaic import ModelSpec
+
+    options = {"output": "numpy", "na_action": "ignore"}
+    spec = ModelSpec(formula=formula.terms, transform_state=state, **options)
+    with np.errstate(all="ignore"):
+        frame = _variables(formula, levels, rows)
+        return spec.get_model_matrix(frame, context=functions()).model_spec
+
+
 def _column_names(spec: Any, formula: Formula) -> list[str]:
     """Put the user's names back. A level, in square brackets, is the user's text already."""
 
@@ -181,14 +194,18 @@ def _categorical(table: pd.DataFrame, name: str, levels: pd.Index) -> pd.Categor
     return pd.Categorical.from_codes(positions[codes], levels)
 
 
-def _evaluate(
-    spec: Any, formula: Formula, levels: dict[str, pd.Index], table: pd.DataFrame
-) -> tuple[Array, Any]:
+def _variables(formula: Formula, levels: dict[str, pd.Index], table: pd.DataFrame) -> pd.DataFrame:
     columns = {
         key: _categorical(table, name, levels[key]) if key in levels else numbers(table, name)
         for key, (name, _) in formula.variables.items()
     }
-    frame = pd.DataFrame(columns, index=range(len(table)), copy=False)
+    return pd.DataFrame(columns, index=range(len(table)), copy=False)
+
+
+def _evaluate(
+    spec: Any, formula: Formula, levels: dict[str, pd.Index], table: pd.DataFrame
+) -> tuple[Array, Any]:
+    frame = _variables(formula, levels, table)
     is_learnt = hasattr(spec, "column_names")  # then it remembers its options
     options = {} if is_learnt else {"output": "numpy", "na_action": "ignore"}
     try:

@@ -140,7 +140,7 @@ def _from_shapes(source: Any, keys: Array | None, area: str, key: LabelColumns |
         raise BayesFHError(
             'Finding neighbours from shapes needs the extra: pip install ".[geo]".'
         ) from error
-    labels, geometries = labelled_shapes(source, keys, key, area)
+    labels, geometries, _ = labelled_shapes(source, keys, key, area)
     is_usable = labels.notna().to_numpy() & np.array([bool(item) for item in geometries])
     outlines = np.array([shapely.geometry.shape(geometries[i]) for i in np.flatnonzero(is_usable)])
     if (shapely.get_dimensions(outlines) < 2).any():

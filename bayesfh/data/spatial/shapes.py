@@ -26,10 +26,11 @@ _FEATURE_ID = "feature id"
 
 
 class LabelledShapes(NamedTuple):
-    """Each shape's label and GeoJSON geometry. `labels` is named after its property."""
+    """Each shape's label, GeoJSON geometry and properties. `labels` is named after its property."""
 
     labels: pd.Series
     geometries: list[Any]
+    properties: pd.DataFrame
 
 
 def are_shapes(source: Any) -> bool:
@@ -65,7 +66,12 @@ def labelled_shapes(
         raise BayesFHError(
             f"No shape's {name!r} ({listing(theirs, 3)}) is an area ({listing(keys, 3)}).{hint}"
         )
-    return LabelledShapes(properties[name], geometries)
+    return LabelledShapes(properties[name], geometries, properties)
+
+
+def properties_of(shapes: Any) -> list[Any]:
+    """Their names."""
+    return list(_properties(_opened(shapes))[0].columns)
 
 
 def _opened(shapes: Any) -> Any:

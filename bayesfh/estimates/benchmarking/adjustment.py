@@ -1,12 +1,12 @@
 """Moving a table's indicators to their targets, in an order that keeps them coherent."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayesfh.choices import BenchmarkMethod
 from bayesfh.data.labels import name_areas
-from bayesfh.errors import BayesFHError
+from bayesfh.errors import BayesFHError, listing
 from bayesfh.estimates.benchmarking import coherence
 from bayesfh.estimates.benchmarking.step import Step
 from bayesfh.estimates.benchmarking.targets import RegionTargets
@@ -14,11 +14,12 @@ from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.regions import Regions
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.population.indicators.catalogue import built_in
+from bayesfh.population.indicators.names import POVERTY_MEASURES, line_in, stem_of
 
 
 @dataclass
 class Adjustment:
-    """`run` fills in the last two.
+    """`run` fills in the last three.
 
     Attributes
     ----------
@@ -26,6 +27,7 @@ class Adjustment:
     is_to_survey : whether they are a survey's, which speaks for the whole distribution.
     steps : for each indicator that was moved to targets.
     after : those indicators, and the ones that followed them.
+    notes : warnings.
     """
 
     table: EstimateTable
@@ -35,14 +37,15 @@ class Adjustment:
     is_to_survey: bool
     steps: dict[str, Step] = field(default_factory=dict)
     after: dict[str, Quantity] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def run(self) -> None:
         nested = coherence.nested_measures(self.table)
         for name, targets in self.targets.items():
             if name not in nested:
                 self._move(name, targets)
-        for shallower, name in zip([None, *nested], nested, strict=False):
-            self._move_poverty_measure(name, shallower)
+        for name, bounds in nested.items():
+            self._move_poverty_measure(name, bounds)
         self._move_with_the_level()
 
     def _current(self, name: str) -> Quantity:
@@ -53,21 +56,35 @@ class Adjustment:
         whole = _whole(self.table, name, method == "logit" and not self.is_to_survey)
         if self.is_to_survey and method in ("ratio", "logit"):
             method = "ratio" if whole is None else "logit"
+        if self.is_to_survey and ceiling:
+            targets = self._within_reach(name, targets, ceiling)
         start = self._current(name)
         step = Step(start, self.regions.suited_to(start), targets, method, whole, ceiling)
         _check_can_move(step, name, self.table)
         self.steps[name], self.after[name] = step, step.result(self.table.level)
+
+    def _within_reach(self, name: str, targets: RegionTargets, ceiling: Quantity) -> RegionTargets:
+        """A bound may have had no target, as where all of a region's sample are poor."""
+        is_above = targets.values > self.regions.average(ceiling["estimate"]) + 1e-9
+        if is_above.any():
+            self.notes.append(
+                f"The survey's {name!r} is not met in {listing(self.regions.labels[is_above])}, "
+                "since it is above the estimate of the poverty measure that bounds it."
+            )
+        return replace(targets, values=np.where(is_above, np.nan, targets.values))
 
     def _follow(self, name: str, leader: str) -> None:
         before = self.table.quantities
         moved = before[leader], self.after[leader]
         self.after[name] = coherence.following(before[name], *moved, self.table.level)
 
-    def _move_poverty_measure(self, name: str, shallower: str | None) -> None:
-        """It keeps its ratio to the shallower one, and then moves only below that."""
-        if shallower is not None and shallower in self.after:
-            self._follow(name, shallower)
-        ceiling = None if shallower is None else self._current(shallower)
+    def _move_poverty_measure(self, name: str, bounds: list[str]) -> None:
+        """It keeps its ratio to the first of its bounds that moved, and then moves below them."""
+        ceiling = coherence.lowest([self._current(bound) for bound in bounds])
+        if leader := next((bound for bound in bounds if bound in self.after), None):
+            self._follow(name, leader)
+        if leader and ceiling and len(bounds) > 1:
+            self.after[name] = coherence.below(self.after[name], ceiling, self.table.level)
         if name in self.targets:
             self._move(name, self.targets[name], ceiling)
         elif name in self.after and name in self.table.benchmarked:
@@ -77,16 +94,22 @@ class Adjustment:
         """The mean and the total go together. With a survey's level, the quantiles do too."""
         table = self.table
         leader = next((name for name in coherence.LEVELS if name in self.targets), None)
-        line = table.origin.line and table.origin.line.amount
+        shared_line = table.origin.line and table.origin.line.amount
+        lines = {
+            name: line_in(name) or shared_line
+            for name in table.quantities
+            if stem_of(name) == "head_count"
+        }
         for name in [name for name in table.quantities if name not in self.after]:
             known = built_in(name)
             share = known.quantile_share if known and self.is_to_survey else None
             if leader and (share or name in coherence.LEVELS):
                 self._follow(name, leader)
-            if share and line and "head_count" in table.quantities:
-                self.after[name] = coherence.beside_the_line(
-                    self._current(name), share, self._current("head_count"), line, table.level
-                )
+            for rate, line in lines.items():
+                if share and line:
+                    self.after[name] = coherence.beside_the_line(
+                        self._current(name), share, self._current(rate), line, table.level
+                    )
 
 
 def _as_it_was(quantity: Quantity, regions: Regions) -> RegionTargets:
@@ -104,8 +127,7 @@ def _whole(table: EstimateTable, name: str, must_be_rate: bool) -> float | None:
     quantity = table.quantities[name]
     if quantity.is_rate:
         return quantity.limits[1]
-    direct_of = table.origin.direct_of
-    is_poverty = (direct_of.indicator if direct_of else name) in coherence.POVERTY_MEASURES
+    is_poverty = stem_of(table.estimand(name)) in POVERTY_MEASURES
     values = quantity["estimate"] if quantity.draws is None else quantity.draws
     if (is_poverty or must_be_rate) and not ((values < 0) | (values > 1)).any():
         return 1.0
@@ -135,5 +157,5 @@ def _check_can_move(step: Step, name: str, table: EstimateTable) -> None:
     if step.ceiling and (targets > step.regions.average(step.ceiling["estimate"]) + 1e-9).any():
         raise BayesFHError(
             f"The target for {name!r} is above the poverty measure that bounds it, as the head "
-            "count does the gap. Benchmark that one first."
+            "count does the gap, and a higher line's a lower one's. Benchmark that one first."
         )

@@ -1,7 +1,6 @@
 """Indicators that must move with a benchmarked one, so that they do not contradict it."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -9,22 +8,58 @@ from scipy import sparse
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.summaries import summarise
 from bayesfh.estimates.table import EstimateTable
+from bayesfh.population.indicators.names import POVERTY_MEASURES, line_in, name_at_line
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.covariance import MappedCovariance
 
-POVERTY_MEASURES = ("head_count", "poverty_gap", "poverty_severity")
 LEVELS = ("mean", "total")
 
 
-def nested_measures(table: EstimateTable) -> list[str]:
-    """The table's poverty measures, each of which is at most the one before it.
+def nested_measures(table: EstimateTable) -> dict[str, list[str]]:
+    """The table's poverty measures, each after the nearest ones that it cannot exceed.
 
-    There are none if a gap exceeds its head count already, as negative outcomes can make it.
+    Those are the shallower measure at its line, and the same measure at the next higher line. There
+    are none if one exceeds its bound already, as negative outcomes can make a gap do.
     """
-    names = [name for name in POVERTY_MEASURES if name in table.quantities]
-    values = [np.ones(1), *(_values(table.quantities[name]) for name in names)]
-    is_above = any((deeper > shallower + 1e-6).any() for shallower, deeper in pairwise(values))
-    return [] if is_above else names
+    lines = {line_in(name) for name in table.quantities}
+    from_highest = sorted((line for line in lines if line is not None), reverse=True)
+    bounds = {}
+    for line in [None, *from_highest]:
+        higher = [] if line is None else [other for other in from_highest if other > line]
+        for depth, measure in enumerate(POVERTY_MEASURES):
+            shallower = [name_at_line(other, line) for other in POVERTY_MEASURES[:depth]]
+            at_higher_lines = [name_at_line(measure, other) for other in higher]
+            if (name := name_at_line(measure, line)) in table.quantities:
+                bounds[name] = _last_in(table, shallower) + _last_in(table, at_higher_lines)
+
+    for name, of_name in bounds.items():
+        ceilings = [np.ones(1), *(_values(table.quantities[bound]) for bound in of_name)]
+        if any((_values(table.quantities[name]) > top + 1e-6).any() for top in ceilings):
+            return {}
+    return bounds
+
+
+def _last_in(table: EstimateTable, names: list[str]) -> list[str]:
+    return [name for name in names if name in table.quantities][-1:]
+
+
+def lowest(quantities: list[Quantity]) -> Quantity | None:
+    """The least of their estimates, and of their draws."""
+    if len(quantities) < 2:
+        return next(iter(quantities), None)
+    estimate = np.min([item["estimate"] for item in quantities], axis=0)
+    draws = None if quantities[0].draws is None else np.min(list(map(_values, quantities)), axis=0)
+    return replace(quantities[0], columns={"estimate": estimate}, draws=draws)
+
+
+def below(quantity: Quantity, ceiling: Quantity, level: float) -> Quantity:
+    """Whatever lies above the ceiling is put on it."""
+    estimate = {"estimate": np.minimum(quantity["estimate"], ceiling["estimate"])}
+    if quantity.draws is None:
+        return replace(quantity, columns=quantity.columns | estimate)
+    draws = np.minimum(quantity.draws, _values(ceiling))
+    columns = quantity.columns | summarise(draws, level, quantity.batch) | estimate
+    return replace(quantity, columns=columns, draws=draws)
 
 
 def following(quantity: Quantity, before: Quantity, after: Quantity, level: float) -> Quantity:

@@ -9,7 +9,7 @@ from bayesfh.choices import BenchmarkMethod, values_of
 from bayesfh.data.labels import name_areas
 from bayesfh.errors import AT_BEST_CAUTION, BayesFHError, check_choice, listing
 from bayesfh.estimates.against_direct import FROM_NATION, Gaps, with_direct_check
-from bayesfh.estimates.benchmarking import coherence
+from bayesfh.estimates.benchmarking import counts
 from bayesfh.estimates.benchmarking.adjustment import Adjustment
 from bayesfh.estimates.benchmarking.step import Step
 from bayesfh.estimates.benchmarking.survey_targets import SurveyFigures
@@ -17,7 +17,8 @@ from bayesfh.estimates.benchmarking.targets import RegionTargets, given_targets
 from bayesfh.estimates.doubts import cleared, doubted
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.regions import Regions, additive_quantity, derived
-from bayesfh.estimates.table import ByArea, EstimateTable
+from bayesfh.estimates.table import ByArea, EstimateTable, named
+from bayesfh.population.indicators.names import mean_of
 from bayesfh.survey.survey import Survey
 
 _ADVICE = "Try another method, and check that the target is a mean and not a total."
@@ -36,7 +37,19 @@ def benchmark(
 ) -> EstimateTable:
     check_choice("method", method, values_of(BenchmarkMethod))
     regions = Regions.of(table, by, shares)
-    targets, figures = targets_for(table, regions, target, by, indicator, se)
+    targets, figures = targets_for(table, regions, target, named(by), indicator, se)
+    table = replace(table, before=table.as_predicted)
+    result = _adjusted(*counts.as_rates(table, regions, targets), method, figures)
+    return with_direct_check(counts.with_counts(result, table))
+
+
+def _adjusted(
+    table: EstimateTable,
+    regions: Regions,
+    targets: dict[str, RegionTargets],
+    method: BenchmarkMethod,
+    figures: SurveyFigures | None,
+) -> EstimateTable:
     adjustment = Adjustment(table, regions, targets, method, is_to_survey=figures is not None)
     adjustment.run()
     steps, quantities = adjustment.steps, adjustment.after
@@ -56,11 +69,12 @@ def benchmark(
     result = replace(result, benchmarked=table.benchmarked | targets.keys())
     if not any(FROM_NATION in item.doubts for item in result.quantities.values()):
         result = cleared(result, FROM_NATION)
+    result = result.with_warnings(adjustment.notes)
     for name in steps:
         result = result.with_warnings(_check_range(result.quantities[name], steps[name], table))
     if figures is None:
-        return with_direct_check(result.with_warnings(_note_far_target(*steps.values())))
-    return with_direct_check(_with_gaps(result, table, figures, targets, followers))
+        return result.with_warnings(_note_far_target(*steps.values()))
+    return _with_gaps(result, table, figures, targets, followers)
 
 
 def targets_for(
@@ -82,8 +96,7 @@ def targets_for(
         return {names[0]: given_targets(target, se, regions, by is not None, count)}, None
     if se is not None:
         raise BayesFHError("A survey's errors come from its design. Leave se= out.")
-    if set(coherence.LEVELS) <= set(names):
-        names.remove("total")  # which follows the mean
+    names = [name for name in names if mean_of(name) not in names]  # a total follows its mean
     figures = SurveyFigures.of(target, table, regions, by, names)
     return figures.targets(count, table.level), figures
 

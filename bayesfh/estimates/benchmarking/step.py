@@ -181,7 +181,7 @@ class Step:
             columns["out_of_range"] = at_limit.astype(float)
         if before.covariance is None:
             return replace(before, columns=columns)
-        covariance = _BenchmarkedCovariance(
+        covariance = BenchmarkedCovariance(
             before.covariance, self.regions, self.gains, self.targets.errors
         )
         columns["se"] = np.sqrt(covariance.diagonal(before["se"] ** 2))
@@ -199,7 +199,7 @@ def _filled(quantity: Quantity) -> Array:
 
 
 @dataclass(frozen=True)
-class _BenchmarkedCovariance(ErrorCovariance):
+class BenchmarkedCovariance(ErrorCovariance):
     """An error e_i becomes e_i + g_i(t - ē), with ē its region's mean error and t the target's.
 
     t is taken to be uncorrelated with e_i - g_i ē.

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from bayesfh.data.files.composite import with_joint_column
 from bayesfh.data.labels import clean_name, label_keys, locate
 from bayesfh.data.survey_design.absurd_weights import trimmed_weights
 from bayesfh.data.survey_design.reading import read_people
@@ -18,7 +20,7 @@ from bayesfh.estimates.regions import Regions
 from bayesfh.estimates.table import ByArea, EstimateTable
 from bayesfh.population.indicators.catalogue import Indicator, built_in
 from bayesfh.runtime.arrays import Array
-from bayesfh.survey.estimation import SampleByArea, standard_errors
+from bayesfh.survey.estimation import DirectEstimate, SampleByArea, standard_errors
 from bayesfh.survey.survey import Survey, table_and_design, weighted_rows
 
 _BY_HAND = "Give the figure from bf.direct as the target, and its error as se=."
@@ -50,7 +52,9 @@ class SurveyFigures:
     ) -> "SurveyFigures":
         if table.periods is not None:
             raise BayesFHError("A survey is of one period. Choose that with at(period) first.")
-        origin, rows = table.origin, survey.to_frame()
+        origin = table.origin
+        rows = with_joint_column(survey.to_frame(), origin.area)
+        rows = with_joint_column(rows, by) if isinstance(by, str) else rows
         outcome = (origin.direct_of and origin.direct_of.outcome) or origin.outcome
         if clean_name(outcome) not in rows:
             raise BayesFHError(f"The survey has no column {outcome!r}, the outcome. {_BY_HAND}")
@@ -83,6 +87,23 @@ class SurveyFigures:
         )
         return cls(sample, regions, indicators, notes)
 
+    def direct(self) -> dict[str, dict[str, Array]]:
+        """By indicator, the regions' "direct" estimates and their "direct_se"."""
+        columns = {}
+        for (name, indicator), result in zip(self.indicators.items(), self._means, strict=True):
+            size, se = self._size(indicator), standard_errors(result.estimate, result.variance)
+            columns[name] = {"direct": size * result.estimate[:-1], "direct_se": size * se[:-1]}
+        return columns
+
+    @cached_property
+    def _means(self) -> list[DirectEstimate]:
+        means = [indicator.as_mean() for indicator in self.indicators.values()]
+        return self.sample.estimates(means, self.regions.labels) if means else []
+
+    def _size(self, indicator: Indicator) -> Array | float:
+        """A total is the mean times the population's known size."""
+        return self.regions.totals(self.regions.sizes) if indicator.is_total else 1
+
     def targets(self, draws: int, level: float) -> dict[str, RegionTargets]:
         """NaN for a region without a variance, as one with one cluster or with no poor unit has.
 
@@ -90,7 +111,7 @@ class SurveyFigures:
         """
         sample, regions = self.sample, self.regions
         means = [indicator.as_mean() for indicator in self.indicators.values()]
-        results = sample.estimates(means, regions.labels)
+        results = self._means
         values = np.array([result.estimate for result in results])  # (indicators, regions + 1)
         errors = np.array([standard_errors(*result[:2]) for result in results])
         scores = [
@@ -108,8 +129,7 @@ class SurveyFigures:
 
         targets = {}
         for row, (name, indicator) in enumerate(self.indicators.items()):
-            # A total is the mean times the population's known size.
-            size = regions.totals(regions.sizes) if indicator.is_total else 1
+            size = self._size(indicator)
             has_error = np.isfinite(errors[row, :-1])
             targets[name] = RegionTargets(
                 values=np.where(has_error, size * values[row, :-1], np.nan),
@@ -147,9 +167,10 @@ def _square_roots(matrices: Array) -> Array:
 def _indicator(table: EstimateTable, name: str) -> Indicator:
     """An area-level model's "mean" is whichever indicator its direct estimates were of."""
     direct_of = table.origin.direct_of
-    name = direct_of.indicator if direct_of else name
+    name = table.estimand(name)
     indicator = built_in(name)
-    if indicator is None or not (indicator.additive if direct_of else indicator.is_summed):
+    is_summed = indicator is not None and indicator.is_summed
+    if indicator is None or not is_summed or (direct_of and indicator.is_total):
         raise BayesFHError(f"A survey gives no target for {name!r}. {_BY_HAND}")
     return indicator
 

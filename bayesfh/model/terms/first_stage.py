@@ -27,16 +27,16 @@ class OnFirstStage(SharedTerm):
         super().__init__(stage.scores[data.subareas.groups.codes, None], ["first-stage weight"])
         self._subareas = data.subareas
         self._area_positions = {key: position for position, key in enumerate(data.keys)}
-        self._stage = stage
+        self.stage = stage
         self._chances = stage.undrawn(np.zeros(len(stage.scores)))
 
     def for_census(self, census_shares: Array) -> Self:
         other = copy(self)
-        other._chances = self._stage.undrawn(census_shares)  # noqa: SLF001
+        other._chances = self.stage.undrawn(census_shares)  # noqa: SLF001
         return other
 
     def in_census(self, area: AreaUnits, units: Units, bits_for: BitsFor) -> InCensus:
-        stage, position = self._stage, self._area_positions.get(area.key, -1)
+        stage, position = self.stage, self._area_positions.get(area.key, -1)
         places = area.places_among(self._subareas, position)
         level_error = stage.level_errors[position] if position >= 0 else stage.level_sd
         edges = np.cumsum(self._chances)[:-1]

@@ -27,11 +27,14 @@ class TermSum:
     context: AreaContext | None = None
 
     @classmethod
-    def of(cls, data: UnitData, context: AreaContext | None) -> "TermSum":
+    def of(
+        cls, data: UnitData, context: AreaContext | None, features: Features | None = None
+    ) -> "TermSum":
+        """The `features` are learnt from the data, unless they are given."""
         kinds = _kinds(data)
         if not kinds:
             return cls()
-        features = Features.of(data, context)
+        features = features or Features.of(data, context)
         units = features.of_sample(data)
         if not features.few.names:  # then there is no slope to vary
             kinds = [kind for kind in kinds if kind is not AreaSlopes]
@@ -43,6 +46,11 @@ class TermSum:
         predictors = {part.predictor for part in self.parts}
         added = [kind(data, stage) for kind in first_stage.KINDS if kind.predictor in predictors]
         return replace(self, parts=(*self.parts, *added))
+
+    @property
+    def first_stage(self) -> FirstStage | None:
+        stages = (part.stage for part in self.parts if isinstance(part, first_stage.OnFirstStage))
+        return next(stages, None)
 
     def for_census(self, census_shares: Array) -> "TermSum":
         """For a census of which the sampled sub-areas hold these shares."""

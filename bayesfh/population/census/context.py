@@ -10,6 +10,7 @@ from bayesfh.data.table import distinct_names
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError, warn
 from bayesfh.population.census.census import CensusRows
+from bayesfh.population.census.extremes import CovariateLimits, column_limits
 from bayesfh.population.census.loading import AreaUnits, Loader
 from bayesfh.population.census.sample_columns import SampleColumns
 from bayesfh.population.census.scan import CensusColumns, ScannedCensus, scan_census
@@ -60,8 +61,9 @@ def read_context(rows: CensusRows, data: UnitData, notes: list[str]) -> AreaCont
     notes += map(warn, absent_areas(data, census.area_keys))
     pilot = pilot_fit(data).slopes
     keys, x_means, sizes, of_subareas = [], [], [], []
+    loader = Loader.of(data, CovariateLimits(*column_limits(data), cuts=True))
     for part in census.parts():
-        for key, area in Loader.of(data, cuts_extremes=True).load(part).items():
+        for key, area in loader.load(part).items():
             if area.size:
                 keys.append(key)
                 all_columns = area.all_columns()

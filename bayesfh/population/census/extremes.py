@@ -9,6 +9,10 @@ from bayesfh.data.units import UnitData
 from bayesfh.runtime.arrays import Array
 
 
+def column_limits(data: UnitData) -> tuple[Array, Array]:
+    return range_without_strays(data.design.columns(data.table))
+
+
 @dataclass(frozen=True)
 class CovariateLimits:
     """The sample's range in each of the formula's columns.
@@ -19,10 +23,6 @@ class CovariateLimits:
     low: Array
     high: Array
     cuts: bool
-
-    @classmethod
-    def of(cls, data: UnitData, cuts: bool) -> "CovariateLimits":
-        return cls(*range_without_strays(data.design.columns(data.table)), cuts)
 
     def applied(self, columns: Array) -> tuple[Array, Array]:
         """From (units, columns) to the values that are used, and which of them lay outside."""

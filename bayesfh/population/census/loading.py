@@ -124,8 +124,7 @@ class Loader:
     has_subareas: bool
 
     @classmethod
-    def of(cls, data: UnitData, cuts_extremes: bool = False) -> "Loader":
-        limits = CovariateLimits.of(data, cuts_extremes)
+    def of(cls, data: UnitData, limits: CovariateLimits) -> "Loader":
         unit_areas = data.keys[data.groups.codes]
         has_subareas = data.subareas is not None
         return cls(data.design, data.covariates, limits, data.unit_keys, unit_areas, has_subareas)

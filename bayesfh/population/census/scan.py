@@ -24,7 +24,7 @@ from bayesfh.data.table import (
 )
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
 from bayesfh.population.census.sample_columns import SampleColumns
-from bayesfh.population.census.sources import FrameSource, Source
+from bayesfh.population.census.sources import Source
 from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
 
@@ -206,16 +206,23 @@ class ScannedCensus:
         )
         return CensusPart(domains, source, self.columns)
 
-    def without_units(self) -> "ScannedCensus":
-        """With only those columns that `by_domain` can give. A file's location is no microdata."""
-        if not isinstance(self.source, FrameSource):
-            return self
-        table = self.source.table
-        table = table.loc[:, ~table.columns.duplicated()]
-        domains = column(table, self.columns.group or self.columns.area)
-        kept = [name for name in table if _is_constant_within(table[name], domains)]
-        source = FrameSource(table[kept].drop_duplicates(ignore_index=True))
-        return replace(self, source=source, subarea_weights=None)
+    def constant_columns(self) -> pd.DataFrame:
+        """By domain key, the columns that have one value in each, such as its name and region.
+
+        Where every domain is one row, as in a table of areas, that is the whole table.
+        """
+        domain = clean_name(self.columns.group or self.columns.area)
+        candidates = [name for name, times in Counter(self.source.names).items() if times == 1]
+        kept = None
+        for table in self.source.batches(distinct_names([domain, *candidates])):
+            table = table[table[domain].notna()]
+            if kept is not None:
+                table = pd.concat([kept, table[kept.columns]])
+            codes, _, _ = factorise(table[domain])
+            constant = [name for name in table if _is_constant_within(table[name], codes)]
+            kept = table[distinct_names([domain, *constant])].groupby(codes).first()
+        assert kept is not None
+        return kept.set_axis(label_keys(kept[domain]))
 
     def by_domain(self, name: str) -> pd.Series:
         """The one value that a column has in each domain, such as its region."""
@@ -234,9 +241,9 @@ class ScannedCensus:
         return values
 
 
-def _is_constant_within(values: pd.Series, domains: pd.Series) -> bool:
+def _is_constant_within(values: pd.Series, domains: Array) -> bool:
     try:
-        return bool(values.groupby(pd.factorize(domains)[0]).nunique().max() <= 1)
+        return bool(values.groupby(domains).nunique().max() <= 1)
     except TypeError:  # such as a column of lists
         return False
 

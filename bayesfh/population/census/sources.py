@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +28,9 @@ class FrameSource:
         return list(self.table.columns)
 
     def batches(self, names: list[str]) -> Iterator[pd.DataFrame]:
-        check_columns(names, self.names, "census")
-        yield self.table[names]
+        parts = distinct_names(part for name in names for part in parts_of(name, self.names))
+        check_columns(parts, self.names, "census")
+        yield reduce(with_joint_column, names, self.table[parts])[names]
 
     def within(self, names: list[str], area: str, labels: list[Any] | None) -> "FrameSource":
         """Some columns for some areas, or all. No more than that goes to a worker."""
@@ -64,7 +66,9 @@ class ParquetSource:
             by_arrow = self._filter(dataset.schema, stored)
             first_row = 0
             for batch in parquet.batches(dataset, [stored[name] for name in parts], by_arrow):
-                table = self._prepared(parquet.as_frame(batch).set_axis(parts, axis=1))[names]
+                table = self._prepared(parquet.as_frame(batch).set_axis(parts, axis=1), names)[
+                    names
+                ]
                 table = table.set_axis(table.index + first_row)
                 first_row += len(table)
                 if self.chosen is not None and by_arrow is None:
@@ -89,10 +93,10 @@ class ParquetSource:
             return None
         return field(stored[area]).isin(pa.array(labels).cast(kind))
 
-    def _prepared(self, table: pd.DataFrame) -> pd.DataFrame:
-        for name in self.labels:
+    def _prepared(self, table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+        for name in distinct_names([*self.labels, *names]):
             table = with_joint_column(table, name)
-            if name in table:
+            if name in table and name in self.labels:
                 table[name] = as_codes(table[name])
         return self.sample.aligned(table)
 

@@ -43,6 +43,9 @@ class CovariateMeans:
     def by_domain(self, name: str) -> pd.Series:
         return column(self.table, name).set_axis(self.labels)
 
+    def constant_columns(self) -> pd.DataFrame:
+        return self.table.loc[:, ~self.table.columns.duplicated()].set_axis(self.keys)
+
     @property
     def area_keys(self) -> Array:
         return self.keys

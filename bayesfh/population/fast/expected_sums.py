@@ -65,7 +65,7 @@ class SummedValues(Values):
 
 def suits(source: Superpopulation) -> bool:
     is_plain = isinstance(source.errors, NormalErrors) and not (
-        source.further or source.outcome_draw or source.heap
+        source.further or source.outcome_draw or source.heaps
     )
     return is_plain and source.repeat == 1 and source.beta.shape[1] <= _MOST_COLUMNS
 

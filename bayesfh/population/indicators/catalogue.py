@@ -8,8 +8,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 
 from bayesfh.errors import BayesFHError, check_share, listing, suggestion
+from bayesfh.population.indicators.names import line_in, name_at_line, stem_of
 from bayesfh.population.indicators.values import Values
 from bayesfh.runtime.arrays import Array
 
@@ -24,7 +26,7 @@ class Indicator:
     Attributes
     ----------
     label, meaning : for a reader: its name in a sentence, and what it says. In both, {outcome}
-        stands for the outcome's name.
+        stands for the outcome's name, and {percent} for a quantile's share.
     is_share, has_unit : whether it is shown in per cent, and whether it has the outcome's unit.
     sums_suffice : whether it reads only `Values.mean` and `Values.poverty`. Only then may a large
         area's units go unsimulated.
@@ -35,6 +37,7 @@ class Indicator:
     follows_tail : whether a few of the largest outcomes can decide it.
     quantile_share : the share of the population below it, if it is a quantile.
     is_user_defined : whether it is a user's function, which must see every outcome.
+    line : a poverty line of its own, as "head_count@1800" has. It then uses no other threshold.
     """
 
     name: str
@@ -53,11 +56,28 @@ class Indicator:
     is_total: bool = False
     quantile_share: float | None = None
     is_user_defined: bool = False
+    line: float | None = None
 
     @property
     def is_summed(self) -> bool:
         """Whether it is a sum or a mean of the units' values, so that their order is not needed."""
         return self.additive or self.is_total
+
+    def at(self, line: float) -> "Indicator":
+        """The same at a line of its own. Expected sums serve only one line, and so not this."""
+        if self.divides_by_threshold and line <= 0:
+            raise BayesFHError(
+                f"A poverty gap is a share of the threshold, which is {line:g}. Give a positive "
+                "threshold=."
+            )
+        return replace(
+            self,
+            name=name_at_line(self.name, line),
+            compute=partial(_at_line, compute=self.compute, line=line),
+            uses_threshold=False,
+            sums_suffice=False,
+            line=line,
+        )
 
     def as_mean(self) -> "Indicator":
         """For a total, the mean of what it sums. Any other indicator stays as it is."""
@@ -65,6 +85,10 @@ class Indicator:
             return self
         compute = partial(_per_unit, total=self.compute)
         return replace(self, compute=compute, additive=True, is_total=False)
+
+
+def _at_line(values: Values, compute: Callable[[Values], Array], line: float) -> Array:
+    return compute(values.at_line(line))
 
 
 def _per_unit(values: Values, total: Callable[[Values], Array]) -> Array:
@@ -77,6 +101,27 @@ def _mean(values: Values) -> Array:
 
 def _total(values: Values) -> Array:
     return values.mean * values.total_weight
+
+
+def _number_of_poor(values: Values) -> Array:
+    return values.poverty(0) * values.total_weight
+
+
+def _theil(values: Values) -> Array:
+    """The mean of r log r, where r = y/mean. A 0 adds nothing, and a negative y has no value."""
+    relative = _over_the_mean(values)
+    return np.maximum(values.average(xlogy(relative, relative)), 0)
+
+
+def _mean_log_deviation(values: Values) -> Array:
+    """The mean of -log r, where r = y/mean. Every y must be positive."""
+    relative = _over_the_mean(values)
+    return np.maximum(-values.average(np.log(np.where(relative > 0, relative, np.nan))), 0)
+
+
+def _over_the_mean(values: Values) -> Array:
+    relative = _ratio(values.y, values.mean.astype(float)[:, None])
+    return np.where(relative >= 0, relative, np.nan)
 
 
 def _quantile(values: Values, share: float) -> Array:
@@ -147,9 +192,9 @@ def _poverty_measure(name: str, power: int, label: str, meaning: str) -> Indicat
     )
 
 
-def _quantile_indicator(name: str, percent: float, label: str, share_below: str) -> Indicator:
+def _quantile_indicator(name: str, percent: float, label: str) -> Indicator:
     compute = partial(_quantile, share=percent / 100)
-    meaning = f"{share_below} of the population lies below it."
+    meaning = "{percent} of the population lies below it."
     return Indicator(
         name,
         compute,
@@ -172,12 +217,23 @@ INDICATORS = [
         limits=(-np.inf, np.inf),
         is_total=True,
     ),
-    _quantile_indicator("median", 50, "median {outcome}", "Half"),
+    _quantile_indicator("median", 50, "median {outcome}"),
     _poverty_measure(
         "head_count",
         power=0,
         label="poverty rate",
         meaning="The share of the population whose {outcome} is below the poverty line.",
+    ),
+    Indicator(
+        "poor",
+        _number_of_poor,
+        "number of poor",
+        "How many of the population have {outcome} below the poverty line.",
+        sums_suffice=True,
+        uses_threshold=True,
+        follows_tail=False,
+        limits=(0, np.inf),
+        is_total=True,
     ),
     _poverty_measure(
         "poverty_gap",
@@ -199,6 +255,21 @@ INDICATORS = [
         "Inequality in {outcome}, from 0 where all have the same to 1 where one has everything.",
         limits=(0, np.inf),
     ),
+    Indicator(
+        "theil",
+        _theil,
+        "Theil index",
+        "Inequality in {outcome}. It is 0 where all have the same, and responds most to the top.",
+        limits=(0, np.inf),
+    ),
+    Indicator(
+        "mean_log_deviation",
+        _mean_log_deviation,
+        "mean log deviation",
+        "Inequality in {outcome}. It is 0 where all have the same, and responds most to the "
+        "bottom.",
+        limits=(0, np.inf),
+    ),
 ]
 """Those that take no parameter. `built_in` adds the quantiles and the quintile share."""
 
@@ -212,6 +283,9 @@ def built_in(name: Any, share: float = 0.2) -> Indicator | None:
     """The indicator of this name, if there is one."""
     if not isinstance(name, str):
         return None
+    if (line := line_in(name)) is not None:
+        known = built_in(stem_of(name))
+        return known.at(line) if known and known.uses_threshold else None
     if name == "quintile_share":
         return Indicator(
             name,
@@ -222,9 +296,7 @@ def built_in(name: Any, share: float = 0.2) -> Indicator | None:
             limits=(0, np.inf),
         )
     if re.fullmatch(r"q\d\d?(\.\d+)?", name) and float(name[1:]) > 0:
-        percent = f"{name[1:]}%"
-        label = percent + " quantile of {outcome}"
-        return _quantile_indicator(name, float(name[1:]), label, percent)
+        return _quantile_indicator(name, float(name[1:]), "{percent} quantile of {outcome}")
     return next((indicator for indicator in INDICATORS if indicator.name == name), None)
 
 

@@ -3,7 +3,9 @@
 A smooth model puts half of a heap on each side of it. A poverty line puts all of it on one.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -17,19 +19,24 @@ _WINDOW = 0.1
 
 @dataclass(frozen=True)
 class Heap:
-    """A `share` of the population reports `value`. It stands for outcomes from `low` to `high`."""
+    """A `share` of the population reports `value`. It stands for outcomes from `low` to `high`.
+
+    Attributes
+    ----------
+    below : the share that reports less.
+    lines : the poverty lines between these two lie on it: they are in its range, and near in rank.
+    """
 
     value: float
     share: float
     low: float
     high: float
+    below: float
+    lines: tuple[float, float]
 
     @classmethod
-    def at_line(cls, y: Array, weights: Array | None, line: float) -> "Heap | None":
-        """The sample's largest heap that stands for outcomes on both sides of the line, if any.
-
-        With m its share and f the density around it, a heap stands for its value ± m/2f.
-        """
+    def all_in(cls, y: Array, weights: Array | None) -> list["Heap"]:
+        """With m its share and f the density around it, a heap stands for its value ± m/2f."""
         values, places, counts = np.unique(y, return_inverse=True, return_counts=True)
         shares = np.bincount(places, weights)
         shares = shares / shares.sum()
@@ -44,14 +51,29 @@ class Heap:
             densities.append((ranks - mid_ranks) / np.where(distance != 0, distance, np.nan))
         half_widths = shares / (2 * np.nanmean(densities, axis=0))
 
+        # A line is near in rank if the share below it is within reach of the heap's middle.
+        running, padded = np.cumsum(shares), np.r_[values, np.inf]
+        nearest = np.where(
+            mid_ranks > reach, padded[np.searchsorted(running, mid_ranks - reach)], -np.inf
+        )
+        furthest = padded[np.searchsorted(running, mid_ranks + reach, side="right")]
+        low, high = values - half_widths, values + half_widths
+        first_line, last_line = np.maximum(nearest, low), np.minimum(furthest, high)
+
         is_heap = (counts >= _FEWEST_UNITS) & (shares >= _LEAST_SHARE)
-        is_near = np.abs(mid_ranks - shares[values < line].sum()) <= reach
-        candidates = np.flatnonzero(is_heap & is_near & (np.abs(values - line) < half_widths))
-        if not len(candidates):
-            return None
-        largest = candidates[shares[candidates].argmax()]
-        value, half_width = float(values[largest]), float(half_widths[largest])
-        return cls(value, float(shares[largest]), value - half_width, value + half_width)
+        columns = [values, shares, low, high, running - shares, first_line, last_line]
+        rows = np.column_stack(columns)[is_heap].tolist()
+        return [cls(*row[:5], (row[5], row[6])) for row in rows]  # type: ignore[call-arg, misc]
+
+    @staticmethod
+    def at_line(heaps: Iterable["Heap"], line: float) -> "Heap | None":
+        """The largest that stands for outcomes on both sides of the line, if any does."""
+        on_line = (heap for heap in heaps if heap.lines[0] < line <= heap.lines[1])
+        return max(on_line, key=attrgetter("share"), default=None)
+
+    def poor(self, line: float) -> float:
+        """About the share that reports less than a line which lies on it."""
+        return self.below + self.share * (self.value < line)
 
     def misplaced(self, line: float) -> float:
         """The share of the population that a smooth model puts on the wrong side of the line."""

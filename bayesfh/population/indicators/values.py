@@ -33,6 +33,13 @@ class Values:
         self.weights = weights
         self.threshold = np.full(len(y), threshold, float)[:, None]
         self.total_weight = y.shape[1] if weights is None else weights.sum(axis=-1)
+        self._by_line: dict[float, Values] = {}
+
+    def at_line(self, line: float) -> "Values":
+        """The same outcomes under another poverty line."""
+        if line not in self._by_line:
+            self._by_line[line] = Values(self.y, self.weights, line)
+        return self._by_line[line]
 
     @property
     def _suits_kernels(self) -> bool:

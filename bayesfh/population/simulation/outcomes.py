@@ -113,8 +113,8 @@ def _from_population(
             y = source.link.overwrite(w, as_columns(source.shape, own_sets))
         if single and y.dtype != precision and np.abs(y).max() < _SINGLE_RANGE:
             y = y.astype(precision)
-        if source.heap is not None:
-            y = source.heap.rounded(y)
+        for heap in source.heaps:
+            y = heap.rounded(y)
         if source.outcome_draw and outcome_bits is not None:
             uniforms = fast_uniforms(outcome_bits, *y.shape)
             if source.cell_draw and area.trials is not None:

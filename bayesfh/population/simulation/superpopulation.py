@@ -57,7 +57,7 @@ class Superpopulation:
     cell_draw : that step for whole cells, if the likelihood has one.
     error_limits : if the errors are cut, their lowest and highest values, each of shape (sets,).
     selection : how the sampled units were chosen, if the others are to be unlike them.
-    heap : a round value that outcomes near it are reported as.
+    heaps : round values that outcomes near them are reported as.
     purpose : names the random streams, so that those of other purposes are independent.
     """
 
@@ -73,7 +73,7 @@ class Superpopulation:
     cell_draw: CellDraw | None = None
     error_limits: tuple[Array, Array] | None = None
     selection: RelativeChances | None = None
-    heap: Heap | None = None
+    heaps: tuple[Heap, ...] = ()
     repeat: int = 1
     purpose: str = "population"
 
