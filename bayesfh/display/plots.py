@@ -24,7 +24,7 @@ from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.language import _, percentage, plural
 
 MOST_NAMED = 60
-_WIDEST_LABEL = 56
+_WIDEST_LABEL = 40
 
 
 def intervals_size(areas: int) -> tuple[float, float]:

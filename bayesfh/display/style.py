@@ -23,6 +23,7 @@ SKY = "#56B4E9"
 GREY = "#777777"
 COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, "#000000", GREY)
 MARKERS = "os^Dv<>P"
+_LEGEND_WIDTH = 48  # letters
 
 
 def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2), detached: bool = False) -> Any:
@@ -44,7 +45,9 @@ def literal(text: Any) -> str:
 
 
 def tick_labels(labels: Iterable[Any]) -> list[str]:
-    return [literal(text if len(text) <= 32 else text[:31] + "…") for text in map(str, labels)]
+    """A long one loses its middle, since names often differ only at their ends."""
+    texts = map(str, labels)
+    return [literal(text if len(text) <= 32 else f"{text[:21]}…{text[-10:]}") for text in texts]
 
 
 def dots(count: int) -> dict[str, Any]:
@@ -69,11 +72,13 @@ def diagonal(ax: Any, *values: Any) -> None:
 
 def label(ax: Any, x: str, y: str) -> Any:
     ax.set(xlabel=literal(x), ylabel=literal(y))
-    if len(ax.get_legend_handles_labels()[0]) > 1:
+    _, entries = ax.get_legend_handles_labels()
+    if len(entries) > 1:
+        most_columns = 2 if len(entries) == 4 else 3
         legend = ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=2 if len(ax.get_legend_handles_labels()[0]) == 4 else 3,
+            ncols=int(np.clip(_LEGEND_WIDTH // max(map(len, entries)), 1, most_columns)),
             frameon=False,
             fontsize="small",
             borderaxespad=0.2,
@@ -89,4 +94,4 @@ def in_local_numbers(axis: Any) -> None:
     language = current_language()
     if language is not ENGLISH:
         axis.set_major_formatter(lambda value, _: language.number(f"{round(value, 12) + 0:,.10g}"))
-        axis.get_major_locator().set_params(nbins=5)
+        axis.get_major_locator().set_params(nbins=4)

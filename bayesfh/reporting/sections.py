@@ -230,17 +230,16 @@ class SectionWriter:
         view = View(table, name)
         change = measure.changed(*(periods.names[periods.position(end)] for end in view.span))
         by_period = self._rows(areas, name).assign(period=periods.codes)
-        rows = view.changes()
-
-        # A change cannot be quoted if either of its ends cannot.
-        ends = by_period[by_period["time"].isin(view.span)]
-        unquotable = label_keys(ends["area"][~prose.is_quotable(ends)])
-        is_unquotable = np.isin(label_keys(rows["area"]), unquotable)
-        flagged = rows.assign(flag=np.where(is_unquotable, "suppress", "publish"))
+        rows, flagged = view.changes(), _flagged_changes(areas, name)
+        findings = [prose.about_changes(flagged, change, areas)]
+        if (whole := self.geographies.whole) and name in whole.table.quantities:
+            overall = _flagged_changes(whole, name)
+            place = f"{capitalised(change.with_unit)}. {whole.name_of(overall['area'])[0]}"
+            findings.insert(0, prose.headline(overall, change, place))
         changes = Figures(
             change,
             rows,
-            prose.about_changes(flagged, change, areas),
+            " ".join(findings),
             self._grid(rows, change, areas),
             self.cartography.map(pictures.values_to_map(view, "change"), "change", name, change),
             self._in_order(trends.changes, rows, change, _("change"), _(_CHANGES)),
@@ -258,6 +257,15 @@ class SectionWriter:
             "by_period": self._grid(by_period.iloc[in_order], measure, areas),
             "period_caption": _("{indicator}, by period", indicator=measure.with_unit),
         }
+
+
+def _flagged_changes(places: Places, name: str) -> pd.DataFrame:
+    """A change cannot be quoted if either of its ends cannot."""
+    view, by_period = View(places.table, name), places.rows_of(name)
+    ends = by_period[by_period["time"].isin(view.span)]
+    rows, unquotable = view.changes(), ends["area"][~prose.is_quotable(ends)]
+    is_unquotable = np.isin(label_keys(rows["area"]), label_keys(unquotable))
+    return rows.assign(flag=np.where(is_unquotable, "suppress", "publish"), in_sample=True)
 
 
 def _at(rows: pd.DataFrame, period: Any) -> pd.DataFrame:

@@ -53,6 +53,7 @@ def test_it_has_the_plots_maps_and_report_of_a_change(tmp_path):
     for words in (
         "Change in poverty rate from spring to autumn",
         "spring: 7; autumn: 8",
+        "(percentage points). All areas together: ",
         "lines differ",
     ):
         assert words in text

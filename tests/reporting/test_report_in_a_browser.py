@@ -222,7 +222,7 @@ def test_the_table_of_periods_fits_a_phone_and_keeps_them_in_order(language, tmp
 
 def test_the_main_paths_work_in_firefox(french):
     in_order, path = french
-    shown = "all('table.areas tbody th').filter((cell) => cell.offsetParent).map((cell) => cell.textContent)"
+    shown = "all('.areas tbody th').filter((th) => th.offsetParent).map((th) => th.textContent)"
     with opened_in_firefox(path) as page:
         page.click("#estimates .chosen use[href='#s5']")
         assert page.evaluate("tip.textContent").startswith("F 05\nTaux de pauvreté")
