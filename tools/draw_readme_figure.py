@@ -12,5 +12,5 @@ example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
 names = {}
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
     exec(example, names)
-figure = names["estimates"].plot().figure
+figure = names["analysis"]["commune"].plot().figure
 figure.savefig(ROOT / "docs" / "figures" / "communes.png", dpi=90, metadata={"Software": None})

@@ -120,6 +120,7 @@ class Analysis(Printable):
         key: LabelColumns | None = None,
         cmap: Any = None,
         breaks: Breaks | Mapping[str, Breaks] | None = None,
+        flags: Mapping[str, Any] | None = None,
         withhold: bool = False,
         min_population: float | None = None,
     ) -> None:
@@ -135,6 +136,9 @@ class Analysis(Printable):
             Columns of names in the census, the table of areas or the shapes. One that has a single
             value in each region names the regions. Or the areas' names by code; or a dict that has
             a column or such names for each geography.
+        flags : dict, optional
+            Your office's limits, as in `Estimates.with_flags`: `{"cv": (0.2, 0.3)}` for every
+            indicator, or by indicator as in `{"head_count": {"width": (0.15, 0.3)}}`.
         language, title, outcome, unit, labels, counted, when, where, source, poverty_line
             As in `report`.
         shapes, key, cmap, breaks, withhold, min_population
@@ -169,6 +173,7 @@ class Analysis(Printable):
             key=key,
             cmap=cmap,
             breaks=breaks,
+            flags=flags,
             withhold=withhold,
             min_population=min_population,
         )

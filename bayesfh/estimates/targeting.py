@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from bayesfh.data.labels import name_areas
 from bayesfh.display.summary import Printable, Summary
@@ -15,8 +14,8 @@ from bayesfh.estimates.table import ByArea, EstimateTable
 from bayesfh.population.indicators.names import stem_of, total_of
 from bayesfh.runtime.arrays import Array
 
-_GAP_FROM_BEST = 1e-4
-"""The search for the best choice under a budget stops within this share of its number of poor."""
+_NEAR_THE_MARGIN = 100
+_STEPS = 200_000
 
 
 class Targeting(Printable):
@@ -173,19 +172,40 @@ def _costs_and_limit(
 
 
 def _best_choice(poor: Array, costs: Array, limit: float) -> Array:
-    if np.ptp(costs) == 0:
-        most_poor = np.argsort(-poor, kind="stable")[: int(limit / costs[0] + 1e-9)]
-        return np.isin(np.arange(len(poor)), most_poor)
-    # The solver's tolerance is absolute, so the costs are scaled until that is a rounding error.
-    scale = 1e6 / limit
-    solution = milp(
-        -poor / max(poor.mean(), 1e-300),
-        constraints=LinearConstraint(scale * costs, ub=scale * limit),
-        integrality=np.ones(len(poor)),
-        bounds=Bounds(0, 1),
-        options={"mip_rel_gap": _GAP_FROM_BEST},
-    )
-    return solution.x > 0.5
+    """In order of their poor per cost, the areas are taken until the money runs out.
+
+    With unequal costs a better choice may swap some near that margin, so those are searched.
+    """
+    in_order = np.argsort(-poor / costs, kind="stable")
+    limit *= 1 + 1e-12  # so that rounding does not rule out an exact fit
+    margin = int(np.searchsorted(costs[in_order].cumsum(), limit, side="right"))
+    reach = 0 if np.ptp(costs) == 0 or margin == len(poor) else _NEAR_THE_MARGIN
+    certain, near = np.split(in_order[: margin + reach], [max(margin - reach, 0)])
+    taken = near[_knapsack(poor[near], costs[near], limit - costs[certain].sum())]
+    return np.isin(np.arange(len(poor)), np.r_[certain, taken])
+
+
+def _knapsack(poor: Array, costs: Array, limit: float) -> list[int]:
+    """By dynamic programming over the number of poor, in steps of a 200,000th of them all.
+
+    SciPy's `milp` would do this, but it prints its own debugging lines.
+    """
+    if not poor.any():
+        return []
+    gains = np.ceil(_STEPS * poor / poor.sum()).astype(int)
+    least_cost = np.r_[0, np.full(gains.sum(), np.inf)]  # of reaching each number
+    is_taken = np.zeros((len(poor), len(least_cost)), bool)
+    for area, (gain, cost) in enumerate(zip(gains, costs, strict=True)):
+        with_area = least_cost[: len(least_cost) - gain] + cost
+        is_taken[area, gain:] = with_area < least_cost[gain:]
+        least_cost[gain:] = np.minimum(with_area, least_cost[gain:])
+
+    reached, taken = np.flatnonzero(least_cost <= limit)[-1], []
+    for area in reversed(range(len(poor))):
+        if is_taken[area, reached]:
+            taken.append(area)
+            reached -= gains[area]
+    return taken
 
 
 def _covered_if_known(draws: Array, costs: Array, limit: float) -> Array:

@@ -10,6 +10,7 @@ from bayesfh.data.files.composite import LabelColumns
 from bayesfh.display.classes import Breaks, check_breaks, colour_map, is_count
 from bayesfh.display.shapes import Match
 from bayesfh.errors import BayesFHError, check_choice, check_number
+from bayesfh.estimates.flags import FlagRule
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.reporting.catalogues import is_catalogue, language_of
 from bayesfh.reporting.names import Names, with_names
@@ -35,6 +36,7 @@ class Presentation:
     key: LabelColumns | None = None
     cmap: Any = None
     breaks: Breaks | Mapping[str, Breaks] | None = None
+    flags: Mapping[str, Any] | None = None
     withhold: bool = False
     min_population: float | None = None
     reworded: Callable[[str], str] = str
@@ -65,11 +67,29 @@ class Presentation:
             check_number("min_population", self.min_population)
             if not self.withhold:
                 raise BayesFHError("min_population= says what to withhold. Give withhold=True too.")
+        self._rules(indicators)
         breaks = self._breaks_by_indicator(indicators)
         if self.cmap is not None:
             colour_map(self.cmap)
         if self.shapes is None and (breaks or self.cmap is not None):
             raise BayesFHError("cmap= and breaks= are for maps. Give shapes= too.")
+
+    def _rules(self, indicators: list[str]) -> dict[str, FlagRule]:
+        """By indicator. Limits of the CV alone may serve all."""
+        if not isinstance(self.flags, Mapping | None):
+            raise BayesFHError('flags= takes limits such as {"cv": (0.2, 0.3)}.')
+        given, rules = dict(self.flags or {}), {}
+        if "cv" in given:
+            rules = dict.fromkeys(indicators, FlagRule.checked(cv=given.pop("cv")))
+        for name, limits in given.items():
+            check_choice("flags", name, ["cv", *indicators])
+            if not (isinstance(limits, Mapping) and limits.keys() <= {"cv", "se", "width"}):
+                raise BayesFHError(
+                    f'The flags of {name!r} take limits of "cv", "se" or "width", such as '
+                    '{"width": (0.1, 0.2)}.'
+                )
+            rules[name] = FlagRule.checked(**limits)
+        return rules
 
     def _breaks_by_indicator(self, indicators: list[str]) -> dict[str, Breaks]:
         """A number of classes serves every indicator, and edges serve the first."""
@@ -116,6 +136,7 @@ class Presentation:
         """`whole_name` is a sentence for translation."""
         table = geographies.areas.table
         geographies, language, match = self._checked(geographies)
+        geographies = geographies.with_rules(self._rules(list(table.quantities)))
         if self.withhold:
             geographies = geographies.withholding(self.min_population)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.data.labels import label_keys, locate
+from bayesfh.estimates.flags import FlagRule
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.population.indicators.names import mean_of, total_of
@@ -134,6 +135,15 @@ class Geographies:
     def __iter__(self) -> Iterator[Places]:
         """From the widest to the finest."""
         return (places for places in (self.whole, self.regions, self.areas) if places is not None)
+
+    def with_rules(self, rules: Mapping[str, FlagRule]) -> Self:
+        def flagged(places: Places) -> Places:
+            return replace(
+                places, table=replace(places.table, rules={**places.table.rules, **rules})
+            )
+
+        regions, whole = (places and flagged(places) for places in (self.regions, self.whole))
+        return type(self)(flagged(self.areas), regions, whole)
 
     def withholding(self, min_population: float | None) -> Self:
         """A region of one area has that area's figures, so the two are withheld together."""

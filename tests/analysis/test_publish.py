@@ -137,6 +137,14 @@ def test_what_is_withheld_is_in_no_file(office, published, tmp_path):
         assert not np.isclose(numbers[:, None], secrets[secrets % 1 > 0], rtol=1e-12, atol=0).any()
 
 
+def test_an_office_flags_every_level_by_its_own_rule(office, tmp_path):
+    office.analysis.publish(tmp_path, flags={"cv": (0.05, 0.1), "mean": {"se": (1, 30)}})
+    for geography, rows in csv_of(tmp_path).groupby("geography"):
+        by_cv = office.analysis[geography].with_flags(cv=(0.05, 0.1))
+        expected = by_cv.with_flags(se=(1, 30), indicator="mean").to_frame()["flag"]
+        assert rows["flag"].tolist() == expected.tolist()
+
+
 def test_the_record_has_what_an_auditor_needs_and_no_folder(office, published):
     text = (published / "record.json").read_text(encoding="utf-8")
     record = json.loads(text)
@@ -172,6 +180,7 @@ def test_a_failure_leaves_the_folder_as_it_was(office, tmp_path, monkeypatch):
         ({"names": {"province": "district_name"}}, "differ within a region"),
         ({"names": {"00": "A"}}, "names has no value for 15 labels"),
         ({"labels": {"headcount": "x"}}, "Did you mean 'head_count'"),
+        ({"flags": {"width": (0.1, 0.2)}}, "flags='width' is not known"),
         ({"min_population": 50}, "withhold=True"),
         ({"language": "de"}, "bayesfh language de"),
     ],

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import assert_within_error, with_known_errors
 from numpy.testing import assert_allclose
+from scipy.optimize import milp
 
 import bayesfh as bf
 
@@ -43,6 +44,17 @@ def test_a_budget_gets_the_best_of_all_choices(costs, share):
     result = RATES.targeting(budget=budget, costs=costs)
     assert sorted(result.areas) == np.flatnonzero(best).tolist()
     assert result.reached.loc["best_share", "estimate"] >= result.reached.loc["share", "estimate"]
+
+
+def test_among_many_areas_the_choice_is_as_good_as_an_integer_programmes():
+    rng = np.random.default_rng(2)
+    sizes, draws = rng.lognormal(6, 1, 1000), pd.DataFrame(rng.beta(2, 5, (10, 1000)))
+    poor, budget = sizes * draws.mean().to_numpy(), sizes.sum() / 5
+    best = milp(-poor, constraints=(sizes, 0, budget), integrality=1, bounds=(0, 1))
+    estimates = bf.Estimates.from_draws(draws, indicator="head_count", sizes=pd.Series(sizes))
+    chosen = estimates.targeting(budget=budget).areas
+    assert sizes[chosen].sum() <= budget
+    assert poor[chosen].sum() == pytest.approx(-best.fun, rel=1e-4)  # the solver's own gap
 
 
 def test_the_interval_holds_the_true_share_although_the_areas_were_chosen_by_the_data():
