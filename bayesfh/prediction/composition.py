@@ -39,16 +39,14 @@ class MeanIndex(NamedTuple):
     variance: Array
 
 
-def sample_index(data: UnitData, draws: Draws, people: Array | None, is_used: Array) -> SampleIndex:
-    """At the posterior means of the coefficients. `is_used` is by sampled area."""
+def sample_index(data: UnitData, draws: Draws, people: Array | None) -> SampleIndex:
+    """At the posterior means of the coefficients. All sampled areas inform the variances."""
     terms = (draws.terms.get(term.symbol) for term in (ShrunkCoefficients, SmoothTerms))
     slopes = np.hstack([draws.beta, *(term for term in terms if term is not None)]).mean(axis=0)
     index = data.all_columns @ slopes
 
-    areas = data.groups.codes
-    rows = is_used[areas]
-    design = data.survey.for_people(people).take(rows)
-    means, variances = _of_survey(design, index[rows], areas[rows], len(data.keys))
+    design = data.survey.for_people(people)
+    means, variances = _of_survey(design, index, data.groups.codes, len(data.keys))
     return SampleIndex(slopes, means, variances, float(index.std()))
 
 
@@ -56,11 +54,7 @@ def composition_errors(target: Target, draws: Draws, seed: int) -> tuple[Array, 
     """Draws of t on the normalised scale, as (draws, the population's areas); and draws of σ_d."""
     data, census = target.data, target.population
     assert isinstance(census, ScannedCensus)
-    if target.digest is None:
-        in_census = locate(data.keys, census.area_keys) >= 0
-        index = sample_index(data, draws, target.people, in_census)
-    else:
-        index = target.digest.index
+    index = target.digest.index if target.digest else sample_index(data, draws, target.people)
     given = _of_population(target, census, index.slopes)
     places = locate(census.area_keys, data.keys)
     sampled = MeanIndex(np.r_[index.means, 0][places], np.r_[index.variances, np.inf][places])

@@ -96,7 +96,7 @@ def predictor_of(
         default_line=default_threshold(data.observed, weights),
         heaps=Heap.all_in(data.observed, weights) if data.is_continuous else [],
         column_limits=column_limits(data),
-        index=sample_index(data, draws, people, np.ones(len(data.keys), bool)),
+        index=sample_index(data, draws, people),
     )
     limits = dict(zip(("lowest", "highest"), error_limits(spec, draws) or (), strict=False))
     return PredictorState(
