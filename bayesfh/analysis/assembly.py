@@ -24,7 +24,9 @@ from bayesfh.survey.survey import Survey
 
 @dataclass(frozen=True)
 class Estimated:
-    """Attributes
+    """What a route returns.
+
+    Attributes
     ----------
     results : by geography, from the widest to the finest.
     fits : by indicator, with the estimates that each predicted.

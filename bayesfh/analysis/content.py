@@ -17,7 +17,9 @@ NATION = "all"
 
 @dataclass(frozen=True, kw_only=True)
 class AnalysisContent:
-    """Attributes
+    """It holds nothing by unit.
+
+    Attributes
     ----------
     tables : by geography, from the widest to the finest.
     regions : by an area's key, its region's; empty if there are no figures for regions.

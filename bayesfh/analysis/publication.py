@@ -43,6 +43,7 @@ def publish(content: AnalysisContent, folder: PathLike, presentation: Presentati
         (draft / "job.toml").write_text(text, encoding="utf-8")
         record = json.dumps(_record(content, choices, files, draft), indent=2, ensure_ascii=False)
         (draft / "record.json").write_text(record + "\n", encoding="utf-8")
+    edition.note_other_files(folder, FILES)
 
 
 def _geographies(content: AnalysisContent) -> Geographies:

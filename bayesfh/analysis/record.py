@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,9 @@ _PARTS_OF_A_SHAPEFILE = (".shp", ".dbf", ".shx", ".prj", ".cpg")
 
 @dataclass(frozen=True)
 class Input:
-    """Attributes
+    """One table or file that a job read.
+
+    Attributes
     ----------
     location : its file, folder or URL; None for what was in memory.
     fingerprint : of a file's bytes, or else of a table's rows in any order.
@@ -77,9 +80,11 @@ class JobRecord:
 def plain(value: Any) -> Any:
     """As JSON and TOML can hold it."""
     if isinstance(value, Mapping | pd.Series):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray | pd.Index):
+        return {str(key): plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | set | np.ndarray | pd.Index):
         return list(map(plain, value))
+    if isinstance(value, date | pd.Period):
+        return str(value)
     if isinstance(value, np.generic):
         return value.item()
     return value if isinstance(value, str | int | float | None) else CODE

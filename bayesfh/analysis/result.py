@@ -18,7 +18,6 @@ from bayesfh.estimates.estimates import Estimates, table_of
 from bayesfh.estimates.flags import FLAGS
 from bayesfh.reporting.edition import Presentation
 from bayesfh.reporting.names import Names
-from bayesfh.reporting.subject import Subject
 from bayesfh.results.area_posterior import AreaPosterior
 from bayesfh.results.unit_posterior import UnitPosterior
 from bayesfh.runtime.writing import PathLike
@@ -155,19 +154,17 @@ class Analysis(Printable):
         >>> sorted(path.name for path in Path("out").iterdir())
         ['estimates.csv', 'estimates.xlsx', 'job.toml', 'record.json', 'report.html']
         """
-        presentation = Presentation(
+        presentation = Presentation.of(
             language=language,
             title=title,
-            subject=Subject(
-                outcome=outcome,
-                unit=unit,
-                labels=labels or {},
-                counted=counted,
-                when=when,
-                where=where,
-                source=source,
-                poverty_line=poverty_line,
-            ),
+            outcome=outcome,
+            unit=unit,
+            labels=labels or {},
+            counted=counted,
+            when=when,
+            where=where,
+            source=source,
+            poverty_line=poverty_line,
             names=names,
             shapes=shapes,
             key=key,

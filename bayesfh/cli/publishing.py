@@ -71,6 +71,7 @@ def write_folder(
         if is_whole:
             fit.save(draft / "fit.nc")
         write_page(edition, draft / "report.html")
+    edition.note_other_files(out, tables)
     *others, last = list(tables) + (
         ["estimates.xlsx", "fit.nc"] if is_whole else ["estimates.xlsx"]
     )

@@ -85,6 +85,11 @@ class KeptColumns:
         return self.table
 
 
+def named_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Without its index, and without the columns that no name can pick, since they share one."""
+    return table.loc[:, ~table.columns.duplicated(keep=False)].reset_index(drop=True)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Origin:
     """Estimates from a user's own draws have only the first two.

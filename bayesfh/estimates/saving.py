@@ -8,7 +8,15 @@ from bayesfh.data.labels import factorise, label_keys
 from bayesfh.errors import collected_warnings
 from bayesfh.estimates.benchmarking.step import BenchmarkedCovariance
 from bayesfh.estimates.flags import FlagRule
-from bayesfh.estimates.origin import Deferred, DirectOf, FitTables, KeptColumns, Origin, Totals
+from bayesfh.estimates.origin import (
+    Deferred,
+    DirectOf,
+    FitTables,
+    KeptColumns,
+    Origin,
+    Totals,
+    named_columns,
+)
 from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.regions import Regions
@@ -52,6 +60,7 @@ def for_a_file(table: EstimateTable, has_columns: bool = True) -> EstimateTable:
         fit_tables = origin.fit_tables and origin.fit_tables.get()
     origin = replace(
         origin,
+        columns=None if origin.columns is None else named_columns(origin.columns),
         population=population,
         totals=_kept_totals(table, population),
         fit_tables=fit_tables,  # type: ignore[arg-type]

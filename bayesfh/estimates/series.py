@@ -13,7 +13,7 @@ from bayesfh.data.labels import factorise
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.estimates.change import paired_at_random
 from bayesfh.estimates.comparability import check_independent, differences
-from bayesfh.estimates.origin import Origin
+from bayesfh.estimates.origin import Origin, named_columns
 from bayesfh.estimates.periods import Periods
 from bayesfh.estimates.quantity import Quantity
 from bayesfh.estimates.table import EstimateTable
@@ -55,7 +55,7 @@ def over_time(by_period: Mapping[Any, EstimateTable]) -> EstimateTable:
         n=stacked("n"),
         sizes=stacked("sizes"),
         facts=_facts(named),
-        origin=_origin(named),
+        origin=_origin(named, rows),
         notes=tuple(f"{period}: {note}" for period, item in named.items() for note in item.notes),
         rules={name: rule for item in tables for name, rule in item.rules.items()},
     )
@@ -128,10 +128,14 @@ def _facts(named: Mapping[str, EstimateTable]) -> dict[str, str]:
     return facts | {"Periods": "each is a fit of its own, and they are taken to be independent"}
 
 
-def _origin(named: Mapping[str, EstimateTable]) -> Origin:
-    """The last period's census gives the areas' regions and names."""
+def _origin(named: Mapping[str, EstimateTable], rows: Array) -> Origin:
+    """Each period keeps its table of areas. At unit level the last census names the regions."""
     origins = [table.origin for table in named.values()]
-    last = origins[-1]
+    last, last_table = origins[-1], list(named.values())[-1]
+    columns = None
+    known = [named_columns(origin.columns) for origin in origins if origin.columns is not None]
+    if len(known) == len(origins):
+        columns = pd.concat(known, join="inner", ignore_index=True).iloc[rows]
     lines = {period: table.origin.line for period, table in named.items() if table.origin.line}
     line = last.line
     if len(set(lines.values())) > 1:
@@ -144,6 +148,7 @@ def _origin(named: Mapping[str, EstimateTable]) -> Origin:
         counted=last.counted if len({origin.counted for origin in origins}) == 1 else None,
         size=last.size,
         line=line,
-        population=list(named.values())[-1].area_columns(),
-        totals=KeptTotals.unknown(list(named.values())[-1].quantities) if has_structure else None,
+        columns=columns,
+        population=last_table.area_columns() if columns is None else None,
+        totals=KeptTotals.unknown(last_table.quantities) if has_structure else None,
     )

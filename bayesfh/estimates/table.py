@@ -16,7 +16,7 @@ from bayesfh.data.table import column, numbers
 from bayesfh.display.summary import Summary
 from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
 from bayesfh.estimates.flags import CV_LIMITS, FLAGS, FlagRule, Limits
-from bayesfh.estimates.origin import KeptColumns, Origin
+from bayesfh.estimates.origin import KeptColumns, Origin, named_columns
 from bayesfh.estimates.periods import Periods, is_by_period, with_row_names
 from bayesfh.estimates.quantity import MOST_CENSORED, Quantity
 from bayesfh.population.indicators.names import line_in, mean_of, stem_of
@@ -182,7 +182,7 @@ class EstimateTable:
             return KeptColumns(origin.population.constant_columns())
         if origin.columns is None:
             return None
-        return KeptColumns(origin.columns.set_axis(label_keys(self.areas)))
+        return KeptColumns(named_columns(origin.columns).set_axis(label_keys(self.areas)))
 
     def numbers_by_area(self, argument: str, given: ByArea) -> Array:
         return numbers(self.by_area(argument, given).to_frame(argument), argument)

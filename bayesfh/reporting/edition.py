@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from bayesfh.data.files.composite import LabelColumns
 from bayesfh.display.classes import Breaks, check_breaks, colour_map, is_count
 from bayesfh.display.shapes import Match
-from bayesfh.errors import BayesFHError, check_choice, check_number
+from bayesfh.errors import BayesFHError, check_choice, check_number, listing, warn
 from bayesfh.estimates.flags import FlagRule
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.reporting.catalogues import is_catalogue, language_of
@@ -22,6 +23,8 @@ from bayesfh.reporting.technical import Technical
 from bayesfh.reporting.vector_maps import Atlas
 from bayesfh.runtime.language import N_, Language, _, figure, speaking
 from bayesfh.runtime.writing import PathLike
+
+_OF_EARLIER_RUNS = ("direct.csv", "change.csv", "repeated")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,13 +188,24 @@ class Edition:
         """For a CSV file, whose columns and words are the same in every language."""
         areas = self.geographies.areas
         if self.review is None:
-            frame = areas.frame()
-            return frame.drop(columns=["region", "population", *["name"] * (not areas.names)])
+            frame = areas.frame().drop(columns=["region", "population"])
+            return frame if areas.names else frame.drop(columns="name")
         frames = [places.frame().astype({"area": object}) for places in self.geographies]
         for frame, places in zip(frames, self.geographies, strict=True):
             frame.insert(0, "geography", places.geography)
         frame = pd.concat(frames, ignore_index=True)
         return frame if self.geographies.regions else frame.drop(columns="region")
+
+    def note_other_files(self, folder: PathLike, written: Collection[str]) -> None:
+        """An earlier run may have left some that have what is now withheld."""
+        if not self.presentation.withhold:
+            return
+        results = [*Path(folder).glob("*.nc"), *map(Path(folder).joinpath, _OF_EARLIER_RUNS)]
+        if others := [path.name for path in results if path.exists() and path.name not in written]:
+            warn(
+                f"{folder} also holds {listing(others)}, which may give withheld figures away. "
+                "Take those out before you share the folder."
+            )
 
     def about(self) -> dict[str, str]:
         """The lines that open each file."""

@@ -22,7 +22,9 @@ FEWEST_SAMPLED = 3
 
 @dataclass(frozen=True)
 class Places:
-    """Attributes
+    """One geography of a report.
+
+    Attributes
     ----------
     geography : its name in an analysis.
     names : by a place's key; empty if the codes stand alone.

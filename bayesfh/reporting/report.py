@@ -15,7 +15,6 @@ from bayesfh.reporting.edition import Edition, Presentation
 from bayesfh.reporting.names import Names
 from bayesfh.reporting.page import write_page
 from bayesfh.reporting.places import Geographies, Places
-from bayesfh.reporting.subject import Subject
 from bayesfh.reporting.technical import Technical
 from bayesfh.results.fit import Fit, tables_of
 from bayesfh.runtime.language import N_
@@ -98,7 +97,7 @@ def report(
         )
     if not isinstance(compare_with, Estimates | bool):
         raise BayesFHError("compare_with= takes other estimates, True or False.")
-    subject = Subject(
+    presentation = Presentation.of(
         outcome=outcome,
         unit=unit,
         labels=labels or {},
@@ -107,9 +106,6 @@ def report(
         where=where,
         source=source,
         poverty_line=poverty_line,
-    )
-    presentation = Presentation(
-        subject=subject,
         language=language,
         title=title,
         names=names,

@@ -82,12 +82,9 @@ class Section:
         """Which of its geographies can be the first page's picture: one that is not mostly grey."""
         if prose.are_mostly_quotable(self.areas.rows):
             return "areas"
-        regions = self.regions
-        return (
-            "regions"
-            if regions and regions.map and prose.are_mostly_quotable(regions.rows)
-            else None
-        )
+        if self.regions and self.regions.map and prose.are_mostly_quotable(self.regions.rows):
+            return "regions"
+        return None
 
 
 @dataclass(frozen=True)
@@ -135,8 +132,9 @@ class SectionWriter:
         whole = self._whole(name, measure, period)
         rows = _at(self._rows(areas, name), period)
         rows = by_region(rows, areas, self.geographies.regions).reset_index(drop=True)
-        has_direct = rows["direct"].notna().any()
-        caption = " ".join([_(_IN_ORDER), *[_(_WITH_DIRECT)] * int(has_direct)])
+        caption = _(_IN_ORDER)
+        if rows["direct"].notna().any():
+            caption += f" {_(_WITH_DIRECT)}"
         levels = Figures(
             measure,
             rows,

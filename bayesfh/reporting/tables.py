@@ -160,9 +160,15 @@ def _mark_the_ends(text: pd.DataFrame, rows: pd.DataFrame, measure: Measure, pla
     """A model cannot know that nobody is poor, or everybody. So 0% is written as under 0.1%."""
     places = np.nan_to_num(places, nan=3)
     steps = 10.0**-places
-    ends = [("<", 0, "upper", steps), *[(">", 100, "lower", 100 - steps)] * measure.is_percent]
+    ends = [("<", 0, "upper", steps)]
+    if measure.is_percent:
+        ends.append((">", 100, "lower", 100 - steps))
     for sign, end, far_limit, bounds in ends:
-        for shown, tested in (("estimate",) * 2, ("median",) * 2, ("range", far_limit)):
+        for shown, tested in {
+            "estimate": "estimate",
+            "median": "median",
+            "range": far_limit,
+        }.items():
             distances = np.abs(rows[tested] - end) if tested in rows else np.inf
             if (is_at_end := np.asarray(distances <= steps / 2)).any():
                 limits = written(bounds[is_at_end], places[is_at_end], measure.is_percent)

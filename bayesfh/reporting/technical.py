@@ -37,7 +37,9 @@ class Exhibit:
 
 @dataclass(frozen=True)
 class Technical:
-    """Attributes
+    """What the technical notes are made from.
+
+    Attributes
     ----------
     fits : each model's tables, by the indicator that it is for; by "" if there is one for all.
     pictures, exhibits : of the fit, and further ones. They show single areas' figures.

@@ -15,7 +15,9 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Language:
-    """Attributes
+    """A language's sentences and marks.
+
+    Attributes
     ----------
     tag : as HTML has it, such as "pt-PT".
     percent_sign : what goes before a percentage, and what goes after it.

@@ -41,7 +41,9 @@ from bayesfh.transforms.setup import Transformation, choose_family
 
 @dataclass(frozen=True, kw_only=True)
 class LearntModel:
-    """Attributes
+    """All that prediction needs of the model, besides its draws.
+
+    Attributes
     ----------
     parts : the JSON of `describe_parts`.
     labels, subareas : the sampled areas; and any sub-areas' keys, with their areas' positions.

@@ -5,7 +5,7 @@ estimates of some groupings of the areas are kept.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -37,7 +37,7 @@ class KeptTotals:
     indicators: tuple[str, ...]
     has_structure: bool
     groupings: tuple[Grouping, ...] = ()
-    regions: Array | None = field(default=None)
+    regions: Array | None = None
 
     @classmethod
     def of(cls, totals: AreaTotals, groupings: Iterable[Array]) -> Self:

@@ -36,7 +36,7 @@ def cells(table):
 
 
 def csv_of(folder):
-    return pd.read_csv(folder / "estimates.csv", dtype={"area": str}, float_precision="round_trip")
+    return pd.read_csv(folder / "estimates.csv", dtype={"area": str})
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +112,9 @@ def test_the_model_stands_beside_the_survey_and_the_survey_beside_the_census(off
 
 def test_what_is_withheld_is_in_no_file(office, published, tmp_path):
     shapes = {"shapes": office.folder / "map.geojson", "key": "name"}
-    office.analysis.publish(tmp_path, withhold=True, min_population=100, **shapes)
+    (tmp_path / "fit.nc").touch()
+    with pytest.warns(bf.BayesFHWarning, match="also holds 'fit.nc'"):
+        office.analysis.publish(tmp_path, withhold=True, min_population=100, **shapes)
     whole, shown = csv_of(published), csv_of(tmp_path)
     is_withheld = (whole["flag"] == "suppress") | (whole["population"] < 100)
     assert 0 < (whole["flag"] == "suppress").sum() < is_withheld.sum() < len(whole)

@@ -238,3 +238,18 @@ def test_ner_takes_neighbours_for_its_checks(capsys, tmp_path):
     assert "nuts" in capsys.readouterr().err
     main([*command, "--spatial", "none", "--out", str(tmp_path / "out")])
     assert "Moran" in (tmp_path / "out/report.html").read_text()
+
+
+def test_withholding_reaches_every_file_and_leaves_the_fit_out(tmp_path):
+    flags = ["--flag-cv", "0.1", "0.12", "--withhold", "--label", "mean", "milk money"]
+    main([*FH, "--engine", "eb", *flags, "--out", str(tmp_path)])
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted({*FILES} - {"fit.nc"})
+    is_suppressed = milk_model().fit_eb().predict().to_frame()["cv"] > 0.12
+    tables = (
+        pd.read_csv(tmp_path / "estimates.csv"),
+        bf.read(tmp_path / "estimates.xlsx", sheet="estimates"),
+    )
+    for table in tables:
+        for name in ("estimate", "direct"):
+            assert table[name].isna().tolist() == is_suppressed.tolist()
+    assert "Milk money" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -32,10 +32,10 @@ def test_the_change_is_that_of_two_independent_fits(bayesian):
     pd.testing.assert_frame_equal(both.at(2024).to_frame(), later.to_frame())
     columns = ["before", "after", "estimate", "lower", "upper", "probability_rose"]
     assert_allclose(both.change(2019, 2024)[columns], earlier.change(later)[columns])
-    shares = dict.fromkeys(range(40), 1)
-    nation = both.aggregate(shares=shares).change(2019, 2024)
-    expected = earlier.aggregate(shares=shares).change(later.aggregate(shares=shares))
-    assert_allclose(nation[columns], expected[columns])
+    for shares in (dict.fromkeys(range(40), 1), "truth"):  # each period has its own column
+        nation = both.aggregate(shares=shares).change(2019, 2024)
+        expected = earlier.aggregate(shares=shares).change(later.aggregate(shares=shares))
+        assert_allclose(nation[columns], expected[columns])
 
 
 def test_it_has_the_plots_maps_and_report_of_a_change(tmp_path):

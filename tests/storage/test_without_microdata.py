@@ -38,6 +38,8 @@ def estimates_of(kind):
     map_of_areas = lattices.rook(5, 6)
     in_space = lattices.spatial_areas(map_of_areas, 0, "sar")
     odd_labels = areas().assign(area=lambda table: [1, "01", *table["area"][2:]])
+    odd_table = pd.concat([areas(), areas()["truth"]], axis=1).set_index(["x", "se"], drop=False)
+    odd_table = odd_table.rename_axis(["first", "second"])
     posterior = grid(unit_model(SURVEY, transform="log"), draws=100)
     return {
         "units": lambda: posterior.predict(CENSUS, ["mean", "poor", "gini"]).benchmark(SURVEY),
@@ -45,6 +47,7 @@ def estimates_of(kind):
             grid(area_model(odd_labels), draws=100).predict().with_flags(se=(0.1, 0.2))
         ),
         "eb": lambda: area_model(areas()).fit_eb().predict().benchmark(3, "truth", se=0.1),
+        "odd table": lambda: area_model(odd_table).fit_eb().predict(),
         "spatial eb": lambda: (
             lattices.model_of(in_space, neighbours=lattices.edges(map_of_areas), spatial="sar")
             .fit_eb()
@@ -56,7 +59,7 @@ def estimates_of(kind):
     }[kind]()
 
 
-@pytest.mark.parametrize("kind", ["units", "areas", "eb", "spatial eb", "periods"])
+@pytest.mark.parametrize("kind", ["units", "areas", "eb", "odd table", "spatial eb", "periods"])
 def test_loaded_estimates_answer_as_the_saved_ones(kind, tmp_path):
     estimates = estimates_of(kind)
     loaded = again(estimates, tmp_path)
@@ -131,6 +134,14 @@ def test_a_fit_without_microdata_predicts_the_same(kind, tmp_path):
         assert_allclose(found[columns], expected[columns], rtol=1e-6)
         assert found["direct"].isna().all()
     assert loaded.summary().to_frame().equals(fit.summary().to_frame())
+
+
+def test_it_predicts_the_same_for_a_part_of_the_country(tmp_path):
+    fit = grid(unit_model(SURVEY, transform="log"), draws=100)
+    loaded = again(fit, tmp_path, microdata=False)
+    part = CENSUS[CENSUS["area"].isin(CENSUS["area"].unique()[:3])]
+    expected, found = (item.predict(part, drift=True).draws() for item in (fit, loaded))
+    assert_allclose(found, expected, rtol=1e-6)
 
 
 def test_such_a_file_holds_no_outcome_and_only_the_ends_of_a_covariate(tmp_path):
