@@ -34,7 +34,7 @@ _IN_PLAIN_WORDS = {
     "delta method": _PULLED,
     "sample against census": N_("The sample is unlike some of the population that it stands for."),
     "informative weights": N_("The way that the sample was chosen may bias the figures."),
-    "clustering": N_("The sample came in clusters, so the ranges may be too narrow."),
+    "clustering": N_("The sample has clusters of similar units, so the ranges may be too narrow."),
     "spatial correlation": N_("Neighbouring areas are more alike than the model allows for."),
     "common trend": N_("The areas move together over time more than the model allows for."),
 }
