@@ -60,9 +60,9 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         ----------
         engine : {"nuts", "grid", "fast"}
             PyMC with nutpie; or integration on a grid, which gives independent draws and compiles
-            nothing. The grid needs normal effects, normal errors on the transformed scale, and the
-            flat prior for β. "fast" is the quickest engine that has the model's posterior: the
-            grid, or else our Hamiltonian Monte Carlo, or NUTS for other effects or priors.
+            nothing. The grid needs normal effects, normal errors on the transformed scale, and flat
+            or normal priors for β. "fast" is the quickest engine that has the model's posterior:
+            the grid, or else our Hamiltonian Monte Carlo, or NUTS for other effects or priors.
         draws, chains : int, optional
             Draws per chain: 4 chains of 1,000 for NUTS, 1 of 4,000 for the grid, and 4 of 400 for
             Hamiltonian Monte Carlo.
@@ -71,7 +71,9 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
             A dict gives PyMC distributions, such as `pm.HalfNormal.dist(1)`, for any of "beta",
             "sigma_u", "sigma_e", "lam", "skew" and your own effects' parameters. They act on the
             transformed scale when λ is fixed, and on the normalised scale, where the outcome's
-            spread is about 1, when it is random.
+            spread is about 1, when it is random. A coefficient's name, as in
+            `{"rooms": pm.Normal.dist(0.1, 0.05)}`, sets its prior alone, in the units in which
+            `summary()` shows it.
         seed : int, optional
             The same seed gives the same result. If none is given, one is picked and recorded.
         tune, target_accept

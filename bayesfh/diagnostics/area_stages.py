@@ -14,7 +14,6 @@ from bayesfh.engines.gaussian.area import AreaMarginal
 from bayesfh.engines.sample import PosteriorSample, grid_draws
 from bayesfh.model.draws import Draws
 from bayesfh.model.likelihoods.base import Predictor
-from bayesfh.model.priors import FLAT
 from bayesfh.model.specification import Specification
 from bayesfh.prediction.area_means import AreaMeans, area_means
 from bayesfh.runtime.arrays import Array, blocks
@@ -28,14 +27,14 @@ _MOST_INTEGRALS = 2_000_000
 
 
 def check_areas(sample: PosteriorSample[AreaData], draws: int) -> CrossCheck:
-    model, seed = sample.model, sample.run.seed
+    model, seed = sample.model.with_flat_beta(), sample.run.seed
     spec, data = model.spec, model.data
     fit, link = area_estimation(spec).solve()
     shape = {name: link.fixed[name] for name in spec.shape_bounds}
 
     def means(parameters: Draws, own_seed: int = seed, flat_beta: bool = False) -> AreaMeans:
         priors = replace(sample.priors, flat_beta=flat_beta)
-        return area_means(replace(sample, draws=parameters, priors=priors), own_seed)
+        return area_means(replace(sample, model=model, draws=parameters, priors=priors), own_seed)
 
     method = derived_for(link) or "exact"
     if spec.law is None:
@@ -56,8 +55,7 @@ def check_areas(sample: PosteriorSample[AreaData], draws: int) -> CrossCheck:
 
     posterior = scales_free = area_means(sample, seed).columns()
     if shape:
-        with_flat_beta = replace(model, priors=model.priors | {"beta": FLAT})
-        pinned, _ = grid_draws(with_flat_beta, _DRAWS, seed, pinned=shape)
+        pinned, _ = grid_draws(model, _DRAWS, seed, pinned=shape)
         scales_free = means(pinned, flat_beta=True).columns()
     _, variance, _ = fit.moments(link)
     stages = Stages(

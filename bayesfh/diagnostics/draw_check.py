@@ -1,10 +1,4 @@
-"""Whether a fit's draws follow its posterior density.
-
-Put a draw at a random place in a window of evenly spaced points along one direction. If the draws
-are right, then given the window the draw is at each point with a chance in proportion to the
-density there. Its randomised rank under those chances is therefore exactly uniform, whatever the
-posterior's shape. That needs no normalising constant, and gives an exact false-alarm rate.
-"""
+"""Whether a fit's draws follow its posterior density, by their ranks in windows."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,16 +6,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtr, chdtrc, ndtr, ndtri, softmax
 
 from bayesfh.diagnostics.plain_density import log_density_of_effects, log_posterior
+from bayesfh.diagnostics.window_ranks import rank_p_values, window_ranks
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
 
-_WINDOW = 9
 _MOST_DRAWS = 400
 _MOST_VALUES = 200_000  # draws times observations, unless that leaves under a hundred draws
 _BETA_DIRECTIONS = 4
@@ -53,7 +46,8 @@ def check_draws(sample: PosteriorSample) -> DrawVerdict | None:
     for name, along, widest in _directions(model, draws):
         step = _spacing(along, draws.thinned(20), widest)
         tests += [
-            (p, name) for p in _p_values(_ranks(partial(along, draws), step, len(draws), rng))
+            (p, name)
+            for p in rank_p_values(window_ranks(partial(along, draws), step, len(draws), rng))
         ]
     if draws.effects:
         effects = draws.total_effects
@@ -62,8 +56,8 @@ def check_draws(sample: PosteriorSample) -> DrawVerdict | None:
         def of_effects(distance: Array) -> Array:
             return log_density_of_effects(model, draws, effects + distance)
 
-        ranks = _ranks(of_effects, steps, effects.shape, rng)
-        tests += [(p, "the area effects") for p in _p_values(ranks.ravel())]
+        ranks = window_ranks(of_effects, steps, effects.shape, rng)
+        tests += [(p, "the area effects") for p in rank_p_values(ranks.ravel())]
     p, name = min(tests)
     return DrawVerdict(min(1.0, p * len(tests)), name, len(draws))
 
@@ -109,26 +103,3 @@ def _spacing(along: _Along, draws: Draws, widest: float) -> float:
         bend = max(np.median(bends[np.isfinite(bends)]), 1e-9)
         step = min(step * np.clip(np.sqrt(0.5 / bend), 0.1, 10), widest)
     return step
-
-
-def _ranks(
-    log_density: Callable[[Array], Array],
-    step: Array | float,
-    shape: int | tuple[int, ...],
-    rng: np.random.Generator,
-) -> Array:
-    place = rng.integers(_WINDOW, size=shape)
-    offsets = np.array([point - place for point in range(_WINDOW)])
-    with np.errstate(all="ignore"):
-        values = np.array([log_density(offset * step) for offset in offsets])
-    probabilities = softmax(np.nan_to_num(values, nan=-1e300, neginf=-1e300), axis=0)
-    below = (probabilities * (offsets < 0)).sum(axis=0)
-    return below + rng.random(shape) * (probabilities * (offsets == 0)).sum(axis=0)
-
-
-def _p_values(ranks: Array) -> tuple[float, float]:
-    """Two-sided, for the mean and the sum of squares of the ranks' normal scores."""
-    scores = ndtri(np.clip(ranks, 1e-15, 1 - 1e-15))
-    count, squares = len(scores), scores @ scores
-    of_mean = 2 * ndtr(-abs(scores.sum()) / np.sqrt(count))
-    return float(of_mean), float(2 * min(chdtr(count, squares), chdtrc(count, squares)))

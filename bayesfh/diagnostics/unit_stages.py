@@ -24,7 +24,7 @@ def check_units(
     integrate: Callable[[UnitEstimation, Solution], tuple[Array, Array]],
 ) -> CrossCheck:
     """`simulate` gives a census's area means (draws, areas), and `integrate` their moments."""
-    model, seed = sample.model, sample.run.seed
+    model, seed = sample.model.with_flat_beta(), sample.run.seed
     marginal = gaussian_marginal(model)
     estimation = UnitEstimation.of(model.data, "reml", "reml", False, model.spec.shape_bounds)
     solution = estimation.solve()

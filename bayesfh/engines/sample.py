@@ -44,7 +44,7 @@ class PriorRecord:
     def of(cls, model: NormalisedModel, given: PriorChoice) -> "PriorRecord":
         return cls(
             preset=given if isinstance(given, str) else None,
-            text={name: prior.describe() for name, prior in model.priors.items()},
+            text=model.describe_priors(),
             flat_beta=model.has_flat_beta,
             moments=moment_limits(model),
         )
@@ -92,7 +92,9 @@ class PosteriorSample[D: ModelData]:
         is_exact = spec.effects.is_normal and self.effects_follow_the_parts
         is_exact &= spec.is_gaussian or not isinstance(spec.data, UnitData)
         other_engine = ""
-        if self.extension is None and spec.effects_integrate_out and self.priors.flat_beta:
+        is_normal = self.has_its_priors and self.model.normal_prior is not None
+        beta_integrates_out = self.priors.flat_beta or is_normal
+        if self.extension is None and spec.effects_integrate_out and beta_integrates_out:
             other_engine = "grid"
         elif self.extension is None and self.has_its_priors and hamiltonian.suits(self.model):
             other_engine = "fast" if self.run.engine == "nuts" else "nuts"
@@ -103,7 +105,7 @@ def chosen_engine(model: NormalisedModel, asked: Engine) -> Engine:
     """For "fast", the quickest engine that has this model's posterior."""
     if asked != "fast":
         return asked
-    if model.spec.effects_integrate_out and model.has_flat_beta:
+    if model.spec.effects_integrate_out and model.normal_prior is not None:
         return "grid"
     return "fast" if hamiltonian.suits(model) else "nuts"
 
@@ -151,9 +153,10 @@ def grid_draws(
             f"The grid engine integrates the area effects out, which {model.spec.hard_part} does "
             'not allow. Use engine="fast" or engine="nuts".'
         )
-    if not model.has_flat_beta:
+    if model.normal_prior is None:
         raise BayesFHError(
-            'The grid engine integrates β out, which needs its flat prior. Use engine="nuts".'
+            "The grid engine integrates β out, which needs a normal or flat prior for each "
+            'coefficient. Use engine="nuts".'
         )
     if model.spec.is_gaussian:
         draws, roughness = gaussian_marginal(model).grid_draws(count, seed, progress, pinned)

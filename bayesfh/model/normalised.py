@@ -1,14 +1,18 @@
 """A model with its priors, on the normalised scale. It is all that an engine needs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 from bayesfh.data.prepared import ModelData
+from bayesfh.errors import warn
+from bayesfh.model.coefficient_priors import LinearMap, NormalPrior, conflicts, least_squares
 from bayesfh.model.draws import Draws
-from bayesfh.model.prior_choice import PriorChoice, choose_priors
-from bayesfh.model.priors import Prior, UserPrior
+from bayesfh.model.prior_choice import PriorChoice, choose_priors, coefficient_priors
+from bayesfh.model.priors import FLAT, Prior, UserPrior
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array, Shape, as_columns
 from bayesfh.runtime.workers import PYTENSOR
@@ -23,12 +27,14 @@ class NormalisedModel[D: ModelData]:
     ----------
     reference : the shape at which that unit is set.
     priors : for "beta" and for every parameter, by name.
+    named_priors : a user's for single coefficients. For those they replace that of "beta".
     """
 
     spec: Specification[D]
     normaliser: Normaliser
     reference: Shape
     priors: dict[str, Prior]
+    named_priors: dict[str, UserPrior] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -48,7 +54,12 @@ class NormalisedModel[D: ModelData]:
         textbook_slope, _ = data.link.textbook(reference)
         chosen = choose_priors(priors, spec, float(spread) * float(textbook_slope), notes)
         spec.likelihood.check(data, z)
-        return cls(spec, normaliser, reference, chosen)
+        model = cls(spec, normaliser, reference, chosen, coefficient_priors(priors, spec, chosen))
+        has_stand_ins = spec.likelihood.is_discrete and spec.law is None
+        if model.named_priors and not has_stand_ins:
+            rough = least_squares(data, z, model.named_coefficients)
+            notes += map(warn, conflicts(model.named_priors, *rough))
+        return model
 
     @property
     def data(self) -> D:
@@ -56,12 +67,82 @@ class NormalisedModel[D: ModelData]:
 
     @property
     def has_flat_beta(self) -> bool:
-        return not (self.priors["beta"].is_user_defined or self.priors["beta"].shrinks)
+        return self.priors["beta"] == FLAT and not self.named_priors
+
+    def with_flat_beta(self) -> "NormalisedModel[D]":
+        return replace(self, priors=self.priors | {"beta": FLAT}, named_priors={})
+
+    def describe_priors(self) -> dict[str, str]:
+        """By name, with those of single coefficients after that of "beta"."""
+        priors = {"beta": self.priors["beta"], **self.named_priors, **self.priors}
+        return {name: prior.describe() for name, prior in priors.items()}
+
+    @cached_property
+    def is_named(self) -> Array:
+        """For each coefficient, whether it has a prior of its own."""
+        return np.array([name in self.named_priors for name in self.data.design.names])
+
+    @cached_property
+    def shown_coefficients(self) -> LinearMap:
+        """As a summary has them: of h(y) if the shape is fixed, and else in the outcome's units."""
+        design = self.data.design
+        unit, level = self.normaliser.size, self.normaliser.middle
+        if not self.spec.shape_bounds:
+            (centre,), (spread,) = self.normaliser.line({}, 1)
+            slope, intercept = self.data.link.textbook({})
+            unit, level = slope * spread, slope * centre + intercept
+        offsets = design.coefficients(design.with_constant(np.zeros(design.size), level))
+        return LinearMap(unit * design.to_basis, offsets)
+
+    @property
+    def named_coefficients(self) -> LinearMap:
+        return self.shown_coefficients.take(self.is_named)
+
+    @property
+    def _for_beta_prior(self) -> LinearMap:
+        """The coefficients on the scale on which a user's prior for "beta" acts."""
+        design = self.data.design
+        normalised = LinearMap(design.to_basis, np.zeros(design.size))
+        return normalised if self.spec.shape_bounds else self.shown_coefficients
+
+    @cached_property
+    def normal_prior(self) -> NormalPrior | None:
+        """β's whole prior, if each part of it is normal or flat."""
+        moments = [prior.normal for prior in self.named_priors.values()]
+        if any(pair is None for pair in moments):
+            return None
+        prior = NormalPrior.of(self.named_coefficients, *np.reshape(moments, (-1, 2)).T)  # type: ignore[arg-type]
+        of_others = self.priors["beta"]
+        if of_others == FLAT:
+            return prior
+        if not isinstance(of_others, UserPrior) or of_others.normal is None:
+            return None
+        mean, sd = (np.broadcast_to(item, self.is_named.shape) for item in of_others.normal)
+        is_other = ~self.is_named
+        others = self._for_beta_prior.take(is_other)
+        return prior + NormalPrior.of(others, mean[is_other], sd[is_other])
+
+    @property
+    def has_bounded_coefficients(self) -> bool:
+        return any(
+            np.isfinite([prior.low, prior.high]).any() for prior in self.named_priors.values()
+        )
+
+    def check_flat_coefficients(self) -> None:
+        """Refuse data that leave some direction of β, in which its prior is flat, unbounded."""
+        if self.priors["beta"] != FLAT or self.is_named.all():
+            return
+        data = self.data
+        if self.named_priors:
+            flat_directions = null_space(self.named_coefficients.rows)
+            data = replace(data, x_observed=data.x_observed @ flat_directions)
+        self.spec.likelihood.check_coefficients(data)
 
     def without(self, observation: int) -> "NormalisedModel[D]":
         """The same model and priors with one observation left out."""
         spec = replace(self.spec, data=self.data.without(observation))
-        return replace(NormalisedModel.of(spec, "default", []), priors=self.priors)
+        model = NormalisedModel.of(spec, "default", [])
+        return replace(model, priors=self.priors, named_priors=self.named_priors)
 
     def draws(self, beta: Array, shape: dict[str, Array], **others: Any) -> Draws:
         """Draws of the parameters, with the centre and spread of each draw's own scale."""
@@ -86,28 +167,34 @@ class NormalisedModel[D: ModelData]:
         in_basis = design.with_constant(slope * spread * beta, slope * centre + intercept)
         return design.coefficients(in_basis)
 
-    def beta_log_prior(self, beta: Any, textbook: Any) -> Any:
-        """A user's prior for β as a tensor, from β on the normalised and textbook scales."""
+    def beta_log_prior(self, beta: Any) -> Any:
+        """A user's priors for the normalised β, as a tensor without β's last axis."""
         import pymc as pm
+        import pytensor.tensor as pt
 
-        prior = self.priors["beta"]
-        assert isinstance(prior, UserPrior)
-        target = self.data.design.coefficients(beta) if self.spec.shape_bounds else textbook
-        return pm.logp(prior.distribution, target)
+        values = self.shown_coefficients(beta)
+        total = pt.zeros(values.shape[:-1])
+        for place, prior in zip(
+            np.flatnonzero(self.is_named), self.named_priors.values(), strict=True
+        ):
+            total += pm.logp(prior.distribution, values[..., place])
+        of_others = self.priors["beta"]
+        if not isinstance(of_others, UserPrior):
+            return total
+        terms = pm.logp(of_others.distribution, self._for_beta_prior(beta))
+        return total + (terms if of_others.is_joint else terms[..., ~self.is_named].sum(axis=-1))
 
     def log_priors(self, draws: Draws) -> dict[str, Array]:
         """Each parameter's log prior density up to a constant, of shape (draws,).
 
         The horseshoe's has no closed form, and is left out.
         """
-        log_priors = {"beta": np.zeros(len(draws))} if self.has_flat_beta else {}
-        if self.priors["beta"].is_user_defined:
-            centre, spread = draws.centre[:, None], draws.spread[:, None]
-            shape = as_columns(draws.shape)
-            textbook = self.textbook_coefficients(draws.beta, centre, spread, shape)
+        log_priors = {}
+        if self.normal_prior is not None:
+            log_priors["beta"] = self.normal_prior.log_density(draws.beta)
+        elif self.priors["beta"].is_user_defined or self.named_priors:
             with PYTENSOR:
-                terms = self.beta_log_prior(draws.beta, textbook).eval(mode="FAST_COMPILE")
-            log_priors["beta"] = terms.reshape(len(draws), -1).sum(axis=1)
+                log_priors["beta"] = self.beta_log_prior(draws.beta).eval(mode="FAST_COMPILE")
         for name, values in (draws.parameters | draws.shape).items():
             log_priors[name] = self.priors[name].log_density(values)
         return log_priors

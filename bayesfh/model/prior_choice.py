@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesfh.choices import PriorPreset, values_of
-from bayesfh.errors import BayesFHError, check_choice, warn
+from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.model import priors as densities
 from bayesfh.model.priors import Prior, UserPrior
 from bayesfh.model.specification import Specification
@@ -51,16 +51,19 @@ def choose_priors(
     priors |= spec.likelihood.default_priors(preset) | spec.terms.priors
     if not isinstance(given, Mapping):
         return priors
+    _check_names(given, spec, [*priors, *spec.data.design.names])
 
     scale = ", on the normalised scale" if spec.shape_bounds else ", on the transformed scale"
     factor = 1.0 if spec.shape_bounds else textbook_unit
     for name, distribution in given.items():
-        check_choice("priors key", name, priors)
+        if name not in priors:
+            continue
         if name == "beta" and isinstance(distribution, str) and distribution == "horseshoe":
             priors[name] = _horseshoe(spec)
             continue
         _check_distribution(name, distribution)
         if name == "beta":
+            _check_length(distribution, spec.data.design.names)
             priors[name] = UserPrior(scale, distribution=distribution, factor=factor)
         elif name in bounds:
             prior = UserPrior(densities.LIMITS_TEXT, *bounds[name], distribution=distribution)
@@ -70,6 +73,42 @@ def choose_priors(
             prior = UserPrior(scale, 0, np.inf, distribution=distribution, factor=factor)
             priors[name] = prior.on_support(name)
     return priors
+
+
+def coefficient_priors(
+    given: PriorChoice, spec: Specification, others: Mapping[str, Prior]
+) -> dict[str, UserPrior]:
+    """Those of single coefficients, in the formula's order. A parameter's name is never one."""
+    names = spec.data.design.names
+    if not isinstance(given, Mapping):
+        return {}
+    scale = ", in the outcome's own units" if spec.shape_bounds else ", on the transformed scale"
+    priors = {}
+    for name in names:
+        if name in given and name not in others:
+            _check_distribution(name, given[name])
+            priors[name] = UserPrior(scale, distribution=given[name]).on_own_support()
+
+    of_all = others["beta"]
+    is_joint = isinstance(of_all, UserPrior) and of_all.is_joint
+    if priors and is_joint:
+        raise BayesFHError(
+            f'The prior of "beta" is a joint one, so {listing(priors)} cannot have its own. Put '
+            "that into the joint prior, or leave one of them out."
+        )
+    if of_all.shrinks and not set(names) - {"Intercept", *priors}:
+        raise BayesFHError("Every covariate has a prior of its own, so leave the horseshoe out.")
+    return priors
+
+
+def _check_names(given: Mapping[str, Any], spec: Specification, known: list[str]) -> None:
+    for name in given:
+        if name not in known and name in getattr(spec.data.options, "covariates", ()):
+            raise BayesFHError(
+                f"{name!r} is among covariates=, whose coefficients share one prior. To give it a "
+                "prior of its own, move it to the formula."
+            )
+        check_choice("priors key", name, known)
 
 
 def _horseshoe(spec: Specification) -> Prior:
@@ -85,6 +124,14 @@ def _check_distribution(name: str, distribution: Any) -> None:
         raise BayesFHError(
             f"The prior of {name!r} must be one unnamed PyMC distribution, such as "
             "pm.HalfNormal.dist(1)."
+        )
+
+
+def _check_length(distribution: Any, names: list[str]) -> None:
+    if distribution.type.shape not in ((), (1,), (None,), (len(names),)):
+        raise BayesFHError(
+            f'The prior of "beta" has the shape {distribution.type.shape}, but the coefficients '
+            f"are {listing(names)}. Give one value for each, or give priors by their names."
         )
 
 

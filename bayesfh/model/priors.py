@@ -118,6 +118,32 @@ class UserPrior(Prior):
         with PYTENSOR:
             return pytensor.function([value], pm.logp(self.distribution, value))
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether it is a multivariate distribution."""
+        return getattr(self.distribution.owner.op, "ndim_supp", 0) > 0
+
+    @cached_property
+    def normal(self) -> tuple[Array, Array] | None:
+        """The mean and the standard deviation, if it is a normal whose parameters are numbers."""
+        import pymc as pm
+        from pytensor.graph.traversal import ancestors
+        from pytensor.tensor.random.type import RandomType
+
+        node = self.distribution.owner
+        if not isinstance(node.op, pm.Normal):
+            return None
+        parameters = node.op.dist_params(node)
+        if any(isinstance(variable.type, RandomType) for variable in ancestors(parameters)):
+            return None
+        with PYTENSOR:
+            mean, sd = (np.asarray(item.eval(mode="FAST_COMPILE"), float) for item in parameters)
+        if not (np.isfinite(mean).all() and np.isfinite(sd).all() and (sd > 0).all()):
+            raise BayesFHError(
+                f"A normal prior needs a finite mean and a positive sigma, not {mean} and {sd}."
+            )
+        return mean, sd
+
     def describe(self) -> str:
         from pymc.printing import str_for_dist
 
@@ -139,6 +165,24 @@ class UserPrior(Prior):
         first, last = inside[0], inside[-1]
         low = self.low if first == 1 else self._edge(points[first], points[first - 1])
         high = self.high if last == len(points) - 2 else self._edge(points[last], points[last + 1])
+        return replace(self, low=low, high=high)
+
+    def on_own_support(self) -> "UserPrior":
+        """For a parameter without limits: with any that the distribution itself has."""
+        import pymc as pm
+
+        if self.normal is not None:
+            return self
+        try:
+            with PYTENSOR:
+                draws = pm.draw(self.distribution, 20, random_seed=0, mode="FAST_COMPILE")
+        except NotImplementedError:  # an improper one, which is positive at 1
+            draws = np.array([0.5, 1.5])
+        inside, reach = float(np.median(draws)), 1e6 * float(np.ptp(draws))
+        ends = np.array([inside - reach, inside + reach])
+        is_open = self.log_density(ends) > -np.inf
+        low = -np.inf if is_open[0] else self._edge(inside, ends[0])
+        high = np.inf if is_open[1] else self._edge(inside, ends[1])
         return replace(self, low=low, high=high)
 
     def _edge(self, inside: float, outside: float) -> float:

@@ -15,6 +15,7 @@ from bayesfh.data.prepared import ModelData
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.checks import strain_notes
 from bayesfh.diagnostics.diagnosis import Check
+from bayesfh.diagnostics.effect_check import effect_doubts
 from bayesfh.diagnostics.posterior_checks import posterior_checks, posterior_point
 from bayesfh.diagnostics.residuals import Point
 from bayesfh.diagnostics.sensitivity import Sensitivity, other_priors, prior_sensitivity
@@ -62,14 +63,13 @@ def sample_posterior[D: ModelData](
     """Draw from the posterior, and warn of whatever is wrong with it."""
     notes = list(spec.data.notes)
     model = NormalisedModel.of(spec, priors, notes)
-    if model.has_flat_beta:
-        spec.likelihood.check_coefficients(spec.data)
+    model.check_flat_coefficients()
     sample, problems = draw_posterior(model, priors, run_for(model), progress, user_model)
     in_sample = np.isin(np.arange(len(spec.data.labels)), spec.data.sample)
     remarks = piled_on_bounds(sample.draws, model)
     remarks += lost_moments(model, sample.moment_limits(in_sample))
     remarks += strain_notes(spec)
-    doubts = {}
+    doubts = effect_doubts(spec, notes)
     if problems:
         is_hopeless = sample.convergence.r_hat > _HOPELESS_R_HAT
         doubts[CHAINS_APART if is_hopeless else "convergence"] = " ".join(problems)

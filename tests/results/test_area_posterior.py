@@ -7,6 +7,7 @@ from helpers import (
     R_FIGURES,
     area_model,
     areas,
+    assert_same_posterior,
     assert_within_error,
     batters_model,
     by_area,
@@ -240,8 +241,7 @@ def test_own_priors_for_beta_and_lambda():
     priors = {"beta": pm.Normal.dist([0.5, 0, 0, 0], 1e-3)}
     posterior = milk_model().fit(priors=priors, seed=1)
     assert_allclose(posterior.summary().to_frame()["mean"][:4], [0.5, 0, 0, 0], atol=1e-3)
-    with pytest.raises(bf.BayesFHError, match='flat prior. Use engine="nuts"'):
-        grid(milk_model(), priors=priors)
+    assert_same_posterior(posterior.predict(), grid(milk_model(), priors=priors).predict())
     posterior = grid(milk_model(transform="box-cox"), priors={"lam": pm.Uniform.dist(0.4, 0.6)})
     assert (
         0.4

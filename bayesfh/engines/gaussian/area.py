@@ -37,7 +37,9 @@ class AreaMarginal(Marginal[AreaData]):
         # A ridge at the level of rounding keeps it positive definite when the weights span 1e16.
         ridge = 1e-15 * np.trace(precision, axis1=-2, axis2=-1)
         precision += np.eye(size) * ridge[..., None, None]
-        return solve_stack(precision, (weights * z) @ x), precision
+        prior = self.beta_prior
+        precision += prior.precision
+        return solve_stack(precision, (weights * z) @ x + prior.target @ prior.root), precision
 
     @property
     def _block_width(self) -> int:
@@ -55,7 +57,10 @@ class AreaMarginal(Marginal[AreaData]):
         return {self.effect_scale: np.exp(points[0])}
 
     def _log_marginal(self, shape: Shape, count: int, axes: list[Array]) -> Array:
-        """With W = 1/(σ² + D) and residuals r: (Σ log W - Σ W r² - log |X'WX|)/2 + log prior."""
+        """With W = 1/(σ² + D), and the residuals r at β's mean, whose precision is P, it is
+
+        (Σ log W - Σ W r² - log |P|)/2, plus the log priors of σ and of that mean.
+        """
         (log_sigma,) = axes
         sigma = np.exp(log_sigma)
         values = np.empty((count, len(sigma)))
@@ -68,6 +73,7 @@ class AreaMarginal(Marginal[AreaData]):
                 beta, precision = self.regress(z, weights)
                 by_area = np.log(weights) - weights * (z - beta @ self.data.x_observed.T) ** 2
                 values[rows, columns] = (by_area.sum(axis=-1) - np.linalg.slogdet(precision)[1]) / 2
+                values[rows, columns] += self.beta_prior.log_density(beta)
         log_jacobian = log_sigma
         return values + self.model.priors[self.effect_scale].log_density(sigma) + log_jacobian
 

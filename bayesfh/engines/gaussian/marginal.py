@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesfh.data.prepared import ModelData
 from bayesfh.engines.grid import Grid, fit_grid
+from bayesfh.model.coefficient_priors import NormalPrior
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array, Shape
@@ -17,12 +18,18 @@ from bayesfh.runtime.streams import stream
 
 
 class Marginal[D: ModelData](ABC):
-    """A Gaussian model with its effects, and β under a flat prior, integrated out."""
+    """A Gaussian model with its effects, and β under a flat or normal prior, integrated out."""
 
     def __init__(self, model: NormalisedModel[D]) -> None:
         self.model = model
         self.data = model.data
         (self.effect_scale,) = model.spec.effects.scales
+
+    @property
+    def beta_prior(self) -> NormalPrior:
+        """Other priors can only have the effects drawn, given β."""
+        assert self.model.normal_prior is not None
+        return self.model.normal_prior
 
     @abstractmethod
     def _scale_limits(self) -> list[tuple[float, float]]:

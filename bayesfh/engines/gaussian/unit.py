@@ -58,15 +58,32 @@ class UnitMarginal(Marginal[UnitData]):
         weights, precision = self._between(np.exp(2 * log_ratio))
         inverse = np.linalg.inv(precision)
         squares = np.empty((count, len(log_ratio)))
+        prior_gaps = np.empty((len(log_ratio), count, len(self.beta_prior.target)))
         for rows in blocks(count, max(units, weights.size)):
             sums = self._sums(as_columns(shape, rows))
             moment = sums.cross + (weights[:, None, :] * sums.means) @ design.x_means
             explained = ((moment @ inverse) * moment).sum(axis=-1).T
             squares[rows] = sums.within[:, None] + sums.means**2 @ weights.T - explained
+            prior_gaps[:, rows] = self.beta_prior.gaps(sums.least_squares + moment @ inverse)
 
         determinants = (np.log(weights).sum(axis=1) - np.linalg.slogdet(precision)[1]) / 2
         common = self._log_prior(log_ratio, log_error_sd) - (units - size) * log_error_sd
-        return common + determinants[:, None] - squares[..., None] * np.exp(-2 * log_error_sd) / 2
+        flat = common + determinants[:, None] - squares[..., None] * np.exp(-2 * log_error_sd) / 2
+        if not self.beta_prior:
+            return flat
+        return flat + self._of_normal_prior(prior_gaps, inverse, np.exp(2 * log_error_sd))
+
+    def _of_normal_prior(self, gaps: Array, inverse: Array, error_variance: Array) -> Array:
+        """What the prior Rβ ~ N(t, I) adds to the log marginal, as (shapes, ratios, σ_e's).
+
+        Under a flat prior β is N(b, σ_e² P⁻¹). So this is the density of the `gaps` t - Rb, of
+        shape (ratios, shapes, k), under N(0, I + σ_e² R P⁻¹R'). One rotation serves every σ_e.
+        """
+        root = self.beta_prior.root
+        eigenvalues, rotations = np.linalg.eigh(root @ inverse @ root.T)
+        variances = 1 + eigenvalues.clip(0)[..., None] * error_variance  # (ratios, k, σ_e's)
+        squares = (gaps @ rotations) ** 2 @ (1 / variances)  # (ratios, shapes, σ_e's)
+        return -(squares.swapaxes(0, 1) + np.log(variances).sum(axis=1)) / 2
 
     def _log_prior(self, log_ratio: Array, log_error_sd: Array) -> Array:
         """The scales' prior on the product of the two axes, with its Jacobian."""
@@ -96,7 +113,11 @@ class UnitMarginal(Marginal[UnitData]):
                 weights, precision = self._between((effect_sd / error_sd) ** 2)
                 step = solve_stack(precision, sums.cross + (weights * sums.means) @ design.x_means)
                 precision = precision / error_sd[:, None, None] ** 2
-                coefficients[block] = draw_normal(sums.least_squares + step, precision, rng)
+                mean = sums.least_squares + step
+                if prior := self.beta_prior:
+                    precision = precision + prior.precision
+                    mean = mean + solve_stack(precision, prior.gradient(mean))
+                coefficients[block] = draw_normal(mean, precision, rng)
 
             # Given β, an effect's precision is the prior's plus that of its area's mean residual.
             residual = sums.means - (coefficients[block] - sums.least_squares) @ design.x_means.T

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from bayesfh.data.units import UnitData
-from bayesfh.engines.hamiltonian.coordinates import Coordinates, ModelValues
+from bayesfh.engines.hamiltonian.coordinates import Coordinates, MappedState, ModelValues
 from bayesfh.engines.hamiltonian.first_guess import FirstGuess
 from bayesfh.engines.hamiltonian.fused import FusedLikelihood
 from bayesfh.engines.hamiltonian.likelihood import GeneralLikelihood, LikelihoodAt
@@ -39,6 +39,7 @@ class UnitDensity:
         spec, data = model.spec, model.data
         assert isinstance(spec.likelihood, UnitLikelihood)
         self._model = model
+        self._beta_prior = model.normal_prior
 
         self.names = names = (*spec.shape_bounds, *spec.scales, *spec.bounds)
         self.scalar_count = len(names)
@@ -71,14 +72,25 @@ class UnitDensity:
         scalars, coefficients = state.values
         log_likelihood, *derivatives = self._likelihood_at(coefficients, scalars)
         log_density = log_likelihood + self._coordinates.log_prior(state)
-        return log_density, self._coordinates.gradient(state, *derivatives)
+        if self._beta_prior:
+            log_density += self._beta_prior.log_density(coefficients[:, self.places[0]])
+        return log_density, self._gradient(state, *derivatives)
+
+    def _gradient(self, state: MappedState, grad_coefficient: Array, grad_scalar: Array) -> Array:
+        """From the likelihood's derivatives. A normal prior of β counts as further data."""
+        if self._beta_prior:
+            place = self.places[0]
+            grad_coefficient = grad_coefficient.copy()
+            beta = state.values.coefficients[:, place]
+            grad_coefficient[:, place] += self._beta_prior.gradient(beta)
+        return self._coordinates.gradient(state, grad_coefficient, grad_scalar)
 
     def approximate_gradient(self, positions: Array) -> Array:
         """Quicker where it can be, by single precision."""
         state = self._coordinates.at(positions)
         scalars, coefficients = state.values
         _, *derivatives = self._approximate_at(coefficients, scalars)
-        return self._coordinates.gradient(state, *derivatives)
+        return self._gradient(state, *derivatives)
 
     def values(self, positions: Array) -> ModelValues:
         return self._coordinates.at(positions).values

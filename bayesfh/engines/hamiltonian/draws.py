@@ -20,10 +20,11 @@ _FURTHER_THINNING = (1, 1, 2, 2, 4, 4)
 
 def suits(model: NormalisedModel) -> bool:
     """Other effects and priors are PyMC code, which would have to be compiled."""
-    has_user_prior = any(prior.is_user_defined or prior.shrinks for prior in model.priors.values())
+    of_scalars = [prior for name, prior in model.priors.items() if name != "beta"]
+    needs_pymc = model.normal_prior is None or any(prior.is_user_defined for prior in of_scalars)
     likelihood = model.spec.likelihood
     has_derivatives = isinstance(likelihood, UnitLikelihood) and likelihood.has_derivatives
-    return has_derivatives and model.spec.effects.is_normal and not has_user_prior
+    return has_derivatives and model.spec.effects.is_normal and not needs_pymc
 
 
 def hamiltonian_draws(

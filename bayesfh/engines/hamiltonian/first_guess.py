@@ -17,7 +17,7 @@ class FirstGuess:
 
     Attributes
     ----------
-    beta : the rough fit's coefficients.
+    beta : the rough fit's coefficients, drawn towards any normal prior.
     scalars : for each name, a value well inside its bounds.
     """
 
@@ -25,6 +25,10 @@ class FirstGuess:
         self._model = model
         self._rough = RoughFit.of(model)
         self.beta = self._rough.beta
+        if prior := model.normal_prior:
+            information = np.eye(len(self.beta)) * len(model.data.y) / self._rough.error_sd**2
+            pull = np.linalg.solve(information + prior.precision, prior.gradient(self.beta))
+            self.beta = self.beta + pull
         self._low = np.array([model.priors[name].low for name in names])
         self._knees = np.array([self._knee(name) for name in names])
         self.scalars: Array = np.array([self._well_inside(name) for name in names])

@@ -32,7 +32,8 @@ class Built:
 def build(model: NormalisedModel, area_effects: bool = False, labelled: bool = False) -> Built:
     """The effects of a Gaussian model are integrated out, unless `area_effects` asks for them."""
     spec = model.spec
-    has_effects = area_effects or not spec.is_gaussian or model.priors["beta"].shrinks
+    has_plain_beta = not (model.priors["beta"].shrinks or model.has_bounded_coefficients)
+    has_effects = area_effects or not (spec.is_gaussian and has_plain_beta)
     coords: dict[str, Any] = {"coefficient": model.data.design.names}
     if has_effects and labelled:
         areas = spec.sampled_areas
@@ -71,7 +72,7 @@ def _reuse_key(
     link = model.data.link
     has_user_prior = any(prior.is_user_defined for prior in model.priors.values())
     has_user_family = uses_family and not link.family.is_built_in
-    if has_user_prior or has_user_family or not spec.effects.is_built_in:
+    if has_user_prior or model.named_priors or has_user_family or not spec.effects.is_built_in:
         return None
     return (
         spec.likelihood.name,

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from bayesfh.data.areas import AreaData
 from bayesfh.engines.nuts.area import AreaPilot
+from bayesfh.engines.nuts.bounded_coefficients import within_their_priors
 from bayesfh.engines.nuts.edges import kappa_inside, with_bends
 from bayesfh.engines.nuts.graph import Pilot, Symbols, data, normalised_name
 from bayesfh.engines.nuts.horseshoe import horseshoe_coefficients
@@ -47,6 +48,8 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
         beta = horseshoe_coefficients(model, z, effect_variance, error_variance)
     else:
         beta = pilot.coefficients(z, effect_variance, error_variance)
+    if model.has_bounded_coefficients:
+        beta = within_their_priors(model, beta)
     synthetic = data("x", model.data.x_observed) @ beta
 
     others: dict[str, Any] = {}

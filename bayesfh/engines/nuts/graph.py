@@ -109,9 +109,10 @@ def finish(model: NormalisedModel, symbols: Symbols, beta: Any) -> None:
     beta = pm.Deterministic(normalised_name("beta"), beta)
     spread = symbols.outcome.spread
     textbook = model.textbook_coefficients(beta, symbols.centre, spread, symbols.shape)
-    textbook = pm.Deterministic("beta", textbook, dims="coefficient")
+    pm.Deterministic("beta", textbook, dims="coefficient")
     slope, _ = model.data.link.textbook(symbols.shape)
     for name, value in symbols.scales.items():
         pm.Deterministic(name, value * spread * slope)
-    if model.priors["beta"].is_user_defined:
-        pm.Potential("beta_prior", model.beta_log_prior(beta, textbook).sum())
+    if model.priors["beta"].is_user_defined or model.named_priors:
+        name = "named_priors" if model.priors["beta"].shrinks else "beta_prior"
+        pm.Potential(name, model.beta_log_prior(beta))

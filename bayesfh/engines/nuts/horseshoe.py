@@ -31,6 +31,7 @@ def horseshoe_coefficients(
     size = np.sqrt(np.mean(columns**2, axis=0))
     is_shrunk = columns.std(axis=0) > 1e-9 * size
     units = np.where(is_shrunk, columns.std(axis=0), size)
+    is_shrunk &= ~model.is_named
     to_standardised = data("to_standardised", units[:, None] * sample.design.to_basis)
 
     count = int(is_shrunk.sum())

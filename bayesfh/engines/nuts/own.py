@@ -31,7 +31,7 @@ def model_for_user(model: NormalisedModel, area_effects: bool) -> Built:
 
 def _stamp(model: NormalisedModel, has_effects: bool) -> float:
     """A digest of the parts and the priors, short enough for a float to hold."""
-    priors = [(name, prior.describe()) for name, prior in model.priors.items()]
+    priors = list(model.describe_priors().items())
     parts = model.spec.facts() | {"tails": model.data.link.tails}
     parts["weighted"] = str(model.spec.likelihood_weights is not None)
     return float(derive_seed(0, parts, priors, has_effects) >> 11)

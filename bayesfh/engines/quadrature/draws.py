@@ -90,6 +90,8 @@ class Proposal:
             log_proposal[block] += np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=1)
 
         _, _, log_prior = self._parameters(drawn.points)
+        assert self._model.normal_prior is not None
+        log_prior = log_prior + self._model.normal_prior.log_density(beta)
         log_posterior = log_likelihood(data, self._law, self.as_draws(points, beta)) + log_prior
         return points, beta, log_posterior - log_proposal
 

@@ -76,7 +76,7 @@ class Laplace:
         return Modes(beta, precision, value + np.where(is_close, promised, 0))
 
     def _derivatives(self, draws: Draws) -> tuple[Array, Array, Array]:
-        """The log-likelihood, its gradient in β, and minus its Hessian made positive definite."""
+        """The log-likelihood plus β's log prior, its gradient, and the precision of β."""
         data = self._model.data
         size = data.design.size
         (sigma,) = draws.scales.values()
@@ -91,4 +91,7 @@ class Laplace:
             _, precision[block] = self._pilot.regress(z, weights)
             gradient[block] = np.nan_to_num(conditional.score * spread) @ data.x_observed
             value[block] = conditional.log_density.sum(axis=1)
+        prior = self._pilot.beta_prior  # which is in the pilot's precision already
+        value += prior.log_density(draws.beta)
+        gradient += prior.gradient(draws.beta)
         return np.where(np.isnan(value), -np.inf, value), gradient, precision

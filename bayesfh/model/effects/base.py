@@ -34,8 +34,9 @@ class Effect:
     """The distribution of the area effects u in θ = x'β + u. Subclass it to add your own.
 
     Write `log_density`, which NUTS uses for the sampled areas, and `draw`, which predicts the
-    others. Both get the parameters by name, and must describe the same distribution. Everything is
-    on the normalised scale, where the outcome's spread is about 1 whatever λ is.
+    others. Both get the parameters by name, and must describe the same distribution; a fit warns
+    if they do not. Everything is on the normalised scale, where the outcome's spread is about 1
+    whatever λ is.
 
     Attributes
     ----------

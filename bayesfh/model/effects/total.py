@@ -159,11 +159,11 @@ class EffectSum:
             prefix = (part.symbol,) if position else ()
             given = known[part.symbol]
             if not part.independent:
-                total += _draw(part, stream_for(*prefix), areas, given, parameters)
+                total += checked_draw(part, stream_for(*prefix), areas, given, parameters)
                 continue
             for i, key in enumerate(keys):
                 rng = stream_for(*prefix, key)
-                total[:, [i]] += _draw(part, rng, areas[i : i + 1], given, parameters)
+                total[:, [i]] += checked_draw(part, rng, areas[i : i + 1], given, parameters)
         return total
 
     def draw_afresh(
@@ -171,7 +171,9 @@ class EffectSum:
     ) -> Array:
         """The summed `parts` given the parameters alone, as (draws, areas)."""
         nothing = pd.DataFrame(np.empty((draws, 0)), columns=areas[:0])
-        return np.sum([_draw(part, rng, areas, nothing, parameters) for part in self.parts], axis=0)
+        return np.sum(
+            [checked_draw(part, rng, areas, nothing, parameters) for part in self.parts], axis=0
+        )
 
     def density_by_area(
         self, areas: pd.Index
@@ -185,21 +187,34 @@ class EffectSum:
         part, *others = self.parts
         if others or not part.independent or type(part).log_density is Effect.log_density:
             return None
-        import pytensor
-        import pytensor.tensor as pt
+        function, dimensions = stacked_log_density(part, areas, leading=2)
+        return function if dimensions == 1 else None
 
-        names = _parameter_names(part)
-        single = [pt.vector(), *(pt.scalar() for _ in names)]
-        density = part.log_density(single[0], areas, **dict(zip(names, single[1:], strict=True)))
-        if density.ndim != 1:
-            return None
-        stacked = [pt.tensor3(), *(pt.vector() for _ in names)]
-        densities = pytensor.graph.vectorize_graph(density, dict(zip(single, stacked, strict=True)))
-        with PYTENSOR:
-            function = pytensor.function(
-                stacked, densities, mode="FAST_COMPILE", on_unused_input="ignore"
-            )
-        return lambda effects, parameters: function(effects, *(parameters[name] for name in names))
+
+def stacked_log_density(
+    part: Effect, areas: pd.Index, leading: int
+) -> tuple[Callable[[Array, Mapping[str, Array]], Array], int]:
+    """Its `log_density` as a function of arrays, and the number of axes that the method returns.
+
+    The effects have so many `leading` axes. The last of those is the parameters' only one.
+    """
+    import pytensor
+    import pytensor.tensor as pt
+
+    names = _parameter_names(part)
+    single = [pt.vector(), *(pt.scalar() for _ in names)]
+    density = part.log_density(single[0], areas, **dict(zip(names, single[1:], strict=True)))
+    stacked = [pt.tensor(shape=(None,) * (leading + 1)), *(pt.vector() for _ in names)]
+    densities = pytensor.graph.vectorize_graph(density, dict(zip(single, stacked, strict=True)))
+    with PYTENSOR:
+        function = pytensor.function(
+            stacked, densities, mode="FAST_COMPILE", on_unused_input="ignore"
+        )
+
+    def log_density(effects: Array, parameters: Mapping[str, Array]) -> Array:
+        return function(effects, *(parameters[name] for name in names))
+
+    return log_density, density.ndim
 
 
 def _effect(given: Any) -> Effect:
@@ -228,7 +243,7 @@ def _own(part: Effect, parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {name: parameters[name] for name in _parameter_names(part)}
 
 
-def _draw(
+def checked_draw(
     part: Effect,
     rng: np.random.Generator,
     areas: pd.Index,
