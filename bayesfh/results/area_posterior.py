@@ -1,11 +1,13 @@
 """The Fay-Herriot posterior."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from bayesfh.analytic.numerics.search import Criterion
 from bayesfh.data.areas import AreaData
+from bayesfh.data.table import positive_numbers
 from bayesfh.diagnostics.area_stages import check_areas
 from bayesfh.diagnostics.cross_check import CrossCheck
 from bayesfh.diagnostics.sensitivity import Sensitivity
@@ -20,7 +22,9 @@ from bayesfh.prediction.area_means import area_means
 from bayesfh.prediction.replicates import replicate_areas
 from bayesfh.results.area_eb import fit_area_eb
 from bayesfh.results.area_results import area_table
+from bayesfh.results.contrast import Contrast, ContrastLayout
 from bayesfh.results.posterior import PosteriorFit
+from bayesfh.results.scenarios import Changes, area_scenario, scenarios_of
 from bayesfh.runtime.arrays import Array, as_columns
 from bayesfh.runtime.limits import check_draws, refusing_overflow
 from bayesfh.runtime.streams import resolve_seed
@@ -63,6 +67,50 @@ class AreaPosterior(PosteriorFit[AreaData]):
             columns, additive=True, limits=limits, draws=outcomes, batch=draws.batch
         )
         return Estimates(area_table(self, self._spec, quantity, level, self._method()))
+
+    def contrast(
+        self,
+        changes: Changes,
+        *,
+        shares: str | None = None,
+        level: float = 0.95,
+        seed: int | None = None,
+    ) -> Contrast:
+        """A covariate's average effect on the areas' means, in their units and in per cent.
+
+        Every area is given one value of the covariate, and then another. Its other covariates and
+        its own effect stay as they are. The results are associations between areas, and say
+        nothing of causes or of single units.
+
+        Parameters
+        ----------
+        changes : dict
+            By covariate, the value to start from and one or more to compare with it. Each
+            covariate is changed on its own.
+        shares : str, optional
+            The column by which the table's rows are weighted, such as their populations. By
+            default they count equally.
+        level, seed
+            As in `predict`.
+
+        Examples
+        --------
+        >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", transform="log")
+        >>> effect = model.fit(engine="grid", seed=1).contrast({"region": (1, 4)})
+        >>> effect.to_frame()["estimate"].round(1).tolist()
+        [-0.3]
+        """
+        check_share("level", level)
+        data, draws, notes = self._data, self._draws, list(self.notes)
+        scenarios = scenarios_of(changes, data, notes)
+        weights = positive_numbers(data.table, shares, "shares") if shares else np.ones(len(data.x))
+        means = area_means(self._sample, self.seed if seed is None else resolve_seed(seed))
+        with refusing_overflow():
+            theta = means.theta(np.arange(len(data.x)))
+            draw = partial(area_scenario, data, draws, theta, weights / weights.sum())
+            table = ContrastLayout(["mean"], None, level, draws.batch).table(scenarios, draw, notes)
+        over = f"the areas, weighted by {shares!r}" if shares else "the areas, equally weighted"
+        return Contrast(table, level, {"Outcome": data.estimand, "Averaged over": over}, notes)
 
     def check(self, *, draws: int = 20_000) -> CrossCheck:
         """Check the Bayesian and analytic code against each other, and split their estimates' gap.

@@ -1,6 +1,7 @@
 """The nested-error posterior."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayesfh.diagnostics.unit_stages import check_units
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.errors import warn
 from bayesfh.estimates.estimates import Estimates
+from bayesfh.estimates.origin import counted_in_words
 from bayesfh.estimates.table import EstimateTable
 from bayesfh.model.draws import Draws
 from bayesfh.model.finite_moments import lost_moments
@@ -28,10 +30,12 @@ from bayesfh.population.indicators.threshold import Thresholds
 from bayesfh.population.target import Target
 from bayesfh.prediction.replicates import replicate_units
 from bayesfh.prediction.units import draw_indicators
+from bayesfh.results.contrast import Contrast, ContrastLayout
 from bayesfh.results.fit import Record
 from bayesfh.results.parameters import textbook_unit
 from bayesfh.results.posterior import PosteriorFit
 from bayesfh.results.predictor import predictor_of
+from bayesfh.results.scenarios import Changes, scenarios_of, unit_scenario, weighted_sample
 from bayesfh.results.unit_eb import fit_unit_eb, table_for
 from bayesfh.results.unit_results import (
     PredictedPopulation,
@@ -45,6 +49,8 @@ from bayesfh.runtime.limits import refusing_overflow
 from bayesfh.runtime.streams import resolve_seed
 from bayesfh.runtime.writing import PathLike
 from bayesfh.survey.population import KeptCensus, Population, request_for, sample_as_population
+
+_CONTRAST_DRAWS = 1000
 
 
 class UnitPosterior(PosteriorFit[UnitData]):
@@ -179,6 +185,84 @@ class UnitPosterior(PosteriorFit[UnitData]):
             if note not in self.notes:
                 target.notes.append(warn(note))
         return unit_table(self, target, quantities, self._method() | facts, self._checks)
+
+    def contrast(
+        self,
+        changes: Changes,
+        census: Population | None = None,
+        indicators: Indicators = "mean",
+        *,
+        threshold: Thresholds | None = None,
+        by: LabelColumns | None = None,
+        missing: Missing = "refuse",
+        level: float = 0.95,
+        draws: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Contrast:
+        """A covariate's average effect on indicators, in their own units and in per cent.
+
+        The population is simulated with every unit given one value of the covariate, and again
+        with another. Its other covariates, its area's effect and its area's context stay as they
+        are. The results are associations, and not causal effects.
+
+        Parameters
+        ----------
+        changes : dict
+            By covariate, the value to start from and one or more to compare with it. Each
+            covariate is changed on its own.
+        census : Census, Survey, DataFrame or path, optional
+            The population to average over: by default the model's census, or else the weighted
+            sample.
+        indicators, threshold, missing, level, seed, progress
+            As in `predict`.
+        by : str or list of str, optional
+            Columns of groups that each get their own contrast.
+        draws : int, optional
+            How many of the fit's draws to use; by default up to 1,000.
+
+        Examples
+        --------
+        >>> formula = "enrolment ~ type"
+        >>> model = bf.NestedError(formula, schools_sample, area="county", transform="log")
+        >>> post = model.fit(engine="grid", seed=1)
+        >>> effect = post.contrast({"type": ("E", "H")})
+        >>> effect.to_frame()["percent"].round(-2).tolist()
+        [200.0]
+        """
+        notes = list(self.notes)
+        scenarios = scenarios_of(changes, self._data, notes)
+        is_sample = census is None and self._census is None
+        request = request_for(
+            self._data,
+            self._census,
+            weighted_sample(self._data) if is_sample else census,
+            by=by or True,
+            draws_cells=self._spec.draws_cells,
+            indicators=indicators,
+            threshold=threshold,
+            keep_observed=False,
+            missing=missing,
+            level=level,
+            progress=progress,
+        )
+        used = some_draws(self._draws, draws) if draws else self._draws.thinned(_CONTRAST_DRAWS)
+        seed = self.seed if seed is None else resolve_seed(seed)
+        with refusing_overflow():
+            target = Target.of(self._data, request)
+            names = [item.name for item in target.indicators]
+            groups = None if request.by is True else target.population.labels
+            draw = partial(unit_scenario, self._spec, used, target, seed)
+            table = ContrastLayout(names, groups, level, used.batch).table(scenarios, draw, notes)
+
+        facts = {
+            "Outcome": self._data.outcome,
+            "Averaged over": "the sample" if is_sample else "the population",
+            "Counted": counted_in_words(target.size),
+        }
+        if target.poverty_line is not None:
+            facts["Threshold"] = target.poverty_line.describe()
+        return Contrast(table, level, facts, [*notes, *target.notes])
 
     def _save_without_microdata(self, path: PathLike) -> None:
         record = Record(self.notes, self._versions, self._checks, self._doubts)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -101,7 +101,37 @@ class ParquetSource:
         return self.sample.aligned(table)
 
 
-type Source = FrameSource | ParquetSource
+@dataclass(frozen=True)
+class AlteredSource:
+    """Another source, in which every unit has one `value` of a `column`.
+
+    With `keeps_gaps`, a row that lacks it still does, so that the same rows are dropped.
+    """
+
+    inner: "Source"
+    column: str
+    value: Any
+    keeps_gaps: bool
+
+    @property
+    def names(self) -> list[str]:
+        return self.inner.names
+
+    def within(self, names: list[str], area: str, labels: list[Any] | None) -> "AlteredSource":
+        return replace(self, inner=self.inner.within(names, area, labels))
+
+    def batches(self, names: list[str]) -> Iterator[pd.DataFrame]:
+        for table in self.inner.batches(names):
+            if self.column not in table:
+                yield table
+                continue
+            values = pd.Series([self.value] * len(table), table.index)
+            if self.keeps_gaps:
+                values = values.where(table[self.column].notna().to_numpy())
+            yield table.assign(**{self.column: values})
+
+
+type Source = FrameSource | ParquetSource | AlteredSource
 
 
 def open_source(data: Table, labels: list[str], expect: list[str], sample: SampleColumns) -> Source:
