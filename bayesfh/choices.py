@@ -25,7 +25,9 @@ type FamilyName = Literal[
     "asinh-exp",
 ]
 type Tails = Literal["fold", "clip", "renormalise", "drop"]
-type SamplingName = Literal["auto", "transformed", "original", "binomial", "gamma", "beta"]
+type SamplingName = Literal[
+    "auto", "transformed", "original", "binomial", "gamma", "beta", "poisson"
+]
 type Variances = Literal["auto", "known", "modelled"]
 type EffectName = Literal["normal", "heavy-tailed"]
 type Spatial = Literal["bym2", "sar"]

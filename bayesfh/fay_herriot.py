@@ -59,7 +59,7 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         The columns of sampling variances or standard errors, on the outcome's own scale, and of
         sample sizes. One is required, and `n` may join either. `n` alone serves for proportions.
     transform : str or Transform, optional
-        "identity" by default, or "logit" for beta and binomial sampling. See
+        "identity" by default, "logit" for beta and binomial sampling, and "log" for counts. See
         `bayesfh.transforms.names()`.
     lam : float or dict, optional
         Fixes λ; a dict fixes parameters by name. Otherwise λ is random in `fit` and estimated in
@@ -72,11 +72,14 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
     tails : {"fold", "clip", "renormalise", "drop"}, optional
         What happens to probability outside κ's range. The arcsines fold it back and the others
         censor it.
-    sampling : {"auto", "gamma", "beta", "original", "transformed", "binomial"}
+    sampling : {"auto", "gamma", "beta", "original", "transformed", "binomial", "poisson"}
         With λ random or estimated, "auto" is "gamma" for a positive outcome, "beta" for a bounded
         one, and otherwise "original", which is normal errors on the outcome's own scale. With λ
         fixed or absent it is "transformed", the papers' normal errors on the transformed scale,
         unless rates of 0 or 1 need "beta". "binomial" is for exact counts out of `n`.
+    exposure : str, optional
+        For counts of events, which are then Poisson: the column of populations at risk, which
+        gives rates, or of expected counts, which gives ratios. It needs no variances.
     variances : {"auto", "known", "modelled"}
         "modelled" treats each variance as a noisy estimate, and pools it with those of the other
         areas as far as its sample size warrants. "auto" does that under "gamma", "beta" and an
@@ -153,10 +156,11 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         cv: str | None = None,
         cv_percent: bool | None = None,
         covariates: str | Sequence[str] = (),
+        exposure: str | None = None,
     ) -> None:
         if covariates:
             data, formula = _with_covariates(data, formula, joint_name(area), covariates)
-        usual_transform = default_transform(sampling)
+        usual_transform = default_transform(sampling, has_exposure=bool(exposure))
         options = AreaOptions(
             formula=formula,
             area=joint_name(area),
@@ -177,6 +181,7 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
             cv=cv,
             cv_percent=cv_percent,
             df=df,
+            exposure=exposure,
             counts=counts,
             missing=missing,
             neighbours=neighbours,

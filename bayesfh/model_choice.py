@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import FamilyName
+from bayesfh.data.outcome_form import OutcomeForm
 from bayesfh.data.prepared import ModelData
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.leave_one_out import fair_scorers, leave_one_out
@@ -141,6 +142,7 @@ def _check_comparable(samples: Mapping[str, PosteriorSample]) -> None:
         candidate, other = sample.model.spec, first.model.spec
         same_kind = candidate.likelihood.is_discrete == other.likelihood.is_discrete
         same_kind &= _hurdle(candidate.data) == _hurdle(other.data)
+        same_kind &= _form(candidate.data) == _form(other.data)
         observed = [data.observed[_common_order(data)] for data in (candidate.data, other.data)]
         return same_kind and np.array_equal(*observed)
 
@@ -148,13 +150,17 @@ def _check_comparable(samples: Mapping[str, PosteriorSample]) -> None:
     if odd:
         raise BayesFHError(
             f"{listing(odd)} and {first_name!r} do not give a likelihood of the same "
-            "observations, so LOO cannot compare them. Use the same rows, and compare binomial "
-            "models, or hurdle models, only with each other."
+            "observations, so LOO cannot compare them. Use the same rows, and compare models of "
+            "counts, of brackets or with a hurdle only with each other."
         )
 
 
 def _hurdle(data: ModelData) -> float | None:
     return data.options.hurdle if isinstance(data, UnitData) else None
+
+
+def _form(data: ModelData) -> OutcomeForm | None:
+    return data.options.outcome_form if isinstance(data, UnitData) else None
 
 
 def _common_order(data: ModelData) -> Array:
@@ -167,13 +173,15 @@ def _is_heaped(spec: Specification) -> bool:
     data = spec.data
     if not isinstance(data, UnitData) or _hurdle(data) is not None or spec.likelihood.is_discrete:
         return False
-    at_lowest = (data.observed == data.observed.min()).sum()
+    at_lowest = (data.is_exact & (data.observed == data.observed.min())).sum()
     return at_lowest > max(2, _MOST_AT_LOWEST * len(data.observed))
 
 
 def _usual_families(spec: Specification) -> list[FamilyName]:
     data = spec.data
     family = data.link.family
+    if getattr(data.options, "exposure", None):
+        return ["log", "box-cox", "dual"]
     if not family.is_bounded:
         if data.y.min() > 0:
             return ["identity", "log", "box-cox", "dual"]

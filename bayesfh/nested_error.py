@@ -6,6 +6,7 @@ from dataclasses import replace
 from bayesfh.choices import FamilyName, LamMethod, Missing, Spatial, Tails, UnitMethod, Zeros
 from bayesfh.data.files.composite import LabelColumns, joint_name
 from bayesfh.data.options import UnitOptions
+from bayesfh.data.outcome_form import OutcomeForm
 from bayesfh.data.spatial.neighbours import Neighbours
 from bayesfh.data.table import Table, distinct_names
 from bayesfh.data.units import UnitData
@@ -77,6 +78,19 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         Whether each number among those has a smooth curve, and not only a straight line.
     regions : str or list of str, optional
         The census's column of provinces or other groups of areas, which get effects of their own.
+    trials : str, optional
+        If each row is a cluster's or a group's total, the column that its cases are out of. The
+        model is then the logistic one, and predicts for a census of single units or of cells.
+    brackets : list of float, optional
+        If the outcome is a class, the cut points between the classes. It must number them from 1,
+        or be an ordered category. The first and the last class are open.
+    limits : (str, str), optional
+        The columns of each unit's lower and upper limit, of which an empty one is open. They count
+        where the outcome is missing, and the outcome need not be a column at all.
+    rounding : float, optional
+        The step to which outcomes were rounded. Any that are no multiple of it are taken as exact.
+    bottom_code, top_code : float, optional
+        An outcome at or beyond this is known only to lie beyond it.
 
     Examples
     --------
@@ -117,12 +131,27 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
         covariates: str | Sequence[str] = (),
         smooth: bool = True,
         regions: LabelColumns | None = None,
+        trials: str | None = None,
+        brackets: Sequence[float] | None = None,
+        limits: tuple[str, str] | None = None,
+        rounding: float | None = None,
+        bottom_code: float | None = None,
+        top_code: float | None = None,
     ) -> None:
         table, survey = table_and_design(data, weights=weights)
+        outcome_form = OutcomeForm.of(
+            trials=trials,
+            brackets=brackets,
+            limits=limits,
+            rounding=rounding,
+            bottom_code=bottom_code,
+            top_code=top_code,
+        )
         options = UnitOptions(
             formula=formula,
             area=joint_name(area),
-            transform=transform,
+            outcome_form=outcome_form,
+            transform="logit" if trials and transform == "identity" else transform,
             lam=lam,
             lam_bounds=lam_bounds,
             shift=shift,

@@ -124,11 +124,15 @@ def main(kind, *names):
 
     overall = table.groupby(["benchmark", "indicator"]).mean()
     overall["rmse, %"] = np.exp(np.log(table["rmse, %"]).groupby(["benchmark", "indicator"]).mean())
-    for shown in (table, overall):
-        cells = shown.round(1).reset_index().astype(str)
-        for line in (cells.columns, ["---"] * cells.shape[1], *cells.to_numpy()):
-            print("| " + " | ".join(line) + " |")
-        print()
+    print_table(table)
+    print_table(overall)
+
+
+def print_table(table):
+    cells = table.round(1).reset_index().astype(str)
+    for line in (cells.columns, ["---"] * cells.shape[1], *cells.to_numpy()):
+        print("| " + " | ".join(line) + " |")
+    print()
 
 
 if __name__ == "__main__":

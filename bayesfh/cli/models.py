@@ -37,6 +37,9 @@ _MODEL = ("formula", "area", "transform", "lam", "lam_bounds", "shift", "bounds"
     "--df", metavar="COL", help="The column of the variances' degrees of freedom.  [default: n - 1]"
 )
 @click.option(
+    "--exposure", metavar="COL", help="For Poisson counts: populations at risk, or expected counts."
+)
+@click.option(
     "--sampling",
     type=options.choice(SamplingName),
     help="The model of the sampling error.  [default: auto]",
@@ -68,6 +71,7 @@ def fh(file: str, **values: Any) -> None:
     Without --out, the estimates go to standard output as CSV, and all else to standard error.
     """
     arguments = given(values, *_MODEL, *_PRECISION, "n", "df", "counts", "sampling", "variances")
+    arguments |= given(values, "exposure")
     arguments |= structure(values)
     if values["covariates"]:
         arguments["covariates"] = names(values["covariates"])
@@ -135,6 +139,18 @@ def fh(file: str, **values: Any) -> None:
 @click.option("--regions", metavar="COL", help="The census's regions, which get effects too.")
 @click.option("--drift", is_flag=True, default=None, help="Allow for the census being old.")
 @click.option("--zeros", type=options.choice(Zeros), help="Model outcomes of exactly 0 apart.")
+@heading("Outcomes that are totals, or known only to an interval")
+@click.option("--trials", metavar="COL", help="The outcome is the cases out of so many.")
+@click.option(
+    "--brackets",
+    callback=parsing.numbers,
+    metavar="CUTS",
+    help="Such as 500,1000,2000. The outcome is then the class, from 1.",
+)
+@click.option("--limits", nargs=2, metavar="COL COL", help="Each unit's lower and upper limit.")
+@click.option("--rounding", type=float, help="The step to which outcomes were rounded.")
+@click.option("--bottom-code", type=float, help="This value stands for all below it.")
+@click.option("--top-code", type=float, help="This value stands for all above it.")
 @options.effects
 @options.selection
 @options.fitting
@@ -170,6 +186,8 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
     source = population or means or ""
     table = source if is_read_in_parts else read_table(source, values, is_population=True)
     arguments = given(values, *_MODEL, "unit", "subarea", "zeros", "smooth", "regions")
+    arguments |= given(values, "trials", "brackets", "limits", "rounding")
+    arguments |= given(values, "bottom_code", "top_code")
     arguments |= structure(values)
     if values["covariates"]:
         arguments["covariates"] = names(values["covariates"])

@@ -39,7 +39,7 @@ from bayesfh.transforms.setup import choose_family, set_up
 
 @dataclass(frozen=True)
 class DirectColumns:
-    """The table's direct estimates, variances, sample sizes and the variances' degrees of freedom.
+    """The table's outcomes, variances, sample sizes, degrees of freedom and exposures.
 
     They are by area, and NaN where absent.
 
@@ -54,6 +54,7 @@ class DirectColumns:
     variance: Array
     n: Array
     df: Array
+    exposure: Array
     seen: Array
     fraction: Array
     family: Family
@@ -62,14 +63,17 @@ class DirectColumns:
 
 @dataclass(frozen=True, kw_only=True)
 class DirectEvidence:
-    """Those columns as a sampling model reads them. The fields are those of `AreaData`, by area."""
+    """Those columns as a sampling model reads them. The fields are those of `AreaData`, by area.
+
+    If the outcome's column held counts, `denominator` is the column that they were divided by.
+    """
 
     direct: Array
     stated_variance: Array
     variance: Array
     y: Array
     slope_points: Array
-    are_counts: bool = False
+    denominator: str | None = None
     pooling: str | None = None
 
 
@@ -196,7 +200,7 @@ def read_areas(source: Table, options: AreaOptions, notes: list[str]) -> AreaTab
     codes, labels, keys = factorise(column(table, options.area))
     if not options.early_rules:
         measures = [formula.outcome, *formula.columns, *options.precision_columns, options.n]
-        note_sentinels(table, measures, notes)
+        note_sentinels(table, [*measures, options.exposure], notes)
     note_near_duplicates(options.area, labels, keys, notes)
     row_keys = keys[codes]
     options = with_graph(options, keys, notes)
@@ -234,6 +238,7 @@ def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) 
     transformation = set_up(given.family, y, where=where, notes=notes, **options.for_link)
     named = [options.area, formula.outcome, *formula.columns]
     named += filter(None, [*options.precision_columns, options.n, options.df, options.time])
+    named += filter(None, [options.exposure])
     named += [name for *_, name in options.covariate_variances]
     named += [
         name for name in (VARIANCE_SEEN, SAMPLING_FRACTION) if name in table and evidence.pooling
@@ -265,7 +270,7 @@ def prepare_areas(areas: AreaTable, evidence: DirectEvidence, notes: list[str]) 
         variance=evidence.variance,
         n=given.n,
         x=x,
-        estimand=f"{formula.outcome} / {options.n}" if evidence.are_counts else formula.outcome,
+        estimand=" / ".join(filter(None, [formula.outcome, evidence.denominator])),
         pooling=evidence.pooling,
         panel=panel,
         covariate_errors=covariate_errors,
@@ -310,7 +315,8 @@ def _read_columns(
     df = not_negative(table, options.df, "number of degrees of freedom", labels)
     seen = _by_name(table, VARIANCE_SEEN, 1, options)
     fraction = _by_name(table, SAMPLING_FRACTION, 0, options)
-    return DirectColumns(labels, direct, variance, n, df, seen, fraction, family, options)
+    exposure = not_negative(table, options.exposure, "exposure", labels)
+    return DirectColumns(labels, direct, variance, n, df, exposure, seen, fraction, family, options)
 
 
 def _by_name(table: pd.DataFrame, name: str, default: float, options: AreaOptions) -> Array:

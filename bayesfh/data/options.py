@@ -17,6 +17,7 @@ from bayesfh.choices import (
 )
 from bayesfh.data.area_tables.covariate_errors import ErrorColumns
 from bayesfh.data.formula.parsing import names_in
+from bayesfh.data.outcome_form import OutcomeForm
 from bayesfh.data.survey_design.options import DesignOptions
 from bayesfh.transforms import Transform
 from bayesfh.transforms.setup import Interval, Lam, LamBounds
@@ -29,6 +30,7 @@ COLUMN_ROLES = (
     "cv",
     "n",
     "df",
+    "exposure",
     "weights",
     "unit",
     "subarea",
@@ -87,6 +89,7 @@ class AreaOptions(Options):
     cv_percent: bool | None = None
     n: str | None = None
     df: str | None = None
+    exposure: str | None = None
     sampling: SamplingName = "auto"
     variances: Variances = "auto"
     counts: bool | None = None
@@ -119,6 +122,7 @@ class UnitOptions(Options):
     """
 
     survey: DesignOptions = field(default_factory=DesignOptions)
+    outcome_form: OutcomeForm = field(default_factory=OutcomeForm)
     census_counts: str | None = None
     census_size: str | None = None
     unit: str | None = None

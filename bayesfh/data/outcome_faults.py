@@ -123,8 +123,8 @@ def _code(y: Array, side: Literal["top", "bottom"], options: UnitOptions) -> Out
         f"under a {side} code"
     )
     advice = (
-        "The model takes them as exact, and cannot know what lies beyond. Medians and poverty "
-        "rates are safe; for other indicators, impute the coded values first."
+        "The model takes them as exact. Medians and poverty rates are safe; for other indicators, "
+        f"give the model {side}_code={value:.10g}."
     )
     return OutcomeFault(f"{side} code", finding, advice, side)
 

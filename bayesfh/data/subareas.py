@@ -45,9 +45,9 @@ class Subareas:
         first, last = np.searchsorted(self.areas, [area, area + 1])
         return slice(first, last)
 
-    def check(self, name: str) -> None:
+    def check(self, name: str, has_unit_errors: bool) -> None:
         """Refuse a level whose effects cannot be told from the areas' or from the units' errors."""
-        if len(self.keys) == len(self.groups.codes):
+        if has_unit_errors and len(self.keys) == len(self.groups.codes):
             raise BayesFHError(
                 f"No two sampled units share a sub-area in column {name!r}, so its effects cannot "
                 "be told from the unit errors. Leave subarea= out."

@@ -11,12 +11,13 @@ import pandas as pd
 from bayesfh.data.covariates.design import CovariateDesign
 from bayesfh.data.covariates.remarks import remarks_on
 from bayesfh.data.formula import design_matrix as designs
-from bayesfh.data.formula.parsing import parse
+from bayesfh.data.formula.parsing import names_in, parse
 from bayesfh.data.groups import Groups, SplitDesign
 from bayesfh.data.labels import clean_name, factorise, note_near_duplicates
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.outcome_faults import OutcomeFault, outcome_faults, point_mass
 from bayesfh.data.prepared import ModelData, ObservationIndex
+from bayesfh.data.reported import Reported
 from bayesfh.data.sentinels import note_sentinels
 from bayesfh.data.spatial.neighbours import with_graph
 from bayesfh.data.subareas import Subareas, subarea_codes
@@ -31,7 +32,6 @@ from bayesfh.data.table import (
     column,
     distinct_names,
     name_rows,
-    numbers,
 )
 from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
@@ -47,6 +47,7 @@ class UnitData(ModelData):
     Attributes
     ----------
     rows : each sorted unit's position in `table`.
+    reported : their outcomes as they were recorded. Its values are those that are `observed`.
     survey, people : the sorted units' design; and their numbers of people, if it has a size.
     design_rows : `table` with the rows of weight 0, if those count in the design.
     unit_keys, subarea_keys : for each unit, the keys of its id and its sub-area, if there are any.
@@ -57,6 +58,7 @@ class UnitData(ModelData):
 
     options: UnitOptions
     rows: Array
+    reported: Reported
     survey: SurveyDesign
     people: Array | None
     design_rows: pd.DataFrame
@@ -79,8 +81,17 @@ class UnitData(ModelData):
             return self.weights
         return trimmed_weights(self.weights, self.groups.codes)
 
+    @property
+    def is_exact(self) -> Array:
+        return self.reported.is_exact
+
+    def members(self, people: Array | None) -> Array | None:
+        """How many each row counts for: these numbers of people, or its trials."""
+        return people if self.reported.trials is None else self.reported.trials
+
     def weights_for(self, people: Array | None) -> Array | None:
-        """The survey weights times these numbers of people; None if there are neither."""
+        """The survey weights times the rows' `members`; None if there are neither."""
+        people = self.members(people)
         return self.weights if people is None else self.survey.weights * people
 
     @property
@@ -125,6 +136,7 @@ class UnitData(ModelData):
             x_observed=self.x_observed[kept],
             shrunk=self.shrunk[kept],
             rows=self.rows[kept],
+            reported=self.reported.take(kept),
             survey=self.survey.take(kept),
             people=None if self.people is None else self.people[kept],
             unit_keys=None if self.unit_keys is None else self.unit_keys[kept],
@@ -167,6 +179,7 @@ class GivenOutcome(NamedTuple):
     family: Family
     options: UnitOptions
     where: Callable[[Array], str]
+    reported: Reported
 
 
 class OutcomeReader(Protocol):
@@ -184,9 +197,10 @@ def prepare_units[L: OutcomeReader](
     """Check a table against the options, and let its likelihood read the outcome."""
     notes: list[str] = []
     label_columns = [options.area, options.unit, options.subarea, *options.survey.labels]
-    table = rows_as_given = as_table(
-        source, label_columns, [*options.column_names, *options.survey.columns]
-    )
+    form = options.outcome_form
+    expected = [*options.column_names, *options.survey.columns, *form.columns]
+    table = as_table(source, label_columns, expected)
+    table = rows_as_given = form.prepared(table, next(iter(names_in(str(options.formula))), ""))
     formula = parse(options.formula, table.columns, options.early_rules)
     options = replace(options, survey=settled(table, options.survey, notes))
 
@@ -194,7 +208,9 @@ def prepare_units[L: OutcomeReader](
     of_model = [options.area, formula.outcome, *formula.columns, options.survey.weights]
     named = [*of_model, options.unit, options.subarea, *options.survey.columns]
     named += options.survey.replicate_weights or ()
-    whole, is_in_scope = rows_in_scope(table, options.survey, named, options.missing, notes)
+    table, answer = form.with_answers(table, formula.outcome)
+    needed = [answer if name == formula.outcome else name for name in (*named, form.trials)]
+    whole, is_in_scope = rows_in_scope(table, options.survey, needed, options.missing, notes)
     survey = read_design(whole, options.survey, notes).take(is_in_scope)
     table = whole if is_in_scope.all() else whole[is_in_scope]
     if not is_in_scope.all():
@@ -207,16 +223,22 @@ def prepare_units[L: OutcomeReader](
     codes, labels, keys = factorise(column(table, options.area))
     note_near_duplicates(options.area, labels, keys, notes)
     options = with_graph(options, keys, notes, is_open=True)
-    y = numbers(table, formula.outcome)
-    check_varies(y, formula.outcome)
+    reported = form.read(table, formula.outcome)
+    check_varies(reported.values, formula.outcome)
     rows, subarea_keys = _sorted_rows(
-        table, options, [*formula.columns, *options.covariates], y, codes
+        table,
+        options,
+        [*formula.columns, *options.covariates, *form.columns],
+        reported.values,
+        codes,
     )
 
     design, x = designs.learn(formula, table, rows, "units", notes)
-    observed, x = y[rows], x[rows]
+    reported, x = reported.take(rows), x[rows]
+    observed = reported.values
     groups = Groups(np.bincount(codes))
     _check_areas(groups, x, options.area)
+    _check_form(options)
     covariates, shrunk = None, np.empty((len(x), 0))
     if options.covariates:
         _check_roles(options, formula.outcome)
@@ -235,14 +257,14 @@ def prepare_units[L: OutcomeReader](
             'At unit level every unit needs an outcome, so tails= must be "clip" or "fold".'
         )
     options = replace(options, point_mass=None)
-    given = GivenOutcome(observed, x, family, options, where)
+    given = GivenOutcome(observed, x, family, options, where, reported)
     likelihood = likelihood_for(given)
     faults = []
     if not likelihood.is_discrete:
-        options = replace(options, point_mass=point_mass(observed, options, notes))
+        options = replace(options, point_mass=point_mass(reported.untied(), options, notes))
         given = given._replace(options=options)
         likelihood = likelihood_for(given)
-        faults = outcome_faults(observed, options, where)
+        faults = outcome_faults(reported.untied(), options, where)
     notes += [warn(fault.message) for fault in faults]
     y, slope_points = likelihood.read(given, notes)
     transformation = set_up(family, y, where=where, notes=notes, by_unit=True, **options.for_link)
@@ -256,7 +278,7 @@ def prepare_units[L: OutcomeReader](
         table=table,
         rows_as_given=rows_as_given,
         design_rows=whole if options.survey.has_structure else table,
-        used_columns=distinct_names([*named, *options.covariates]),
+        used_columns=distinct_names([*named, *options.covariates, *form.columns]),
         labels=labels,
         keys=keys,
         sample=np.arange(len(labels)),
@@ -269,6 +291,7 @@ def prepare_units[L: OutcomeReader](
         transformation=transformation,
         notes=tuple(notes),
         rows=rows,
+        reported=reported,
         survey=survey,
         people=None if people is None else people[rows],
         unit_keys=_unit_keys(table, options.unit)[rows] if options.unit else None,
@@ -279,8 +302,19 @@ def prepare_units[L: OutcomeReader](
         outcome_faults=tuple(faults),
     )
     if options.subarea and data.subareas is not None:
-        data.subareas.check(options.subarea)
+        data.subareas.check(options.subarea, has_unit_errors=not form.trials)
     return _with_absurd_weights_noted(data), likelihood
+
+
+def _check_form(options: UnitOptions) -> None:
+    form = options.outcome_form
+    if options.unit and form.arguments:
+        raise BayesFHError(
+            f"With {form.arguments[0]} the sample has no exact outcomes for the census's units to "
+            "keep. Leave unit= out."
+        )
+    if form.trials and options.survey.size:
+        raise BayesFHError("A row counts for its trials=, so leave the Survey's size= out.")
 
 
 def _with_absurd_weights_noted(data: UnitData) -> UnitData:

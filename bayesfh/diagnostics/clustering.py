@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from bayesfh.choices import COLUMN_JOINT
 from bayesfh.data.table import distinct_names
@@ -19,6 +19,7 @@ _USUAL_NAMES = re.compile(
     r"psu|upm|clust|conglom|grappe|sub.?area|village|segment|enumeration|(^|_)ea($|_|.?id)", re.I
 )
 _LEAST_CORRELATION = 0.02
+_LEAST_DISPERSION = 1.1
 _FEWEST_SPARE = 5
 
 
@@ -35,6 +36,16 @@ def clustering(data: UnitData, errors: Array) -> Check:
         f"p = {min(p * len(tests), 1):.2g}"
     )
     return Check(CLUSTERING, bool(failed), finding, f"Give the model subarea={name!r}.")
+
+
+def overdispersion(data: UnitData, errors: Array) -> Check:
+    """For cases out of n: a χ² test that the rows' normal scores have the variance 1."""
+    df = len(errors) - data.design.size
+    variance = errors @ errors / df
+    p = chdtrc(df, errors @ errors)
+    finding = f"the rows vary {variance:.2f} times as much as binomial counts, p = {p:.2g}"
+    advice = "Give the model subarea=, with a column that names each row's cluster."
+    return Check(CLUSTERING, bool(p < ALPHA and variance > _LEAST_DISPERSION), finding, advice)
 
 
 def _candidates(data: UnitData) -> Iterator[tuple[str, Array]]:

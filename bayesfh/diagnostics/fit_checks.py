@@ -39,7 +39,7 @@ def fit_checks(
     else:
         fewest_units = FEWEST_UNITS
         x_means = table.origin.x_means if table else {}
-        people = people_in_sample(data, table.origin.size if table else None)
+        people = data.members(people_in_sample(data, table.origin.size if table else None))
         of_design = [
             design_checks.against_census(data, x_means, people),
             *(missing_parts(spec, residuals, weighted) if at_fitting is None else at_fitting),

@@ -12,7 +12,7 @@ from scipy.special import chdtrc, fdtrc, ndtri
 from bayesfh.data.pilot import pilot_fit, with_pilot_index
 from bayesfh.data.units import UnitData
 from bayesfh.diagnostics.checks import normality
-from bayesfh.diagnostics.clustering import CLUSTERING, clustering
+from bayesfh.diagnostics.clustering import CLUSTERING, clustering, overdispersion
 from bayesfh.diagnostics.design_checks import WEIGHTS, informative_weights
 from bayesfh.diagnostics.diagnosis import ALPHA, Check
 from bayesfh.diagnostics.residuals import Residuals
@@ -56,7 +56,8 @@ def missing_parts(
     if "slopes" not in parts:
         checks.append(varying_slopes(data, residuals))
     if data.subareas is None:
-        checks.append(clustering(data, residuals.errors))
+        of_rows = data.reported.trials is not None and overdispersion(data, residuals.errors)
+        checks.append(of_rows if of_rows and of_rows.failed else clustering(data, residuals.errors))
     return [*checks, informative_weights(data, residuals, weighted)]
 
 

@@ -39,7 +39,7 @@ def checked_prediction(
         table = marked(table, fault.name, spoilt)
     if target.digest is not None:  # the other checks need the sample
         return _with_heap_check(_with_extremes_check(table, target), target)
-    census = against_census(data, table.origin.x_means, target.people)
+    census = against_census(data, table.origin.x_means, data.members(target.people))
     if census.failed and not target.request.drift:
         message = f"The census differs from the sample: {census.finding}. {census.advice}"
         table = doubted(table, census.name, table.quantities.keys(), message)

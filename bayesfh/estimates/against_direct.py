@@ -47,9 +47,11 @@ def gaps_from_direct(quantity: Quantity, n: Array) -> Gaps:
 
     That errs upwards, since the model uses the same sample. The df are Satterthwaite's. A positive
     outcome's low estimate has a low variance too, so that is raised in proportion to the model's.
+    An estimate of 0 counts as one of its standard errors there.
     """
     direct, direct_se = quantity["direct"], quantity["direct_se"]
-    raised = np.fmax(quantity["estimate"] / np.where(direct > 0, direct, np.nan), 1)
+    level = np.where(direct == 0, direct_se, direct)
+    raised = np.fmax(quantity["estimate"] / np.where(level > 0, level, np.nan), 1)
     direct_variance = raised * np.where(direct_se > 0, direct_se**2, np.nan)
     variance = direct_variance + np.nan_to_num(quantity["se"]) ** 2
     df = np.where(np.isnan(quantity["direct_df"]), n - 1, quantity["direct_df"])

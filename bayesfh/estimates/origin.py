@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesfh.data.files.composite import with_joint_column
 from bayesfh.data.labels import clean_name
+from bayesfh.data.outcome_form import OutcomeForm
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.population.indicators.threshold import PovertyLine
 from bayesfh.runtime.arrays import Array
@@ -97,6 +98,7 @@ class Origin:
     Attributes
     ----------
     outcome, area : the user's names for them.
+    outcome_form : at unit level, how the survey records the outcome.
     direct_of : at area level, what the direct estimates are of, if `direct` made them.
     counted, size : "units" or "people", if that is known; and the column of the units' sizes.
     line : the poverty line, if any indicator has one.
@@ -112,6 +114,7 @@ class Origin:
 
     outcome: str
     area: str
+    outcome_form: OutcomeForm = field(default_factory=OutcomeForm)
     direct_of: DirectOf | None = None
     counted: str | None = None
     size: str | None = None

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfh.data.labels import factorise, label_keys
+from bayesfh.data.outcome_form import OutcomeForm
 from bayesfh.errors import collected_warnings
 from bayesfh.estimates.benchmarking.step import BenchmarkedCovariance
 from bayesfh.estimates.flags import FlagRule
@@ -37,7 +38,7 @@ from bayesfh.survey.kept_totals import Grouping, KeptTotals
 
 RECORDS = (
     *(EstimateTable, Quantity, FlagRule, Periods, Regions),
-    *(Origin, DirectOf, PovertyLine, FitTables, KeptColumns, KeptTotals, Grouping),
+    *(Origin, OutcomeForm, DirectOf, PovertyLine, FitTables, KeptColumns, KeptTotals, Grouping),
     *(LowRankCovariance, DenseCovariance, MappedCovariance, BlockCovariance, BenchmarkedCovariance),
 )
 

@@ -43,12 +43,15 @@ class NormalisedModel[D: ModelData]:
         """s² is the variance of z at the reference, plus the median known sampling variance."""
         data = spec.data
         normaliser, reference = data.in_outcome_units.with_unit_variance(spec.shape_bounds)
-        z, log_slopes, _ = normaliser.evaluate(reference)
+        z, log_slopes, spread = normaliser.evaluate(reference)
         # Without a constant in the design, the residuals can vary more than z itself.
         residuals = z - data.x_observed @ (z @ data.x_observed) / len(z)
         scatter = max(1, np.mean(residuals**2))
         known = float(np.median(spec.likelihood.known_variance(spec.inputs, log_slopes)))
-        normaliser = replace(normaliser, size=normaliser.size * np.sqrt(scatter + known))
+        s = np.sqrt(scatter + known)
+        if spec.likelihood.prior_spread is not None:
+            s = spec.likelihood.prior_spread / float(spread)
+        normaliser = replace(normaliser, size=normaliser.size * s)
 
         z, _, spread = normaliser.evaluate(reference)
         textbook_slope, _ = data.link.textbook(reference)

@@ -31,13 +31,17 @@ from bayesfh.population.covariate_means.means import CovariateMeans, read_means
 from bayesfh.population.digest import SampleDigest
 from bayesfh.population.indicators.catalogue import Indicator, Indicators, from_function
 from bayesfh.population.indicators.heaps import Heap
+from bayesfh.population.indicators.identified import (
+    identified_default_line,
+    known_line,
+    real_heaps,
+)
 from bayesfh.population.indicators.threshold import (
     PovertyLine,
     Threshold,
     Thresholds,
     at_their_lines,
     default_rule,
-    default_threshold,
 )
 from bayesfh.population.simulation.job import Job, Simulated
 from bayesfh.population.simulation.run import simulate
@@ -153,13 +157,13 @@ class Target:
         if self.given_line is not None:
             return self.given_line
         if self.digest is None:
-            return default_threshold(self.data.observed, self.sample_weights)
+            return known_line(identified_default_line(self.data.reported, self.sample_weights))
         if (self.digest.size is None) != (self.size is None):
             raise BayesFHError(
                 "This fit was saved without its sample, and its default poverty line is for "
                 f"{'people' if self.digest.size else 'units'}. Give threshold=."
             )
-        return self.digest.default_line
+        return known_line(self.digest.default_line)
 
     @property
     def poverty_line(self) -> PovertyLine | None:
@@ -215,9 +219,7 @@ class Target:
         lines = self.fixed_lines if data.is_continuous else []
         if not lines:
             return {}
-        heaps = (
-            self.digest.heaps if self.digest else Heap.all_in(data.observed, self.sample_weights)
-        )
+        heaps = self.digest.heaps if self.digest else real_heaps(data.reported, self.sample_weights)
         by_line = {line: Heap.at_line(heaps, line) for line in lines}
         return {
             line: heap

@@ -45,7 +45,7 @@ def sample_index(data: UnitData, draws: Draws, people: Array | None) -> SampleIn
     slopes = np.hstack([draws.beta, *(term for term in terms if term is not None)]).mean(axis=0)
     index = data.all_columns @ slopes
 
-    design = data.survey.for_people(people)
+    design = data.survey.for_people(data.members(people))
     means, variances = _of_survey(design, index, data.groups.codes, len(data.keys))
     return SampleIndex(slopes, means, variances, float(index.std()))
 

@@ -33,11 +33,11 @@ def error_limits(spec: Specification[UnitData], draws: Draws) -> tuple[Array, Ar
         return draws.error_limits["lowest"], draws.error_limits["highest"]
     assert isinstance(spec.likelihood, UnitLikelihood)
     data = spec.data
-    has_residual = spec.likelihood.has_density(spec.inputs)
+    has_residual = spec.likelihood.has_error(spec.inputs)
     lowest, highest = np.empty((2, len(draws)))
     for block in blocks(len(draws), len(data.y)):
         at = drawn_predictor(spec, draws.take(block))
-        residuals = (data.link.forward(data.y, at.shape) - at.theta)[:, has_residual]
+        residuals = spec.likelihood.residuals(spec.inputs, at)[:, has_residual]
         mean, sd = residuals.mean(axis=1), residuals.std(axis=1)
         lowest[block] = np.minimum(residuals.min(axis=1) - MARGIN * sd, mean - LEAST * sd)
         highest[block] = np.maximum(residuals.max(axis=1) + MARGIN * sd, mean + LEAST * sd)

@@ -23,7 +23,8 @@ from bayesfh.population.census.extremes import column_limits
 from bayesfh.population.digest import SampleDigest, SampleIndex
 from bayesfh.population.indicators.catalogue import Indicators
 from bayesfh.population.indicators.heaps import Heap
-from bayesfh.population.indicators.threshold import Thresholds, default_threshold
+from bayesfh.population.indicators.identified import identified_default_line, real_heaps
+from bayesfh.population.indicators.threshold import Thresholds
 from bayesfh.population.target import Target
 from bayesfh.prediction.composition import sample_index
 from bayesfh.prediction.error_limits import error_limits
@@ -93,8 +94,8 @@ def predictor_of(
     digest = SampleDigest(
         n=data.groups.sizes,
         size=None if people is None else size,
-        default_line=default_threshold(data.observed, weights),
-        heaps=Heap.all_in(data.observed, weights) if data.is_continuous else [],
+        default_line=identified_default_line(data.reported, weights),
+        heaps=real_heaps(data.reported, weights) if data.is_continuous else [],
         column_limits=column_limits(data),
         index=sample_index(data, draws, people),
     )

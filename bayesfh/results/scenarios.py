@@ -107,11 +107,13 @@ def censoring_notes(scenarios: Sequence[Scenario], drawn: Sequence[ScenarioDraws
 def weighted_sample(data: UnitData) -> CensusRows:
     """The sample as a population, in which each unit counts by any survey weight."""
     size = data.options.survey.size
+    counts = data.options.outcome_form.trials
     if data.weights is None:
-        return CensusRows(data.table, size=size)
+        return CensusRows(data.table, counts=counts, size=size)
     in_table_order = data.weights[np.argsort(data.rows)]
     name = data.options.survey.weights or IMPLIED_WEIGHT
-    return CensusRows(data.table.assign(**{name: in_table_order}), size=size, weights=name)
+    table = data.table.assign(**{name: in_table_order})
+    return CensusRows(table, counts=counts, size=size, weights=name)
 
 
 def unit_scenario(

@@ -117,6 +117,7 @@ def checked_table(
 
     origin = Origin(
         outcome=data.outcome,
+        outcome_form=data.options.outcome_form,
         area=request.by if isinstance(request.by, str) else data.options.area,
         counted="people" if target.size else "units",
         size=target.size,

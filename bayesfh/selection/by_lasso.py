@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayesfh.data.areas import AreaData
 from bayesfh.data.covariates.codings import Number
@@ -16,7 +17,7 @@ from bayesfh.model.specification import Specification
 from bayesfh.model.unit_parts import plain_counterpart
 from bayesfh.results.area_eb import fit_area_eb
 from bayesfh.results.unit_eb import fit_unit_eb
-from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.arrays import Array, mid_rank_shares
 from bayesfh.runtime.streams import stream
 from bayesfh.selection.lasso import cross_validated_lasso, variance_inflation
 
@@ -106,10 +107,14 @@ def _regression(spec: Specification) -> tuple[Array, Array, Array]:
 
     assert isinstance(data, UnitData)
     w = data.observed
+    if not data.is_exact.all():
+        w = ndtri(mid_rank_shares(w))
     if spec.likelihood.simplified().is_normal:
         plain, bounds = plain_counterpart(spec), data.transformation.eb_bounds
         parameters = fit_unit_eb(plain, "ml", "ml", False, bounds, is_counterpart=True).params
         w = data.link.forward(data.y, {name: parameters[name] for name in data.link.free})
     weights = np.ones(len(w)) if data.trimmed_weights is None else data.trimmed_weights
+    if data.reported.trials is not None:
+        weights = weights * data.reported.trials
     clusters = data.survey.cluster if data.subareas is None else data.subareas.groups.codes
     return w, weights, pd.factorize(clusters)[0]

@@ -19,7 +19,7 @@ from bayesfh.runtime.writing import PathLike, atomic_file
 FIT, PREDICTOR, ESTIMATES, ANALYSIS = (
     f"bayesfh_{kind}" for kind in ("format", "predictor", "estimates", "analysis")
 )
-FORMATS = {FIT: 10, PREDICTOR: 1, ESTIMATES: 1, ANALYSIS: 1}
+FORMATS = {FIT: 11, PREDICTOR: 1, ESTIMATES: 1, ANALYSIS: 1}
 """The root's attribute that tells each kind of file, and the newest number of its format."""
 
 _GROUP = "bayesfh"

@@ -21,6 +21,7 @@ from bayesfh.data.labels import label_keys
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.outcome_faults import OutcomeFault
 from bayesfh.data.pilot import PilotFit
+from bayesfh.data.reported import Reported
 from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.units import GivenOutcome, UnitData
 from bayesfh.model.draws import Draws
@@ -98,7 +99,9 @@ class LearntModel:
         options = replace(UnitOptions(**stored_options(header, transform)), unit=None)
         data = self._blank_data(options)
         outcomes = np.array([0.25, 0.75] if self.is_continuous else [0.0, 1.0])
-        given = GivenOutcome(outcomes, data.x_observed, data.link.family, options, str)
+        given = GivenOutcome(
+            outcomes, data.x_observed, data.link.family, options, str, data.reported
+        )
         terms = TermSum.of(data, stored_context(header), self.features)
         if self.first_stage is not None:
             terms = terms.with_first_stage(data, self.first_stage)
@@ -132,6 +135,7 @@ class LearntModel:
             transformation=Transformation(link, {}, {}),
             notes=(),
             rows=rows,
+            reported=Reported(blanks),
             survey=SurveyDesign.stratified(np.ones(len(rows)), areas),
             people=None,
             unit_keys=None,

@@ -9,6 +9,7 @@ import numpy as np
 from bayesfh import transforms
 from bayesfh.data.area_tables.description import described_estimates
 from bayesfh.data.options import UnitOptions
+from bayesfh.data.outcome_form import OutcomeForm
 from bayesfh.data.spatial.graph import Graph
 from bayesfh.data.survey_design.options import DesignOptions
 from bayesfh.errors import BayesFHError, listing
@@ -27,6 +28,7 @@ def describe_parts(spec: Specification) -> dict[str, Any]:
     direct = {}
     if isinstance(spec.data.options, UnitOptions):
         settled["survey"] = vars(spec.data.options.survey)
+        settled["outcome_form"] = vars(spec.data.options.outcome_form)
     else:
         direct = described_estimates(spec.data.table, spec.data.outcome)
     return {
@@ -60,6 +62,8 @@ def stored_options(
         options = options | {"neighbours": graph}
     if "survey" in options:
         options = options | {"survey": DesignOptions.of(**options["survey"])}
+    if "outcome_form" in options:
+        options = options | {"outcome_form": OutcomeForm.of(**options["outcome_form"])}
     if not header["own_transform"]:
         return options
     if transform is None or transforms.get(transform).name != options["transform"]:

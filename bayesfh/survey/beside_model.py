@@ -8,7 +8,9 @@ from bayesfh.data.files.composite import with_joint_column
 from bayesfh.data.labels import clean_name, factorise, locate
 from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.table import column, numbers
-from bayesfh.errors import collected_warnings, warn
+from bayesfh.errors import collected_warnings, listing, warn
+from bayesfh.population.indicators.catalogue import Indicator
+from bayesfh.population.indicators.identified import is_identified
 from bayesfh.population.indicators.threshold import sample_threshold
 from bayesfh.population.target import Target
 from bayesfh.runtime.arrays import Array
@@ -46,7 +48,7 @@ def direct_by_domain(target: Target) -> DirectByDomain:
     line = _line(target)
     sample = SampleByArea(
         data.observed,
-        design.for_people(target.people),
+        design.for_people(data.members(target.people)),
         codes,
         count + 1,
         np.nan if line is None else line,
@@ -57,6 +59,7 @@ def direct_by_domain(target: Target) -> DirectByDomain:
         if (indicator.takes_weights or target.sample_weights is None)
         and (line is not None or not indicator.uses_threshold)
     ]
+    usable = _identified(usable, target, sample.line)
 
     # A total is the mean times the population's known size.
     estimated = [indicator.as_mean() for indicator in usable]
@@ -77,6 +80,26 @@ def direct_by_domain(target: Target) -> DirectByDomain:
     if not n.any():
         return DirectByDomain(n, columns)
     return DirectByDomain(n, columns, AreaTotals.of(sample, usable, count, has_structure))
+
+
+def _identified(
+    indicators: list[Indicator], target: Target, line: float | Array
+) -> list[Indicator]:
+    """Those that the sample gives by itself. The summary names the others."""
+    reported, weights = target.data.reported, target.sample_weights
+    is_line_drawn = callable(target.threshold) and reported.extremes() is not None
+    kept = [
+        indicator
+        for indicator in indicators
+        if is_identified(indicator, reported, weights, line)
+        and not (indicator.uses_threshold and is_line_drawn)
+    ]
+    if lost := [indicator.name for indicator in indicators if indicator not in kept]:
+        target.facts["No direct estimates"] = (
+            f"the outcome is not recorded finely enough for {listing(lost)}, so the model could "
+            "not be checked against the survey there"
+        )
+    return kept
 
 
 def _sizes_alone(target: Target, by_sampled_area: Array) -> Array:

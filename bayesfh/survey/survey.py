@@ -121,7 +121,10 @@ def table_and_design(data: Table | Survey, **keywords: Any) -> tuple[Table, Desi
 
 
 def weighted_rows(
-    table: pd.DataFrame, options: DesignOptions, missing: Missing, also_needed: Sequence[str] = ()
+    table: pd.DataFrame,
+    options: DesignOptions,
+    missing: Missing,
+    also_needed: Sequence[str | None] = (),
 ) -> tuple[pd.DataFrame, SurveyDesign]:
     """The rows that are in scope, and their design."""
     options = settled(table, options, [])

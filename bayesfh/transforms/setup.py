@@ -209,6 +209,8 @@ def _check_domain(family: Family, y: Array, where: Callable[[Array], str], by_un
         way_out = 'Pass shift=, or use "modulus", which takes any sign.'
     elif (low, high) == (0, 1) and y.min() >= 0 and 1 < y.max() <= 100:
         way_out = "These look like percentages: divide them by 100, or pass bounds=(0, 100)."
+        if by_unit and (y % 1 == 0).all():
+            way_out += " If they are cases out of some number, name its column with trials=."
     elif beyond.any():
         way_out = "Set the outcome's true limits with bounds=."
     elif by_unit:

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from support.counts import clusters
 from support.surveys import binary, everything, model_of, normalised, rich, shrunk, survey
 
+import bayesfh as bf
 from bayesfh.engines.hamiltonian.density import UnitDensity
 from bayesfh.engines.hamiltonian.polar import PolarMap
 from bayesfh.model.likelihoods.unit.johnson import UnitJohnson
@@ -17,6 +19,16 @@ def fused(**options):
     return model_of(sample, adaptive=True, census=census, **options)
 
 
+def rounded(**options):
+    """Half of the outcomes stay exact, and the highest are coded."""
+    sample, _ = survey(selection=2)
+    y, place = sample["y"], np.arange(len(sample))
+    step, top = y.median() / 4, y.quantile(0.9)
+    y = y.where(place % 2 == 0, step * np.ceil(y / step)).clip(upper=top)
+    y = y.where(place % 7 > 0, 0) if "zeros" in options else y
+    return model_of(sample.assign(y=y), rounding=step, top_code=top, **options)
+
+
 MODELS = {
     "everything": lambda: everything()[0],
     "two shape parameters": lambda: everything(transform="sinh-arcsinh", adaptive="errors")[0],
@@ -25,6 +37,13 @@ MODELS = {
     "shrunk": lambda: shrunk(*rich(areas=8), regions="region", adaptive=True, subarea="village"),
     "fixed shape": lambda: model_of(survey()[0], transform="log", adaptive=["spread", "slopes"]),
     "yes or no": lambda: binary(adaptive=True, subarea="village", weights="w"),
+    "cases out of n": lambda: bf.NestedError(
+        "cases ~ x", clusters(areas=6)[0], area="area", trials="n", subarea="cluster"
+    ),
+    "rounded": lambda: rounded(transform="box-cox"),
+    "rounded, with everything": lambda: rounded(
+        transform="box-cox", adaptive=["errors", "spread"], zeros="hurdle", weights="w"
+    ),
 }
 
 

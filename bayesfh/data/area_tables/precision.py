@@ -38,10 +38,11 @@ def stated_variances(
     given = options.precision_arguments
     if len(given) > 1:
         raise BayesFHError(f"Give {given[0]}= or {given[1]}=, not both.")
-    if not (given or options.n):
+    if not (given or options.n or options.exposure or options.sampling == "poisson"):
         raise BayesFHError(
             "Say how precise the direct estimates are, with one of variance=, se=, moe=, "
-            "interval= and cv=; or for proportions give the sample sizes, with n=."
+            "interval= and cv=; or for proportions give the sample sizes, with n=; or for counts "
+            "of events, exposure=."
         )
     kind = given[0] if given else "variance"
     if options.moe_level is not None and kind not in _USUAL_LEVELS:

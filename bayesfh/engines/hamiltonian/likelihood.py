@@ -50,13 +50,15 @@ class GeneralLikelihood:
         # The chain rule: from each unit's predictors to the terms' coefficients.
         grad_predictor = {name: derivatives.pop(name) * self._weights for name in at.predictors}
         grad_coefficient = [term.gathered(grad_predictor[term.predictor]) for term in self._terms]
+        grad_z = -grad_predictor["theta"]  # if the density is one of z - θ
+        if "z" in derivatives:
+            grad_z = (derivatives.pop("z") * self._weights).reshape(len(scalars), -1)
         grad_scalar = np.zeros_like(scalars)
         for name, unit_derivatives in derivatives.items():
             grad_scalar[:, names.index(name)] = unit_derivatives @ self._weights
         # The transformation's shape acts through z and through the Jacobian.
         for name, (z_slope, jacobian_slope) in outcome.derivatives.items():
-            through_z = -np.vecdot(grad_predictor["theta"], z_slope)  # the density is one of z - θ
-            grad_scalar[:, names.index(name)] = through_z + jacobian_slope
+            grad_scalar[:, names.index(name)] = np.vecdot(grad_z, z_slope) + jacobian_slope
         log_likelihood = log_density @ self._weights + outcome.log_jacobian
         return log_likelihood, np.concatenate(grad_coefficient, axis=1), grad_scalar
 
@@ -69,7 +71,7 @@ class GeneralLikelihood:
         are used, times one factor that gives them the curvature of all units together.
         """
         at, _ = self._point(coefficients[None], scalars[None])
-        log_spread = bounded_log_spread(at.predictors.get("spread", np.zeros_like(at.z)))
+        log_spread = bounded_log_spread(at.predictors.get("spread", 0 * at.predictors["theta"]))
         error_scales = (at.parameters.get("sigma_e", 1.0) * np.exp(log_spread))[0]
         rough = self._likelihood.information(self._inputs, error_scales)
         scores = self._likelihood.scores(self._inputs, at).derivatives

@@ -1,6 +1,7 @@
 """The normalised outcome as a function of the transformation's shape, with its derivatives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,11 @@ from numpy.polynomial import chebyshev
 
 from bayesfh.data.units import UnitData
 from bayesfh.engines.series import outcome_series
+from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
+from bayesfh.transforms.base import Bounds
+from bayesfh.transforms.normalised import Normaliser
 
 _STEP = 1e-7
 
@@ -25,9 +29,9 @@ class Outcome(NamedTuple):
 class DirectOutcome:
     """By the family's own formulas, and forward differences. `weights` weight the Jacobian."""
 
-    def __init__(self, model: NormalisedModel, weights: Array) -> None:
-        self._normaliser = model.normaliser
-        self._bounds = model.spec.shape_bounds
+    def __init__(self, normaliser: Normaliser, bounds: Bounds, weights: Array) -> None:
+        self._normaliser = normaliser
+        self._bounds = bounds
         self._weights = weights
 
     def __call__(self, parameters: Mapping[str, Array]) -> Outcome:
@@ -89,6 +93,11 @@ class SeriesOutcome:
 
 
 def outcome_of(model: NormalisedModel[UnitData], weights: Array) -> DirectOutcome | SeriesOutcome:
-    direct = DirectOutcome(model, weights)
-    series = None if model.spec.likelihood.is_discrete else outcome_series(model)
+    """At the units' outcomes, or at the likelihood's own points."""
+    spec, normaliser = model.spec, model.normaliser
+    assert isinstance(spec.likelihood, UnitLikelihood)
+    if (points := spec.likelihood.points(spec.inputs)) is not None:
+        normaliser = replace(normaliser, y=points)
+    direct = DirectOutcome(normaliser, spec.shape_bounds, weights)
+    series = None if spec.likelihood.is_discrete else outcome_series(model, normaliser)
     return direct if series is None else SeriesOutcome(model, direct, series)

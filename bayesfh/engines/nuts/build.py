@@ -47,7 +47,7 @@ def build(model: NormalisedModel, area_effects: bool = False, labelled: bool = F
         elif isinstance(model.data, AreaData):
             beta = add_area_marginal(model, symbols)
         else:
-            series = outcome_series(model)
+            series = outcome_series(model, model.normaliser)
             uses_family = series is None
             beta = add_unit_marginal(model, symbols, series)
         graph.finish(model, symbols, beta)

@@ -13,12 +13,13 @@ from bayesfh.data.files.composite import with_joint_column
 from bayesfh.data.labels import clean_name, label_keys, locate
 from bayesfh.data.survey_design.absurd_weights import trimmed_weights
 from bayesfh.data.survey_design.reading import read_people
-from bayesfh.data.table import column, name_rows, numbers, positive_numbers
+from bayesfh.data.table import column, name_rows, positive_numbers
 from bayesfh.errors import BayesFHError, counted, listing
 from bayesfh.estimates.benchmarking.targets import RegionTargets, standard_normals
 from bayesfh.estimates.regions import Regions
 from bayesfh.estimates.table import ByArea, EstimateTable
 from bayesfh.population.indicators.catalogue import Indicator, built_in
+from bayesfh.population.indicators.identified import is_identified
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.estimation import DirectEstimate, SampleByArea, standard_errors
 from bayesfh.survey.survey import Survey, table_and_design, weighted_rows
@@ -56,12 +57,15 @@ class SurveyFigures:
         rows = with_joint_column(survey.to_frame(), origin.area)
         rows = with_joint_column(rows, by) if isinstance(by, str) else rows
         outcome = (origin.direct_of and origin.direct_of.outcome) or origin.outcome
+        form = origin.outcome_form
+        rows = form.prepared(rows, outcome)
         if clean_name(outcome) not in rows:
             raise BayesFHError(f"The survey has no column {outcome!r}, the outcome. {_BY_HAND}")
         indicators = {name: _indicator(table, name) for name in names}
 
         _, options = table_and_design(survey)
-        rows, design = weighted_rows(rows, options, "drop", also_needed=[outcome])
+        rows, answer = form.with_answers(rows, outcome)
+        rows, design = weighted_rows(rows, options, "drop", also_needed=[answer, form.trials])
         codes = _regions_of(rows, table, regions, by)
         notes = []
         if (codes < 0).any():
@@ -76,15 +80,23 @@ class SurveyFigures:
                 f"The survey weight in {name_rows(rows, trimming < 1)} is far beyond all others of "
                 "its area. The targets cut it back, and so differ from the direct estimates."
             )
-        people = _people(rows, survey, table)
+        reported = form.read(rows, outcome)
+        people = _people(rows, survey, table) if reported.trials is None else reported.trials
         count = len(regions.labels)
         sample = SampleByArea(
-            y=numbers(rows, outcome),
+            y=reported.values,
             design=design.for_people(trimming if people is None else trimming * people),
             codes=np.where(codes < 0, count, codes),
             count=count + 1,
             line=_line(rows, table, list(indicators.values())),
         )
+        for name, indicator in indicators.items():
+            if not is_identified(indicator, reported, sample.design.weights, sample.line):
+                raise BayesFHError(
+                    f"With {form.arguments[0]} the survey does not give {name!r} by itself. "
+                    "Benchmark a head count whose line is one of the limits, with indicator=; or "
+                    "give a figure from another source as the target."
+                )
         return cls(sample, regions, indicators, notes)
 
     def direct(self) -> dict[str, dict[str, Array]]:

@@ -53,6 +53,7 @@ class Likelihood[D: ModelData](ABC):
     is_discrete : whether it gives probabilities, which cannot be compared with densities.
     is_skewed : whether h(y) can be far from normal, so that residuals must come from its `law`.
     fits_skewness : whether its own parameters take up the skewness that h leaves.
+    prior_spread : the priors' s on the working scale, if it is not the outcome's own spread.
     """
 
     name: ClassVar[str]
@@ -61,6 +62,7 @@ class Likelihood[D: ModelData](ABC):
     is_discrete: ClassVar[bool] = False
     is_skewed: ClassVar[bool] = False
     fits_skewness: bool = False
+    prior_spread: ClassVar[float | None] = None
 
     @abstractmethod
     def inputs(self, data: D) -> dict[str, Array]:

@@ -1,10 +1,12 @@
-"""Rates and outcomes of 0 or 1 that a covariate sets apart from all the others."""
+"""Outcomes at an end of their range that a covariate sets apart from all the others."""
 
 import numpy as np
 from scipy.optimize import linprog
 
 from bayesfh.data.areas import AreaData
 from bayesfh.data.labels import name_areas
+from bayesfh.data.table import name_rows
+from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.arrays import Array
 
@@ -41,4 +43,15 @@ def check_separation(data: AreaData) -> None:
             f"The direct rate is on its limit for {name_areas(data.labels[data.sample], moved)}, "
             "and the covariates set these apart from all other areas, so a coefficient has no "
             "finite estimate. Merge their category with another, or drop that covariate."
+        )
+
+
+def check_unit_separation(data: UnitData, side: Array) -> None:
+    apart = separated(data.x_observed, side)
+    if apart.any():
+        rows = name_rows(data.table, apart[np.argsort(data.rows)])
+        raise BayesFHError(
+            f"The covariates predict the outcome perfectly in {rows}, so a coefficient has no "
+            "finite estimate. Merge their category with another, move that covariate from the "
+            'formula to covariates=, or give "beta" a prior.'
         )

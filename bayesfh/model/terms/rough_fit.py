@@ -33,7 +33,7 @@ class RoughFit:
     def of(cls, model: NormalisedModel[UnitData]) -> "RoughFit":
         spec, groups, x = model.spec, model.data.groups, model.data.x_observed
         assert isinstance(spec.likelihood, UnitLikelihood)
-        weights = spec.likelihood.has_density(spec.inputs) * spec.weights_or_ones
+        weights = spec.likelihood.has_error(spec.inputs) * spec.weights_or_ones
         if not weights.any():  # a 0/1 outcome, whose stand-ins are on the scale of θ
             weights = np.ones(len(x))
         z = model.normaliser.evaluate(model.reference).z

@@ -10,6 +10,10 @@ from bayesfh.transforms.setup import has_free_parameters
 def choose_sampling(given: DirectColumns) -> SamplingName:
     """The papers' model if λ is fixed or absent, and otherwise one that λ cannot exploit."""
     options, family = given.options, given.family
+    if options.exposure and options.sampling not in ("auto", "poisson"):
+        raise BayesFHError('exposure= goes with sampling="poisson". Use that, or leave it out.')
+    if options.exposure:
+        return "poisson"
     if options.sampling != "auto":
         return options.sampling
     is_free = has_free_parameters(family, options.lam, options.shift)

@@ -57,7 +57,7 @@ class Binomial(SamplingModel):
             variance=variances.fitted_variances(given, variance, notes),
             y=points,
             slope_points=points,
-            are_counts=above_one,
+            denominator=given.options.n if above_one else None,
         )
 
     def inputs(self, data: AreaData) -> dict[str, Array]:

@@ -5,11 +5,19 @@ from bayesfh.data.units import GivenOutcome
 from bayesfh.errors import check_choice
 from bayesfh.model.likelihoods.unit.base import UnitLikelihood
 from bayesfh.model.likelihoods.unit.bernoulli import UnitBernoulli
+from bayesfh.model.likelihoods.unit.binomial import UnitBinomial
+from bayesfh.model.likelihoods.unit.censored import Censored
 from bayesfh.model.likelihoods.unit.hurdle import Hurdle
 from bayesfh.model.likelihoods.unit.johnson import UnitJohnson
 from bayesfh.model.likelihoods.unit.normal import UnitNormal
 
-UNIT_LIKELIHOODS: list[type[UnitLikelihood]] = [UnitBernoulli, Hurdle, UnitJohnson]
+UNIT_LIKELIHOODS: list[type[UnitLikelihood]] = [
+    UnitBinomial,
+    UnitBernoulli,
+    Hurdle,
+    Censored,
+    UnitJohnson,
+]
 """Asked in this order. If none of them is called for, the errors are normal."""
 
 

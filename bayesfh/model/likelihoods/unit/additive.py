@@ -45,6 +45,12 @@ class AdditiveErrors(UnitLikelihood):
     def to_normals(self, errors: Array, parameters: Mapping[str, Array]) -> Array:
         """The inverse of `from_normals`."""
 
+    @abstractmethod
+    def normals_with_slopes(
+        self, errors: Array, parameters: Mapping[str, Array]
+    ) -> tuple[Array, dict[str, Any]]:
+        """`to_normals`, with its derivatives by "error" and by its parameters."""
+
     def read(self, given: GivenOutcome, notes: list[str]) -> tuple[Array, Array]:
         low, high = given.family.domain
         on_edge = np.isin(given.values, (low, high))
@@ -61,8 +67,8 @@ class AdditiveErrors(UnitLikelihood):
         return {"y": data.y}
 
     def log_density(self, inputs: Inputs, at: Predictor) -> Any:
-        scale = _error_scale(at)
-        errors = _standard_errors(inputs, at)
+        scale = error_scale(at)
+        errors = standard_errors(inputs["y"], at)
         log_slopes = at.link.log_slope(inputs["y"], at.shape) - ops_for(scale).log(scale)
         return self.standard_log_density(errors, at.parameters) + log_slopes
 
@@ -76,13 +82,7 @@ class AdditiveErrors(UnitLikelihood):
         )
 
         by_error = derivatives.pop("error")
-        by_log_scale = -1 - errors * by_error
-        derivatives["theta"] = -by_error / scale
-        if "location" in at.predictors:
-            derivatives["location"] = -by_error
-        derivatives["sigma_e"] = by_log_scale / sigma_e
-        if "spread" in at.predictors:
-            derivatives["spread"] = by_log_scale * (1 - (log_spread / LOG_SPREAD_LIMIT) ** 2)
+        derivatives |= scale_derivatives(at, by_error, -1 - errors * by_error, log_spread)
         return Scores(log_density - log_spread - np.log(sigma_e), derivatives)
 
     def information(self, inputs: Inputs, residual_sd: float | Array) -> dict[str, Array]:
@@ -93,10 +93,10 @@ class AdditiveErrors(UnitLikelihood):
         self, inputs: Inputs, at: Predictor, normals: Array, rng: np.random.Generator
     ) -> Array:
         errors = self.from_normals(normals, at.parameters) + at.others.get("location", 0)
-        return at.link.inverse(at.theta + _error_scale(at) * errors, at.shape)
+        return at.link.inverse(at.theta + error_scale(at) * errors, at.shape)
 
     def normal_scores(self, inputs: Inputs, at: Predictor, rng: np.random.Generator) -> Array:
-        return self.to_normals(_standard_errors(inputs, at), at.parameters)
+        return self.to_normals(standard_errors(inputs["y"], at), at.parameters)
 
     def error_variance(self, inputs: Inputs, log_slopes: Any, parameters: Mapping[str, Any]) -> Any:
         return parameters["sigma_e"] ** 2
@@ -112,13 +112,29 @@ class AdditiveErrors(UnitLikelihood):
             raise BayesFHError(EXACT_FIT)
 
 
-def _standard_errors(inputs: Inputs, at: Predictor) -> Any:
-    """Each unit's ε."""
-    residuals = at.link.forward(inputs["y"], at.shape) - at.theta
-    return residuals / _error_scale(at) - at.others.get("location", 0)
+def scale_derivatives(
+    at: NormalisedPoint, by_error: Array, by_log_scale: Array, log_spread: Array
+) -> dict[str, Array]:
+    """From a log density's derivatives by ε and by the log of its scale, to the model's own."""
+    sigma_e = at.parameters["sigma_e"]
+    derivatives = {
+        "theta": -by_error / (sigma_e * np.exp(log_spread)),
+        "sigma_e": by_log_scale / sigma_e,
+    }
+    if "location" in at.predictors:
+        derivatives["location"] = -by_error
+    if "spread" in at.predictors:
+        derivatives["spread"] = by_log_scale * (1 - (log_spread / LOG_SPREAD_LIMIT) ** 2)
+    return derivatives
 
 
-def _error_scale(at: Predictor) -> Any:
+def standard_errors(y: Any, at: Predictor) -> Any:
+    """The ε that gives each unit this outcome."""
+    residuals = at.link.forward(y, at.shape) - at.theta
+    return residuals / error_scale(at) - at.others.get("location", 0)
+
+
+def error_scale(at: Predictor) -> Any:
     sigma_e = at.parameters["sigma_e"]
     if "spread" not in at.others:
         return sigma_e

@@ -21,7 +21,8 @@ class NormalisedPoint(NamedTuple):
 
     Attributes
     ----------
-    z, predictors : the outcome, and "theta" with any other predictors, as (chains, units).
+    z, predictors : the outcome, and "theta" with any other predictors, as (chains, units). If the
+        likelihood has `points` of its own, z is of those.
     parameters : columns.
     centre, spread : the line from this scale to the working one.
     """
@@ -34,7 +35,10 @@ class NormalisedPoint(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """Each unit's log density of z, and its derivatives by predictor and by parameter."""
+    """Each unit's log density of z, and its derivatives by predictor and by parameter.
+
+    With k `points` for each unit, "z" has the derivatives by those, as (chains, k, units).
+    """
 
     log_density: Array
     derivatives: dict[str, Array]
@@ -62,6 +66,18 @@ class UnitLikelihood(Likelihood[UnitData]):
     def has_density(self, inputs: Inputs) -> Array:
         """Which outcomes are transformed, and so bring a Jacobian."""
         return np.ones(len(inputs["y"]), bool)
+
+    def has_error(self, inputs: Inputs) -> Array:
+        """Which outcomes are θ plus an error, whether or not they are seen exactly."""
+        return self.has_density(inputs)
+
+    def points(self, inputs: Inputs) -> Array | None:
+        """The outcomes that `scores` needs transformed, if they are not the units' own."""
+        return None
+
+    def residuals(self, inputs: Inputs, at: Predictor) -> Array:
+        """h(y) - θ on the working scale. Only those of units that have an error count."""
+        return at.link.forward(inputs["y"], at.shape) - at.theta
 
     def scores(self, inputs: Inputs, at: NormalisedPoint) -> Scores:
         """Optional derivatives, for the fast engine. The log density may leave out a constant."""

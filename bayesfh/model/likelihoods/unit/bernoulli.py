@@ -5,11 +5,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit, logit
 
-from bayesfh.data.table import name_rows
 from bayesfh.data.units import GivenOutcome, UnitData
-from bayesfh.errors import BayesFHError
 from bayesfh.model.likelihoods.base import Inputs, Predictor
-from bayesfh.model.likelihoods.separation import separated
+from bayesfh.model.likelihoods.separation import check_unit_separation
 from bayesfh.model.likelihoods.unit.base import NormalisedPoint, Scores
 from bayesfh.model.likelihoods.unit.discrete import DiscreteLikelihood
 from bayesfh.population.simulation.superpopulation import CellDraw
@@ -71,14 +69,7 @@ class UnitBernoulli(DiscreteLikelihood):
         return {"theta": self.variance(inputs["overall_mean"]) * residual_sd**2}
 
     def check_coefficients(self, data: UnitData) -> None:
-        apart = separated(data.x_observed, side=2 * data.observed - 1)
-        if apart.any():
-            rows = name_rows(data.table, apart[np.argsort(data.rows)])
-            raise BayesFHError(
-                f"The covariates predict the outcome perfectly in {rows}, so a coefficient has no "
-                "finite estimate. Merge their category with another, move that covariate from the "
-                'formula to covariates=, or give "beta" a prior.'
-            )
+        check_unit_separation(data, side=(data.observed == 1).astype(int) - (data.observed == 0))
 
     def facts(self, data: UnitData) -> dict[str, str]:
         return {"Outcome": "0 or 1, with θ the log odds of 1"}

@@ -18,6 +18,7 @@ from bayesfh.model.likelihoods.unit.base import (
     UnitLikelihood,
 )
 from bayesfh.model.likelihoods.unit.bernoulli import bernoulli_log_density
+from bayesfh.model.likelihoods.unit.censored import Censored
 from bayesfh.model.likelihoods.unit.johnson import UnitJohnson
 from bayesfh.model.likelihoods.unit.normal import UnitNormal
 from bayesfh.model.priors import Prior
@@ -36,7 +37,7 @@ class Hurdle(UnitLikelihood):
     name = 'zeros="hurdle"'
     scales = AdditiveErrors.scales
 
-    def __init__(self, amount: AdditiveErrors, value: float) -> None:
+    def __init__(self, amount: AdditiveErrors | Censored, value: float) -> None:
         self.amount, self.value = amount, value
         self.fits_skewness = amount.fits_skewness
 
@@ -44,7 +45,8 @@ class Hurdle(UnitLikelihood):
     def for_outcome(cls, given: GivenOutcome) -> Self | None:
         if given.options.hurdle is None:
             return None
-        return cls(UnitJohnson.for_outcome(given) or UnitNormal(), given.options.hurdle)
+        amount = Censored.for_outcome(given) or UnitJohnson.for_outcome(given) or UnitNormal()
+        return cls(amount, given.options.hurdle)
 
     def read(self, given: GivenOutcome, notes: list[str]) -> tuple[Array, Array]:
         """The zeros' stand-ins are spread evenly over the other outcomes' distribution."""
@@ -68,7 +70,16 @@ class Hurdle(UnitLikelihood):
         return self.amount.inputs(data) | {"is_zero": (data.observed == self.value).astype(float)}
 
     def has_density(self, inputs: Inputs) -> Array:
+        return self.has_error(inputs) & self.amount.has_density(inputs)
+
+    def has_error(self, inputs: Inputs) -> Array:
         return inputs["is_zero"] == 0
+
+    def points(self, inputs: Inputs) -> Array | None:
+        return self.amount.points(inputs)
+
+    def residuals(self, inputs: Inputs, at: Predictor) -> Array:
+        return self.amount.residuals(inputs, at)
 
     def log_density(self, inputs: Inputs, at: Predictor) -> Any:
         of_amount = (1 - inputs["is_zero"]) * self.amount.log_density(inputs, at)
@@ -119,6 +130,9 @@ class Hurdle(UnitLikelihood):
 
     def check(self, data: UnitData, z: Array) -> None:
         self.amount.check(data, z)
+
+    def check_coefficients(self, data: UnitData) -> None:
+        self.amount.check_coefficients(data)
 
     def facts(self, data: UnitData) -> dict[str, str]:
         share = np.mean(data.observed == self.value)

@@ -40,25 +40,35 @@ class UnitJohnson(AdditiveErrors):
         return normal_log_density(normals, 1.0) - ops_for(quadratic).log(quadratic) / 2
 
     def standard_scores(self, errors: Array, parameters: Mapping[str, Array]) -> Scores:
+        """The log density is log(dZ/dε) - Z²/2, and its first term is -(log Q)/2."""
+        skew, tail = _shape(parameters)
+        normals, slopes = self.normals_with_slopes(errors, parameters)
+        half_slopes_of_quadratic = {
+            "error": skew + (skew**2 + tail**2) * errors,
+            "error_skew": errors * (1 + skew * errors),
+            "error_tail": tail * errors**2,
+        }
+        derivatives = {
+            name: -normals * slopes[name] - half_slope * slopes["error"] ** 2
+            for name, half_slope in half_slopes_of_quadratic.items()
+        }
+        return Scores(np.log(slopes["error"]) - normals**2 / 2, derivatives)
+
+    def normals_with_slopes(
+        self, errors: Array, parameters: Mapping[str, Array]
+    ) -> tuple[Array, dict[str, Any]]:
         skew, tail = _shape(parameters)
         tau_squared = skew**2 + tail**2
         half_slope = skew + tau_squared * errors  # of Q
-        quadratic = 1 + (skew + half_slope) * errors
-        slope = 1 / np.sqrt(quadratic)  # of Z
+        slope = 1 / np.sqrt(1 + (skew + half_slope) * errors)  # of Z
         normals = self.to_normals(errors, parameters)
-
-        # τ² times the derivatives of Z, and half those of log Q, by g and by k.
-        normals_by_skew = (1 + 2 * skew * errors) * slope - 1 - skew * normals
-        normals_by_tail = (2 * tail * errors - half_slope / tail) * slope + skew / tail
-        normals_by_tail -= tail * normals
-        relative = errors / quadratic
-        pull = normals / -tau_squared
-        derivatives = {
-            "error": -(normals + half_slope * slope) * slope,
-            "error_skew": pull * normals_by_skew - relative * (1 + skew * errors),
-            "error_tail": pull * normals_by_tail - relative * (tail * errors),
+        by_skew = (1 + 2 * skew * errors) * slope - 1 - skew * normals
+        by_tail = (2 * tail * errors - half_slope / tail) * slope + skew / tail - tail * normals
+        return normals, {
+            "error": slope,
+            "error_skew": by_skew / tau_squared,
+            "error_tail": by_tail / tau_squared,
         }
-        return Scores(np.log(slope) - normals**2 / 2, derivatives)
 
     def from_normals(self, normals: Array, parameters: Mapping[str, Array]) -> Array:
         return johnson_from_normals(normals, *_shape(parameters))

@@ -33,5 +33,10 @@ class UnitNormal(AdditiveErrors):
     def to_normals(self, errors: Array, parameters: Mapping[str, Array]) -> Array:
         return errors
 
+    def normals_with_slopes(
+        self, errors: Array, parameters: Mapping[str, Array]
+    ) -> tuple[Array, dict[str, Any]]:
+        return errors, {"error": 1.0}
+
     def census_errors(self, parameters: Mapping[str, Array], sets: int) -> NormalErrors:
         return NormalErrors(parameters["sigma_e"])
