@@ -60,7 +60,7 @@ _HOMES = {
     "select": "selection.select",
     "smooth_variances": "survey.variances.smoothing",
     "spatial_correlation": "analytic.area.autocorrelation",
-    "validate": "validation",
+    "validate": "validation.validate",
 }
 
 if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
@@ -84,7 +84,7 @@ if TYPE_CHECKING:  # an editor sees these, and so also sees a misspelt name
     from bayesfh.survey.survey import Survey
     from bayesfh.survey.variances.smoothing import smooth_variances
     from bayesfh.transforms import Transform
-    from bayesfh.validation import validate
+    from bayesfh.validation.validate import validate
 else:
 
     def __getattr__(name: str) -> object:

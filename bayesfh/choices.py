@@ -43,7 +43,7 @@ type Missing = Literal["refuse", "drop"]
 type DecimalMark = Literal[".", ","]
 
 type Engine = Literal["nuts", "grid", "fast"]
-type PriorPreset = Literal["default", "flat", "half-normal", "horseshoe"]
+type PriorPreset = Literal["default", "flat", "half-normal", "horseshoe", "proper"]
 type Scale = Literal["outcome", "transformed"]
 
 type AreaMethod = Literal["reml", "ml", "fh", "pr", "amrl", "ampl", "amrl_yl", "ampl_yl", "hl"]

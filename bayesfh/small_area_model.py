@@ -20,6 +20,7 @@ from bayesfh.model.prior_choice import PriorChoice
 from bayesfh.model.specification import Specification
 from bayesfh.results.fit import Record
 from bayesfh.results.posterior import PosteriorFit, sample_posterior
+from bayesfh.results.prior_predictive import PriorPredictive, prior_predictive
 from bayesfh.transforms import Transform
 from bayesfh.transforms.setup import Interval, Lam, LamBounds, choose_family
 
@@ -66,7 +67,8 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         draws, chains : int, optional
             Draws per chain: 4 chains of 1,000 for NUTS, 1 of 4,000 for the grid, and 4 of 400 for
             Hamiltonian Monte Carlo.
-        priors : "default", "flat", "half-normal", "horseshoe" or dict
+        priors : "default", "proper", "flat", "half-normal", "horseshoe" or dict
+            "proper" puts weak priors in place of the default's improper ones, for β and σ_e.
             "horseshoe" shrinks the coefficients of many covariates, as does {"beta": "horseshoe"}.
             A dict gives PyMC distributions, such as `pm.HalfNormal.dist(1)`, for any of "beta",
             "sigma_u", "sigma_e", "lam", "skew" and your own effects' parameters. They act on the
@@ -113,6 +115,40 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
             priors = user_model.priors
         return self._posterior(*sample_posterior(spec, priors, run_for, progress, user_model))
 
+    def prior_predictive(
+        self,
+        priors: PriorChoice = "default",
+        *,
+        draws: int = 500,
+        seed: int | None = None,
+        weighted: bool | None = None,
+    ) -> PriorPredictive:
+        """Simulate data sets from the priors, to see what they take for plausible.
+
+        Nothing can be drawn from an improper prior, such as the default one of β. A warning names
+        those, and the ones of `priors="proper"` take their place.
+
+        Parameters
+        ----------
+        priors, seed, weighted
+            As in `fit`.
+        draws : int
+            The number of data sets.
+
+        Returns
+        -------
+        PriorPredictive
+            It prints the data's features beside the simulated ones', and has `plot` and `idata`.
+
+        Examples
+        --------
+        >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", transform="log")
+        >>> simulated = model.prior_predictive("proper", seed=1).to_frame().loc["median"]
+        >>> bool(simulated["lower"] < simulated["observed"] < simulated["upper"])
+        True
+        """
+        return prior_predictive(self._spec.weighting(weighted), priors, draws, seed)
+
     def pymc_model(
         self,
         priors: PriorChoice = "default",
@@ -120,10 +156,11 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         area_effects: bool = False,
         weighted: bool | None = None,
     ) -> "pm.Model":
-        """Return the `pm.Model` that NUTS samples. Add to it, and pass it to `fit(model=...)`.
+        """Return the model as a `pm.Model`. Sample it, or add to it for `fit(model=...)`.
 
-        "beta", "sigma_u", "sigma_e" and "lam" are named as in `idata`, and are on the same scale.
-        The likelihood is a potential.
+        Its free variables, such as "beta", "sigma_u" and "lam", are those of `idata`, on the same
+        scale. The observed one has the outcome's name. So PyMC's prior and posterior predictive
+        sampling work on it, with its own draws or with a fit's `idata`.
 
         Parameters
         ----------
@@ -145,10 +182,10 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         from bayesfh.engines.nuts.own import model_for_user
 
         spec = self._spec.weighting(weighted)
-        built = model_for_user(NormalisedModel.of(spec, priors, []), area_effects)
+        graph = model_for_user(NormalisedModel.of(spec, priors, []), area_effects)
         if not isinstance(priors, str):
             self._priors_handed_out.append(dict(priors))
-        return built.graph
+        return graph
 
     def with_transform(
         self,

@@ -1,4 +1,4 @@
-"""Store lme4's figures for the tests' counts and for nc_sids. It needs r-cran-lme4 and ../shared."""
+"""Store lme4's figures for the tests' counts and nc_sids. It needs r-cran-lme4 and ../shared."""
 
 import subprocess
 import sys

@@ -1,6 +1,6 @@
 """What a sample reports of its units' outcomes, as arrays."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -29,8 +29,8 @@ class Reported:
     is_known: Array | None = None
 
     def take(self, rows: Array) -> Self:
-        arrays = (getattr(self, item.name) for item in fields(self))
-        return type(self)(*(None if array is None else array[rows] for array in arrays))
+        taken = {name: array[rows] for name, array in vars(self).items() if array is not None}
+        return replace(self, **taken)
 
     @property
     def is_exact(self) -> Array:

@@ -9,8 +9,8 @@ from bayesfh.engines.convergence import piled_on_bounds
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.draws import Draws
 from bayesfh.model.likelihoods.unit.base import UnitLikelihood
+from bayesfh.model.replicates import drawn_predictor
 from bayesfh.prediction.effects import effect_spread, fresh_effects, given_the_others
-from bayesfh.prediction.replicates import drawn_predictor
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
 

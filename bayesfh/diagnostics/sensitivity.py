@@ -46,7 +46,7 @@ def other_priors(
             "az.psense(post.idata), or extend pymc_model(priors=...) again and use bf.compare."
         )
     if given is None:
-        presets = [name for name in values_of(PriorPreset) if name != "horseshoe"]
+        presets = [name for name in values_of(PriorPreset) if name not in ("horseshoe", "proper")]
         unused = [name for name in presets if name != sample.priors.preset]
         spec = sample.model.spec
         flat_is_proper = spec.data.area_df > 2 and "sigma_period" not in spec.scales

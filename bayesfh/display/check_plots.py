@@ -18,6 +18,7 @@ from bayesfh.display.style import (
     look,
     tick_labels,
 )
+from bayesfh.runtime.arrays import Array
 
 _MOST_OUTLIERS = 6
 _SHARES = np.array([0.0001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.9999])
@@ -71,9 +72,31 @@ def predictive(
     heights = curve[["observed", "lower", "upper"]].to_numpy(float)
     if heights.min() > 0 and heights.max() > 30 * heights.min():
         ax.set_yscale("log")  # or a fault among the low values would not show
+    _show_faults(ax, features[features["failed"]])
+    return _label_shares(ax, x, what)
+
+
+def prior_predictive(table: pd.DataFrame, curves: Array, what: str, ax: Axes | None = None) -> Axes:
+    """The same for data sets from the priors, of which `curves` has some, as (shares, sets)."""
+    ax = axes(ax)
+    x = ndtri(table["share"].to_numpy(float))
+    band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": "from the priors, 95%"}
+    ax.fill_between(x, table["lower"], table["upper"], **band)
+    first, *_ = ax.plot(x, curves, color=BLUE, linewidth=0.6, alpha=0.5)
+    first.set_label("single data sets")
+    ax.plot(x, table["observed"], color="black", linewidth=1.8, label="observed")
+
+    observed, heights = table["observed"], table[["observed", "lower", "upper"]].to_numpy(float)
+    if heights.min() >= 0 and observed.max() > 0 and heights.max() > 10 * observed.max():
+        # Wide priors would flatten the data. A count of 0 needs a linear part.
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(observed[observed > 0].min())))
+    ax.set_ylim(heights.min(), heights.max())
+    return _label_shares(ax, x, what)
+
+
+def _label_shares(ax: Axes, x: Array, what: str) -> Axes:
     ticks = _SHARES[np.abs(ndtri(_SHARES)) <= x[-1]]
     ax.set_xticks(ndtri(ticks), [f"{100 * share:g}%" for share in ticks])
-    _show_faults(ax, features[features["failed"]])
     return label(ax, "share of the data below", what)
 
 

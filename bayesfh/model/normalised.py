@@ -12,7 +12,7 @@ from bayesfh.errors import warn
 from bayesfh.model.coefficient_priors import LinearMap, NormalPrior, conflicts, least_squares
 from bayesfh.model.draws import Draws
 from bayesfh.model.prior_choice import PriorChoice, choose_priors, coefficient_priors
-from bayesfh.model.priors import FLAT, Prior, UserPrior
+from bayesfh.model.priors import FLAT, WEAK_NORMAL, Prior, UserPrior
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array, Shape, as_columns
 from bayesfh.runtime.workers import PYTENSOR
@@ -102,11 +102,31 @@ class NormalisedModel[D: ModelData]:
         return self.shown_coefficients.take(self.is_named)
 
     @property
-    def _for_beta_prior(self) -> LinearMap:
+    def for_beta_prior(self) -> LinearMap:
         """The coefficients on the scale on which a user's prior for "beta" acts."""
         design = self.data.design
         normalised = LinearMap(design.to_basis, np.zeros(design.size))
         return normalised if self.spec.shape_bounds else self.shown_coefficients
+
+    @cached_property
+    def weak_centre(self) -> Array:
+        """The β that comes nearest to giving every observation the outcome's mean."""
+        mean = self.normaliser.evaluate(self.reference).z.mean()
+        return mean * self.data.x_observed.mean(axis=0)  # as the basis is orthogonal
+
+    @property
+    def _weak_prior(self) -> NormalPrior:
+        """N(`weak_centre`, I), in the directions that leave the named coefficients alone."""
+        directions = np.eye(self.data.design.size)
+        if self.named_priors:
+            directions = null_space(self.named_coefficients.rows).T
+        return NormalPrior(directions, directions @ self.weak_centre)
+
+    @property
+    def has_beta_density(self) -> bool:
+        """Whether `beta_log_prior` has anything to add."""
+        of_others = self.priors["beta"]
+        return of_others.is_user_defined or of_others == WEAK_NORMAL or bool(self.named_priors)
 
     @cached_property
     def normal_prior(self) -> NormalPrior | None:
@@ -118,11 +138,13 @@ class NormalisedModel[D: ModelData]:
         of_others = self.priors["beta"]
         if of_others == FLAT:
             return prior
+        if of_others == WEAK_NORMAL:
+            return prior + self._weak_prior
         if not isinstance(of_others, UserPrior) or of_others.normal is None:
             return None
         mean, sd = (np.broadcast_to(item, self.is_named.shape) for item in of_others.normal)
         is_other = ~self.is_named
-        others = self._for_beta_prior.take(is_other)
+        others = self.for_beta_prior.take(is_other)
         return prior + NormalPrior.of(others, mean[is_other], sd[is_other])
 
     @property
@@ -171,7 +193,7 @@ class NormalisedModel[D: ModelData]:
         return design.coefficients(in_basis)
 
     def beta_log_prior(self, beta: Any) -> Any:
-        """A user's priors for the normalised β, as a tensor without β's last axis."""
+        """For the normalised β, as a tensor without its last axis. A horseshoe is left out."""
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -182,9 +204,11 @@ class NormalisedModel[D: ModelData]:
         ):
             total += pm.logp(prior.distribution, values[..., place])
         of_others = self.priors["beta"]
+        if of_others == WEAK_NORMAL:
+            return total - (self._weak_prior.gaps(beta) ** 2).sum(axis=-1) / 2
         if not isinstance(of_others, UserPrior):
             return total
-        terms = pm.logp(of_others.distribution, self._for_beta_prior(beta))
+        terms = pm.logp(of_others.distribution, self.for_beta_prior(beta))
         return total + (terms if of_others.is_joint else terms[..., ~self.is_named].sum(axis=-1))
 
     def log_priors(self, draws: Draws) -> dict[str, Array]:
@@ -195,7 +219,7 @@ class NormalisedModel[D: ModelData]:
         log_priors = {}
         if self.normal_prior is not None:
             log_priors["beta"] = self.normal_prior.log_density(draws.beta)
-        elif self.priors["beta"].is_user_defined or self.named_priors:
+        elif self.has_beta_density:
             with PYTENSOR:
                 log_priors["beta"] = self.beta_log_prior(draws.beta).eval(mode="FAST_COMPILE")
         for name, values in (draws.parameters | draws.shape).items():

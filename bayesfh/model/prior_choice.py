@@ -16,6 +16,7 @@ type PriorChoice = PriorPreset | Mapping[str, Any]
 _FOR_EFFECTS = {
     "default": densities.RAYLEIGH,
     "horseshoe": densities.RAYLEIGH,
+    "proper": densities.RAYLEIGH,
     "half-normal": densities.HALF_NORMAL,
     "flat": densities.FLAT_VARIANCE,
 }
@@ -49,6 +50,8 @@ def choose_priors(
         **{name: densities.uniform(*ends) for name, ends in bounds.items()},
     }
     priors |= spec.likelihood.default_priors(preset) | spec.terms.priors
+    if preset == "proper":
+        return {name: made_proper(name, prior) for name, prior in priors.items()}
     if not isinstance(given, Mapping):
         return priors
     _check_names(given, spec, [*priors, *spec.data.design.names])
@@ -60,6 +63,9 @@ def choose_priors(
             continue
         if name == "beta" and isinstance(distribution, str) and distribution == "horseshoe":
             priors[name] = _horseshoe(spec)
+            continue
+        if isinstance(distribution, str) and distribution == "proper":
+            priors[name] = made_proper(name, priors[name])
             continue
         _check_distribution(name, distribution)
         if name == "beta":
@@ -73,6 +79,17 @@ def choose_priors(
             prior = UserPrior(scale, 0, np.inf, distribution=distribution, factor=factor)
             priors[name] = prior.on_support(name)
     return priors
+
+
+def made_proper(name: str, prior: Prior) -> Prior:
+    """The prior itself if it is proper, and otherwise a weak one that takes its place."""
+    if prior.is_proper:
+        return prior
+    if name == "beta":
+        return densities.WEAK_NORMAL
+    if prior.is_user_defined and np.isfinite(prior.high):
+        return densities.uniform(prior.low, prior.high)
+    return densities.RAYLEIGH
 
 
 def coefficient_priors(

@@ -12,6 +12,8 @@ from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import PYTENSOR
 from bayesfh.transforms.ops import ops_for
 
+_MOST_REDRAWS = 2000
+
 SCALE_LIMIT = 3.0
 """Where the default priors of the scales end, in standard deviations of the normalised outcome."""
 
@@ -42,6 +44,11 @@ class Prior:
         return self == HORSESHOE
 
     @property
+    def is_proper(self) -> bool:
+        """Whether it has a finite mass, and so can be drawn from."""
+        return self == WEAK_NORMAL or (bool(np.isfinite(self.high)) and self.power >= 0)
+
+    @property
     def is_constant(self) -> bool:
         return not (self.is_user_defined or self.power or self.normal_tail)
 
@@ -54,6 +61,12 @@ class Prior:
     def describe(self) -> str:
         return self.text.format(low=self.low, high=self.high, width=self.width)
 
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """By inverting the distribution function of a fine histogram. The limits must be finite."""
+        edges = np.linspace(self.low, self.high, 2001)
+        densities = np.exp(self.log_density((edges[1:] + edges[:-1]) / 2))
+        return np.interp(rng.random(count), np.r_[0, densities.cumsum() / densities.sum()], edges)
+
 
 _SPREAD = "up to 3s, where s is the outcome's spread on the normalised scale"
 LIMITS_TEXT = " on [{low:.4g}, {high:.4g}]"
@@ -61,6 +74,10 @@ LIMITS_TEXT = " on [{low:.4g}, {high:.4g}]"
 FLAT = Prior("flat")
 HORSESHOE = Prior(
     "the regularised horseshoe on the standardised covariates; flat for the intercept"
+)
+WEAK_NORMAL = Prior(
+    "normal with sd s for each coefficient of the orthogonalised covariates, and about the "
+    "outcome's mean for the level"
 )
 RAYLEIGH = Prior(f"density ∝ σ exp(-σ²/2s²) {_SPREAD}", 0, SCALE_LIMIT, power=1, normal_tail=True)
 HALF_NORMAL = Prior(f"half-normal with scale s {_SPREAD}", 0, SCALE_LIMIT, normal_tail=True)
@@ -118,6 +135,41 @@ class UserPrior(Prior):
         with PYTENSOR:
             return pytensor.function([value], pm.logp(self.distribution, value))
 
+    @cached_property
+    def is_proper(self) -> bool:
+        try:
+            self._sample(np.random.default_rng(0), 1)
+        except NotImplementedError:  # which is how PyMC refuses to draw from a flat distribution
+            return False
+        return True
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Of the distribution itself, along a new first axis. Draws past the limits are redrawn."""
+        values = self._sample(rng, count)
+        for _ in range(_MOST_REDRAWS):
+            is_outside = (values < self.low * self.factor) | (values > self.high * self.factor)
+            if not is_outside.any():
+                return values
+            values[is_outside] = self._sample(rng, int(is_outside.sum()))
+        raise BayesFHError(
+            f"Too little of the prior {self.describe()} lies within its limits to draw from it. "
+            "Choose one that fits inside them."
+        )
+
+    def _sample(self, rng: np.random.Generator, count: int) -> Array:
+        from pymc.pytensorf import find_rng_nodes, reseed_rngs
+
+        with PYTENSOR:
+            sampler = self._sampler
+            reseed_rngs(find_rng_nodes([self.distribution]), int(rng.integers(2**32)))
+            return np.array([sampler() for _ in range(count)], float)
+
+    @cached_property
+    def _sampler(self) -> Callable[[], Array]:
+        from pymc.pytensorf import compile as compiled
+
+        return compiled([], self.distribution, mode="FAST_COMPILE")
+
     @property
     def is_joint(self) -> bool:
         """Whether it is a multivariate distribution."""
@@ -156,6 +208,9 @@ class UserPrior(Prior):
         evenly = np.linspace(self.low, reach, 2001)
         near_the_start = self.low + (reach - self.low) * np.geomspace(1e-24, 1, 4001)
         points = np.unique(np.r_[evenly, near_the_start])
+        if not (self.log_density(points[1:-1]) > -np.inf).any() and self.is_proper:
+            (drawn,) = self._sample(np.random.default_rng(0), 1)  # its support may be narrow
+            points = np.union1d(points, np.clip(drawn / self.factor, self.low, reach))
         inside = np.flatnonzero(self.log_density(points[1:-1]) > -np.inf) + 1
         if not len(inside):
             raise BayesFHError(
@@ -169,15 +224,11 @@ class UserPrior(Prior):
 
     def on_own_support(self) -> "UserPrior":
         """For a parameter without limits: with any that the distribution itself has."""
-        import pymc as pm
-
         if self.normal is not None:
             return self
-        try:
-            with PYTENSOR:
-                draws = pm.draw(self.distribution, 20, random_seed=0, mode="FAST_COMPILE")
-        except NotImplementedError:  # an improper one, which is positive at 1
-            draws = np.array([0.5, 1.5])
+        draws = np.array([0.5, 1.5])  # an improper one is positive at 1
+        if self.is_proper:
+            draws = self._sample(np.random.default_rng(0), 20)
         inside, reach = float(np.median(draws)), 1e6 * float(np.ptp(draws))
         ends = np.array([inside - reach, inside + reach])
         is_open = self.log_density(ends) > -np.inf

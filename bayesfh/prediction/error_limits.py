@@ -9,8 +9,8 @@ import numpy as np
 from bayesfh.data.units import UnitData
 from bayesfh.model.draws import Draws
 from bayesfh.model.likelihoods.unit.base import UnitLikelihood
+from bayesfh.model.replicates import drawn_predictor
 from bayesfh.model.specification import Specification
-from bayesfh.prediction.replicates import drawn_predictor
 from bayesfh.runtime.arrays import Array, blocks
 
 MARGIN = 0.5

@@ -10,7 +10,7 @@ from bayesfh.data.areas import AreaData
 from bayesfh.engines.quadrature.likelihood import conditionals, groups_by_rule
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
-from bayesfh.prediction.replicates import drawn_predictor
+from bayesfh.model.replicates import drawn_predictor
 from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.runtime.moments import AveragedMoments
 from bayesfh.runtime.progress import progress_bar

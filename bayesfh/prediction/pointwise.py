@@ -16,10 +16,10 @@ from bayesfh.engines.quadrature.likelihood import conditional_given
 from bayesfh.engines.sample import PosteriorSample
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
+from bayesfh.model.replicates import drawn_predictor
 from bayesfh.model.specification import Specification
 from bayesfh.prediction.area_integrals import integrate_any_effect
 from bayesfh.prediction.effects import given_the_others
-from bayesfh.prediction.replicates import drawn_predictor
 from bayesfh.runtime.arrays import Array, as_columns, blocks
 from bayesfh.transforms.ops import normal_log_density
 

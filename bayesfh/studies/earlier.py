@@ -8,13 +8,14 @@ import numpy as np
 from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
 from bayesfh.studies.folder import Folder
-from bayesfh.studies.replicates import Batch, Plan, Targets
+from bayesfh.studies.replicates import Plan
+from bayesfh.studies.targets import Batch, Geographies
 
 
 def check_earlier(
     folder: Folder,
     plan: Plan,
-    targets: Mapping[str, Targets],
+    targets: Mapping[str, Geographies],
     stored: Mapping[tuple[str, range], Batch | None],
 ) -> None:
     """Warn if the stored replicates are no longer what the estimators give; refuse to add to them.
@@ -51,7 +52,7 @@ class _Repeated(NamedTuple):
     estimators: Array
 
 
-def _repeated(folder: Folder, plan: Plan, scenario: str, targets: Targets) -> _Repeated:
+def _repeated(folder: Folder, plan: Plan, scenario: str, targets: Geographies) -> _Repeated:
     """A scenario with no stored replicate has nothing that could be mixed up."""
     first = folder.first_batch(scenario)
     if first is None:

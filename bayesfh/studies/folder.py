@@ -13,7 +13,7 @@ import numpy as np
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime.writing import atomic_file
 from bayesfh.studies.identity import are_same, fingerprint, identity_of
-from bayesfh.studies.replicates import Batch
+from bayesfh.studies.targets import Batch
 
 FORMAT = 3
 REVISION = 4

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,24 @@ from bayesfh.choices import OverAreas, values_of
 from bayesfh.display import plots
 from bayesfh.display.style import Axes
 from bayesfh.display.summary import Printable, Summary
-from bayesfh.errors import check_choice
+from bayesfh.errors import check_choice, listing
 from bayesfh.runtime.arrays import Array
 from bayesfh.studies import metrics
-from bayesfh.studies.replicates import FIELDS, Batch, Targets
+from bayesfh.studies.targets import AREAS, FIELDS, Batch, Geographies, Targets
 
 
 class Results(Printable):
-    """The result of `Study.run`. Each measure has its Monte Carlo standard error, "name_mcse"."""
+    """The result of `Study.run`. Each measure has its Monte Carlo standard error, "name_mcse".
+
+    If a scenario has regions or the nation, the tables have a column `geography`: "area", the name
+    of the regions' column, or "all".
+    """
 
     def __init__(
         self,
         name: str,
         estimators: list[str],
-        targets: dict[str, Targets],
+        targets: dict[str, Geographies],
         batches: dict[str, Batch],
     ) -> None:
         self.name = name
@@ -34,10 +39,13 @@ class Results(Printable):
         self._overall: dict[str, pd.DataFrame] = {}
 
     def _each(self) -> Iterator[tuple[dict[str, str], Targets, Batch, int]]:
-        for scenario, batch in self._batches.items():
-            for position, estimator in enumerate(self._estimators):
-                names = {"scenario": scenario, "estimator": estimator}
-                yield names, self._targets[scenario], batch, position
+        has_wider = any(len(item.by_name) > 1 for item in self._targets.values())
+        for scenario, whole in self._batches.items():
+            for geography, targets, batch in self._targets[scenario].split(whole):
+                for position, estimator in enumerate(self._estimators):
+                    names = {"scenario": scenario, "estimator": estimator}
+                    names |= {"geography": geography} if has_wider else {}
+                    yield names, targets, batch, position
 
     @staticmethod
     def _labels(targets: Targets, times: int = 1) -> dict[str, Any]:
@@ -123,22 +131,25 @@ class Results(Printable):
     def failures(self) -> pd.DataFrame:
         """One row for each replicate in which an estimator failed, with the error."""
         rows = [
-            (*names.values(), replicate, str(error))
-            for names, _, batch, position in self._each()
+            (scenario, estimator, replicate, str(error))
+            for scenario, batch in self._batches.items()
+            for position, estimator in enumerate(self._estimators)
             for replicate, error in enumerate(batch.failures[:, position])
             if error
         ]
         return pd.DataFrame(rows, columns=["scenario", "estimator", "replicate", "error"])
 
     def plot_data(
-        self, measure: str = "relative_rmse", indicator: str | None = None
+        self, measure: str = "relative_rmse", indicator: str | None = None, geography: str = AREAS
     ) -> pd.DataFrame:
         """The table that `plot` draws."""
         table = self.overall()
         check_choice("measure", measure, [name for name in table if f"{name}_mcse" in table])
         indicator = indicator or table["indicator"].iloc[0]
         check_choice("indicator", indicator, set(table["indicator"]))
-        table = table[table["indicator"] == indicator]
+        geographies = table.get("geography", pd.Series(AREAS, table.index))
+        check_choice("geography", geography, set(geographies))
+        table = table[(table["indicator"] == indicator) & (geographies == geography)]
         return table[["scenario", "estimator", measure, f"{measure}_mcse"]]
 
     def plot(
@@ -146,11 +157,12 @@ class Results(Printable):
         measure: str = "relative_rmse",
         indicator: str | None = None,
         *,
+        geography: str = AREAS,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw one overall measure for each scenario and estimator. Returns the axes."""
         target = 0.0 if measure.endswith("bias") else {"coverage": 0.95}.get(measure)
-        return plots.by_scenario(self.plot_data(measure, indicator), measure, target, ax)
+        return plots.by_scenario(self.plot_data(measure, indicator, geography), measure, target, ax)
 
     def summary(self) -> Summary:
         """The main measures, averaged over areas."""
@@ -159,6 +171,7 @@ class Results(Printable):
         columns = [
             "scenario",
             "estimator",
+            "geography",
             "indicator",
             "failed",
             "bias",
@@ -173,8 +186,18 @@ class Results(Printable):
         }
         commonest = failures["error"].value_counts().head(3)
         notes = [f"{count} × {error}" for error, count in commonest.items()]
-        shown = table[columns].dropna(axis=1, how="all")
+        if lacking := without_intervals(self):
+            notes.append(f"There is no coverage for {listing(lacking)}, which gave no intervals.")
+        shown = table.reindex(columns=columns).dropna(axis=1, how="all")
         return Summary(f"Study {self.name!r}", facts, shown, notes, most_rows=250)
+
+
+def without_intervals(results: Results) -> list[str]:
+    """The estimators that gave estimates, and never an interval."""
+    batches = results._batches.values()  # noqa: SLF001
+    has_field = np.any([np.isfinite(batch.values).any(axis=(0, 3)) for batch in batches], axis=0)
+    lacks = has_field[:, FIELDS.index("estimate")] & ~has_field[:, FIELDS.index("lower")]
+    return list(compress(results._estimators, lacks))  # noqa: SLF001
 
 
 def _summarised(sums: dict[str, Array], indicators: int, summary: str) -> metrics.Measures:

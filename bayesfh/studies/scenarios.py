@@ -1,24 +1,18 @@
-"""What a scenario produces, and design-based scenarios."""
+"""What a scenario produces."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayesfh.data.labels import factorise, values_by_label
-from bayesfh.data.table import as_table, column, complete_rows, numbers, positive_numbers
-from bayesfh.errors import BayesFHError, check_count, listing
-from bayesfh.population.census.census import Census, rows_of
+from bayesfh.data.labels import factorise
+from bayesfh.data.table import as_table, column, numbers
+from bayesfh.errors import BayesFHError
+from bayesfh.population.census.census import Census, CensusRows, rows_of
 from bayesfh.population.indicators.catalogue import resolve
-from bayesfh.population.indicators.threshold import (
-    default_threshold,
-    sample_threshold,
-)
 from bayesfh.population.indicators.values import Values
 from bayesfh.runtime.arrays import Array, rows_by_code
-from bayesfh.survey.survey import Survey
 
 
 @dataclass
@@ -32,6 +26,8 @@ class Case:
     census : the population's covariates, as a table or a `Census`, for unit-level estimators.
     threshold : the poverty line, if any indicator needs one.
     seed : set by the study, for estimators that draw random numbers.
+    regions : a Series of each area's region, named for the census's column of those.
+    wider_truth : like `truth`, by geography: the name of that column, and "all" for the nation.
     """
 
     data: Any
@@ -40,6 +36,8 @@ class Case:
     threshold: float | None = None
     seed: int = 0
     _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
+    regions: pd.Series | None = field(default=None, kw_only=True)
+    wider_truth: Mapping[str, pd.Series | pd.DataFrame] = field(default_factory=dict, kw_only=True)
 
     @property
     def indicators(self) -> list[str]:
@@ -71,81 +69,13 @@ def true_indicators(
     return pd.DataFrame(truth, labels, [item.name for item in chosen])
 
 
-class Sampling:
-    """A design-based scenario: simple random samples without replacement from your own population.
-
-    Each sample gets a column "weight", and the estimators see the population without its outcome.
-
-    Parameters
-    ----------
-    population : Census, DataFrame or path
-        One row per unit, with the outcome. If a `Census` has a `size`, the truth is for people, and
-        the estimators get a `Survey` and a `Census` that say so.
-    n : int or dict
-        The sample size: in all, in each stratum, or by stratum.
-    strata : str, optional
-    indicators, threshold
-        As in `NestedError`'s predictions; the threshold is 60% of the population's median by
-        default.
-    """
-
-    def __init__(
-        self,
-        population: Any,
-        outcome: str,
-        *,
-        area: str,
-        n: Any,
-        strata: str | None = None,
-        indicators: Any = "mean",
-        threshold: Any = None,
-    ) -> None:
-        size = None
-        if isinstance(population, Census):
-            rows = rows_of(population)
-            if rows.counts:
-                raise BayesFHError(
-                    "A study needs every unit's outcome, so its Census cannot have counts=. Give "
-                    "one row per unit."
-                )
-            population, size = rows.table, rows.size
-        table = as_table(population, [area, strata])
-        table = complete_rows(table, [area, outcome, strata, size], "refuse", [])
-        if "weight" in table:
-            raise BayesFHError(
-                'The samples get a column "weight", which the population already has. Rename it.'
-            )
-        y = numbers(table, outcome)
-        people = positive_numbers(table, size, "sizes") if size else None
-        if threshold is None:
-            threshold = default_threshold(y, people)
-
-        # A study's folder knows a scenario by these attributes' values, in this order.
-        self._population = table
-        self._threshold = sample_threshold(threshold, y, people)
-        self._truth = true_indicators(table, outcome, area, indicators, self._threshold, people)
-        covariates = table.drop(columns=outcome)
-        self._census = Census(covariates, size=size) if size else covariates
-        codes, labels, _ = factorise(
-            column(table, strata) if strata else pd.Series("all", table.index)
-        )
-        self._strata = rows_by_code(codes, len(labels))
-        given = (
-            values_by_label("n", n, labels)
-            if isinstance(n, Mapping | pd.Series)
-            else [n] * len(labels)
-        )
-        self._sizes = np.array([check_count("n", size) for size in given])
-        if (short := self._sizes > np.bincount(codes)).any():
-            raise BayesFHError(
-                f"n is larger than the population of {listing(labels[short])}. Lower it."
-            )
-
-    def __call__(self, rng: np.random.Generator) -> Case:
-        strata = zip(self._strata, self._sizes, strict=True)
-        rows = [rng.choice(stratum, size, replace=False) for stratum, size in strata]
-        weights = np.repeat([len(stratum) for stratum in self._strata] / self._sizes, self._sizes)
-        sample = self._population.iloc[np.concatenate(rows)].assign(weight=weights)
-        if isinstance(self._census, Census):
-            sample = Survey(sample, weights="weight", size=rows_of(self._census).size)
-        return Case(sample, self._truth, self._census, self._threshold)
+def populations(case: Case, area: str) -> pd.Series:
+    """Each area's units in the census, or its people if that has their sizes."""
+    if case.census is None:
+        raise BayesFHError("Regions and the nation need the areas' populations, from a census.")
+    rows = rows_of(case.census) if isinstance(case.census, Census) else CensusRows(case.census)
+    table = as_table(rows.table, [area])
+    members = pd.Series(1.0, table.index)
+    for name in filter(None, [rows.counts, rows.size]):
+        members *= numbers(table, name)
+    return members.groupby(column(table, area).to_numpy()).sum()

@@ -12,10 +12,12 @@ from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.workers import Workers
 from bayesfh.runtime.writing import PathLike
 from bayesfh.studies.earlier import check_earlier
+from bayesfh.studies.estimators import EB, NEEDS_BOOTSTRAP, leaves_out_the_bootstrap
 from bayesfh.studies.folder import Folder, Owner
-from bayesfh.studies.replicates import FIELDS, Batch, Plan, Targets
-from bayesfh.studies.results import Results
+from bayesfh.studies.replicates import Plan
+from bayesfh.studies.results import Results, without_intervals
 from bayesfh.studies.scenarios import Case
+from bayesfh.studies.targets import FIELDS, Batch, Geographies
 
 
 class Study:
@@ -29,7 +31,9 @@ class Study:
     estimators : dict
         By name, `Posterior`, `EB` or `Direct` objects, or functions of a `Case`. A function returns
         `Estimates`; a Series by area; a DataFrame with area, estimate and optionally indicator, se,
-        lower and upper; or a dict of such columns as arrays in the order of the truth.
+        lower and upper; or a dict of such columns as arrays in the order of the truth. If the
+        scenario has regions, `Estimates` are aggregated to them; a DataFrame may have a column
+        geography, as the result of `bf.estimate` has, which may be returned too.
     replicates : int
         How many `run` does by default.
     seed : int
@@ -103,7 +107,7 @@ class Study:
         count = self.replicates if replicates is None else check_count("replicates", replicates, 2)
         plan = Plan(self.scenarios, self.estimators, self.seed)
         first = {name: plan.case(name, 0) for name in self.scenarios}
-        targets = {name: Targets(case.truth.index, case.indicators) for name, case in first.items()}
+        targets = {name: Geographies.of(case) for name, case in first.items()}
         target_count = sum(item.size for item in targets.values())
         check_stored_draws(count, len(FIELDS) * len(self.estimators) * target_count)
         folder = None if out is None else Folder(Path(out), self._as_owner(first), self._is_revised)
@@ -132,6 +136,10 @@ class Study:
                 f"{counted(len(failures), 'fit')} failed, the first with "
                 f"{failures['error'].iloc[0]!r}. failures() lists them."
             )
+        for name in without_intervals(results):
+            estimator = self.estimators[name]
+            if isinstance(estimator, EB) and leaves_out_the_bootstrap(estimator):
+                warn(f"{name!r} has no coverage, as it gives no intervals. {NEEDS_BOOTSTRAP}")
         return results
 
     def _as_owner(self, first: dict[str, Case]) -> Owner:

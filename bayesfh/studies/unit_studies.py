@@ -14,7 +14,8 @@ from bayesfh.results.posterior import sample_of
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import stream
 from bayesfh.studies.estimators import EB, Direct, Posterior
-from bayesfh.studies.scenarios import Case, Sampling, true_indicators
+from bayesfh.studies.sampling import Sampling
+from bayesfh.studies.scenarios import Case, true_indicators
 from bayesfh.studies.study import Study
 
 

@@ -1,5 +1,6 @@
 """At area level: the pilot fit, and the likelihood with normal effects integrated out."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,15 +39,15 @@ class AreaPilot:
         return beta
 
 
-def add_area_marginal(model: NormalisedModel[AreaData], symbols: Symbols) -> Any:
-    """Add z_i ~ N(x_i'β, σ² + D_i) to the open model. Returns β."""
+def add_area_marginal(model: NormalisedModel[AreaData], symbols: Symbols) -> tuple[Any, Any]:
+    """Add β to the open model. Returns it and the log densities of z_i ~ N(x_i'β, σ² + D_i)."""
     spec = model.spec
     (effect_sd,) = symbols.scales.values()
     z, log_slopes, _ = symbols.outcome
     inputs = {"variance": data("variance", spec.inputs["variance"])}
     sampling_variance = spec.likelihood.known_variance(inputs, log_slopes)
-    beta = AreaPilot(model).coefficients(z, effect_sd**2, sampling_variance)
+    create = partial(AreaPilot(model).coefficients, z, effect_sd**2, sampling_variance)
+    beta = symbols.declare.vector("beta", create)
     synthetic = data("x", model.data.x_observed) @ beta
     marginal = pm.Normal.dist(synthetic, pt.sqrt(effect_sd**2 + sampling_variance))
-    pm.Potential("likelihood", pm.logp(marginal, z).sum())
-    return beta
+    return beta, pm.logp(marginal, z)

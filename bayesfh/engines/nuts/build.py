@@ -29,30 +29,30 @@ class Built:
     key: tuple[Any, ...] | None
 
 
-def build(model: NormalisedModel, area_effects: bool = False, labelled: bool = False) -> Built:
-    """The effects of a Gaussian model are integrated out, unless `area_effects` asks for them."""
-    spec = model.spec
-    has_plain_beta = not (model.priors["beta"].shrinks or model.has_bounded_coefficients)
-    has_effects = area_effects or not (spec.is_gaussian and has_plain_beta)
-    coords: dict[str, Any] = {"coefficient": model.data.design.names}
-    if has_effects and labelled:
-        areas = spec.sampled_areas
-        coords["sampled_area"] = areas.astype(str) if areas.dtype == object else areas
-
-    uses_family = True
-    with pm.Model(coords=coords) as pymc_model:
-        symbols = graph.Symbols.declare(model)
+def build(model: NormalisedModel) -> Built:
+    """The model that NUTS samples."""
+    has_effects, series = needs_effects(model), None
+    with pm.Model() as pymc_model:
+        symbols = graph.Symbols.of(model, graph.ForNuts())
         if has_effects:
-            beta = add_parts(model, symbols, labelled)
+            beta, log_likelihood, _ = add_parts(model, symbols)
         elif isinstance(model.data, AreaData):
-            beta = add_area_marginal(model, symbols)
+            beta, log_likelihood = add_area_marginal(model, symbols)
         else:
             series = outcome_series(model, model.normaliser)
-            uses_family = series is None
-            beta = add_unit_marginal(model, symbols, series)
-        graph.finish(model, symbols, beta)
-    key = _reuse_key(model, pymc_model, has_effects, uses_family)
+            beta, log_likelihood = add_unit_marginal(model, symbols, series)
+        pm.Potential("likelihood", log_likelihood.sum())
+        beta = pm.Deterministic(graph.normalised_name("beta"), beta)
+        if model.has_beta_density:
+            pm.Potential("beta_density", model.beta_log_prior(beta))
+    key = _reuse_key(model, pymc_model, has_effects, uses_family=series is None)
     return Built(pymc_model, has_effects, key)
+
+
+def needs_effects(model: NormalisedModel) -> bool:
+    """Those of a Gaussian model can be integrated out."""
+    has_plain_beta = not (model.priors["beta"].shrinks or model.has_bounded_coefficients)
+    return not (model.spec.is_gaussian and has_plain_beta)
 
 
 def sampled_names(model: NormalisedModel, has_effects: bool) -> list[str]:
@@ -72,7 +72,7 @@ def _reuse_key(
     link = model.data.link
     has_user_prior = any(prior.is_user_defined for prior in model.priors.values())
     has_user_family = uses_family and not link.family.is_built_in
-    if has_user_prior or model.named_priors or has_user_family or not spec.effects.is_built_in:
+    if has_user_prior or model.has_beta_density or has_user_family or not spec.effects.is_built_in:
         return None
     return (
         spec.likelihood.name,

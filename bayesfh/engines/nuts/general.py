@@ -17,17 +17,17 @@ from bayesfh.engines.nuts.terms import add_terms
 from bayesfh.engines.nuts.unit import UnitPilot, area_codes, area_means
 from bayesfh.model.effects.base import AreaEvidence
 from bayesfh.model.effects.fields.base import FieldScope
+from bayesfh.model.effects.structured import StructuredValues
 from bayesfh.model.effects.total import EffectSum
 from bayesfh.model.likelihoods.base import Predictor
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.rough_fit import RoughFit
 
 
-def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
-    """Add β, the effects and the likelihood to the open model. Returns β.
+def add_parts(model: NormalisedModel, symbols: Symbols) -> tuple[Any, Any, Predictor]:
+    """Add β, the terms and the effects to the open model.
 
-    With `labelled`, it also gets the effects on the textbook scale, and at area level θ and κ(θ),
-    along the dimension "sampled_area".
+    Returns β, each observation's weighted log-likelihood, and the predictor.
     """
     spec = model.spec
     by_area = isinstance(model.data, AreaData)  # then each area has one observation
@@ -44,12 +44,15 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
         pilot = AreaPilot(model) if by_area else UnitPilot(model)
     pilot_variance = data("pilot_effect_variance", pilot.effect_variance)
     effect_variance = spec.effects.rough_variance(symbols.parameters, otherwise=pilot_variance)
-    if model.priors["beta"].shrinks:
-        beta = horseshoe_coefficients(model, z, effect_variance, error_variance)
-    else:
-        beta = pilot.coefficients(z, effect_variance, error_variance)
-    if model.has_bounded_coefficients:
-        beta = within_their_priors(model, beta)
+
+    def coefficients() -> Any:
+        if model.priors["beta"].shrinks:
+            beta = horseshoe_coefficients(model, z, effect_variance, error_variance)
+        else:
+            beta = pilot.coefficients(z, effect_variance, error_variance)
+        return within_their_priors(model, beta) if model.has_bounded_coefficients else beta
+
+    beta = symbols.declare.vector("beta", coefficients)
     synthetic = data("x", model.data.x_observed) @ beta
 
     others: dict[str, Any] = {}
@@ -88,37 +91,38 @@ def add_parts(model: NormalisedModel, symbols: Symbols, labelled: bool) -> Any:
     log_densities = spec.likelihood.log_density(inputs, at)
     if spec.likelihood_weights is not None:
         log_densities = data("likelihood_weights", spec.likelihood_weights) * log_densities
-    pm.Potential("likelihood", log_densities.sum())
-
-    if labelled:
-        slope, intercept = model.data.link.textbook(symbols.shape)
-        shown = {symbol: slope * spread * values for symbol, values in effects.items()}
-        if by_area:
-            shown |= {"theta": slope * at.theta + intercept, "mean": at.mean}
-        for name, values in shown.items():
-            pm.Deterministic(name, values, dims="sampled_area")
-    return beta
+    return beta, log_densities, at
 
 
 def _add_effects(
     model: NormalisedModel, symbols: Symbols, evidence: AreaEvidence, beta: Any
 ) -> tuple[dict[str, Any], Any]:
     """The sampled areas' effects by symbol, and any level that they take from the intercept."""
-    effects, parameters = model.spec.effects, symbols.parameters
+    effects, parameters, declare = model.spec.effects, symbols.parameters, symbols.declare
     areas, structure = model.spec.sampled_areas, effects.structure
     if structure is None:
-        return effects.terms(areas, evidence, parameters), None
+        return effects.terms(areas, evidence, parameters, declare.vector), None
 
     design = model.data.design
     # The horseshoe is on the β that NUTS moves, so only an unshrunk intercept can take a level.
     has_constant = (
         "Intercept" in design.names if model.priors["beta"].shrinks else design.has_constant
     )
+    has_constant &= not declare.stand_alone
     of_others = EffectSum(effects.parts, []).rough_variance(parameters, otherwise=0.0)
     blurred = evidence._replace(variance=evidence.variance + of_others)
-    values = structure.add(blurred, FieldScope(parameters, beta, data, has_constant))
+    scope = FieldScope(parameters, beta, data, has_constant)
+    if declare.stand_alone:
+        state = declare.vector(
+            structure.state_name, lambda: structure.add(blurred, scope).as_state()
+        )
+        values = StructuredValues.of_state(state, structure.sampled)
+    else:
+        values = structure.add(blurred, scope)
     for name in structure.stored:
         pm.Deterministic(normalised_name(f"structure_{name}"), getattr(values, name))
     left = evidence._replace(residual=evidence.residual - (values.sampled - values.level))
-    terms = {structure.symbol: values.sampled} | effects.terms(areas, left, parameters)
+    terms = {structure.symbol: values.sampled} | effects.terms(
+        areas, left, parameters, declare.vector
+    )
     return terms, values.level if has_constant else None

@@ -1,5 +1,6 @@
 """What every PyMC model here starts and ends with. All that varies with the data is `pm.Data`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -9,6 +10,7 @@ import pytensor.tensor as pt
 
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.priors import Prior
+from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.normalised import Normalised, Normaliser
 
 
@@ -19,32 +21,76 @@ def normalised_name(name: str) -> str:
 
 def data(name: str, values: Any) -> Any:
     """A constant that a compiled model can have replaced. Asking twice gives the same one."""
+    return datum(name, np.asarray(values, dtype=float))
+
+
+def datum(name: str, values: Array) -> Any:
+    """The same, in the values' own type."""
     graph = pm.modelcontext(None)
-    if name in graph.named_vars:
-        return graph[name]
-    return pm.Data(name, np.asarray(values, dtype=float))
+    if isinstance(graph, Draft):
+        return pt.constant(graph.constants.setdefault(name, values))
+    return graph[name] if name in graph.named_vars else pm.Data(name, values)
+
+
+class Draft(pm.Model):
+    """A model that is never sampled, and only collects expressions. Its data are `constants`."""
+
+    def __init__(self, constants: dict[str, Array], coords: dict[str, Any] | None = None) -> None:
+        super().__init__(coords=coords, model=None)
+        self.constants = constants
+
+
+class Declare(Protocol):
+    """How the parts' variables enter a model. Everything is on the normalised scale."""
+
+    @property
+    def stand_alone(self) -> bool:
+        """Whether each must be settled in its turn, so that no effect may move the intercept."""
+
+    def parameter(self, name: str, prior: Prior, unit: Any) -> Any:
+        """A single parameter. `unit` takes it to the textbook scale, and is None if it has none."""
+
+    def vector(self, symbol: str, create: Callable[[], Any]) -> Any:
+        """Coefficients or effects, which `create` makes from variables that suit NUTS."""
+
+
+class ForNuts:
+    """The variables are just those that NUTS moves, and all densities are potentials."""
+
+    stand_alone = False
+
+    def parameter(self, name: str, prior: Prior, unit: Any) -> Any:
+        return _parameter(name, name if unit is None else normalised_name(name), prior)
+
+    def vector(self, symbol: str, create: Callable[[], Any]) -> Any:
+        return create()
 
 
 @dataclass(frozen=True)
 class Symbols:
-    """A model's parameters and data as tensors of the open PyMC model, on the normalised scale."""
+    """A model's parameters and data as tensors of the open PyMC model, on the normalised scale.
+
+    `unit` is the size of that scale's unit on the textbook scale.
+    """
 
     shape: dict[str, Any]
     scales: dict[str, Any]
     unitless: dict[str, Any]
     normaliser: Normaliser
     outcome: Normalised
+    unit: Any
+    declare: Declare
 
     @classmethod
-    def declare(cls, model: NormalisedModel) -> "Symbols":
+    def of(cls, model: NormalisedModel, declare: Declare) -> "Symbols":
         spec, priors = model.spec, model.priors
-        shape = {name: _parameter(name, name, priors[name]) for name in spec.shape_bounds}
-        scales = {
-            name: _parameter(name, normalised_name(name), priors[name]) for name in spec.scales
-        }
-        unitless = {name: _parameter(name, name, priors[name]) for name in spec.bounds}
+        shape = {name: declare.parameter(name, priors[name], None) for name in spec.shape_bounds}
         normaliser = _as_tensors(model.normaliser)
-        return cls(shape, scales, unitless, normaliser, normaliser.evaluate(shape))
+        outcome = normaliser.evaluate(shape)
+        unit = outcome.spread * model.data.link.textbook(shape)[0]
+        scales = {name: declare.parameter(name, priors[name], unit) for name in spec.scales}
+        unitless = {name: declare.parameter(name, priors[name], None) for name in spec.bounds}
+        return cls(shape, scales, unitless, normaliser, outcome, unit, declare)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -102,17 +148,3 @@ def whitened_coefficients(size: int, centre: Any, basis: Any, sd: Any) -> tuple[
     offset = pm.Flat("beta_whitened", shape=size) * sd
     pm.Potential("beta_jacobian", pt.sum(pt.log(sd) * pt.ones(size)))
     return centre + basis @ offset, offset
-
-
-def finish(model: NormalisedModel, symbols: Symbols, beta: Any) -> None:
-    """Record β and the scales on the textbook scale, and apply a user's prior for β."""
-    beta = pm.Deterministic(normalised_name("beta"), beta)
-    spread = symbols.outcome.spread
-    textbook = model.textbook_coefficients(beta, symbols.centre, spread, symbols.shape)
-    pm.Deterministic("beta", textbook, dims="coefficient")
-    slope, _ = model.data.link.textbook(symbols.shape)
-    for name, value in symbols.scales.items():
-        pm.Deterministic(name, value * spread * slope)
-    if model.priors["beta"].is_user_defined or model.named_priors:
-        name = "named_priors" if model.priors["beta"].shrinks else "beta_prior"
-        pm.Potential(name, model.beta_log_prior(beta))

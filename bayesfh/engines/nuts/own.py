@@ -9,24 +9,36 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from bayesfh.engines.nuts.build import Built, build, sampled_names
+from bayesfh.engines.nuts.build import needs_effects, sampled_names
+from bayesfh.engines.nuts.generative import generative_model
 from bayesfh.errors import BayesFHError, collected_warnings, listing
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.prior_choice import PriorChoice
 from bayesfh.model.specification import Specification
+from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import derive_seed
 
 _STAMP = "bayesfh_stamp"
 """A datum by which a model says how it was built. Unlike an attribute, it survives a copy."""
 
+_DIGEST = "bayesfh_digest"
 _START_FROM = "Start from this model's pymc_model(), and only add to it."
 
 
-def model_for_user(model: NormalisedModel, area_effects: bool) -> Built:
-    built = build(model, area_effects, labelled=True)
-    with built.graph:
-        pm.Data(_STAMP, _stamp(model, built.has_effects))
-    return built
+def model_for_user(model: NormalisedModel, area_effects: bool) -> pm.Model:
+    has_effects = area_effects or needs_effects(model)
+    graph, constants = generative_model(model, has_effects)
+    with graph:
+        pm.Data(_STAMP, _stamp(model, has_effects))
+        pm.Data(_DIGEST, np.array([_digest(values) for values in constants.values()]).ravel())
+    return graph
+
+
+def _digest(values: Array) -> tuple[float, float]:
+    """Two numbers that nearly any change to the values moves, and that rounding does not."""
+    flat = np.ravel(values).astype(float)
+    size = np.abs(flat).sum()
+    return np.log1p(size), flat @ np.cos(np.arange(len(flat))) / (1e-6 + size)
 
 
 def _stamp(model: NormalisedModel, has_effects: bool) -> float:
@@ -71,7 +83,7 @@ def recognise(graph: Any, spec: Specification, candidates: Sequence[PriorChoice]
         _check_variables(graph, NormalisedModel.of(spec, "default", []), not spec.is_gaussian)
     priors, model, has_effects = _how_it_was_built(graph, spec, candidates)
     _check_variables(graph, model, has_effects)
-    ours = model_for_user(model, has_effects).graph
+    ours = model_for_user(model, has_effects)
     _check_unchanged(graph, ours)
     if has_effects:
         spec.check_tails_suit_draws()
@@ -130,25 +142,15 @@ def _check_variables(graph: pm.Model, model: NormalisedModel, has_effects: bool)
 
 def _check_unchanged(graph: pm.Model, ours: pm.Model) -> None:
     """Estimates are made from our data and our parts, so the PyMC model must have kept them."""
-    kept = {
-        variable.name for variable in (*graph.potentials, *graph.free_RVs, *graph.deterministics)
-    }
-    expected = (*ours.potentials, *ours.free_RVs, *ours.deterministics)
+    kept = {variable.name for variable in (*graph.basic_RVs, *graph.deterministics)}
+    expected = (*ours.basic_RVs, *ours.deterministics)
     lost = [variable.name for variable in expected if variable.name not in kept]
     if lost:
         raise BayesFHError(f"This PyMC model lacks or has fixed {listing(lost)}. {_START_FROM}")
 
-    def is_same(name: str) -> bool:
-        theirs, original = _value(graph, name), _value(ours, name)
-        if theirs is None or theirs.shape != original.shape:
-            return False
-        return np.allclose(theirs, original, rtol=1e-9, atol=1e-9 * np.abs(original).max())
-
-    changed = [variable.name for variable in ours.data_vars if not is_same(variable.name)]
-    if changed:
-        raise BayesFHError(
-            f"This PyMC model has other data than this model, in {listing(changed)}. {_START_FROM}"
-        )
+    theirs, original = _value(graph, _DIGEST), _value(ours, _DIGEST)
+    if np.shape(theirs) != original.shape or not np.allclose(theirs, original, 0, atol=1e-9):
+        raise BayesFHError(f"This PyMC model has other data than this model. {_START_FROM}")
 
 
 def _value(graph: pm.Model, name: str) -> Any:

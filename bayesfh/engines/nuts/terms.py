@@ -1,6 +1,7 @@
 """The further terms of a unit-level model in PyMC."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,18 +31,21 @@ def add_terms(model: NormalisedModel, symbols: Symbols, rough: RoughFit) -> dict
     informations = _term_information(model.spec, parts, rough)
     for term, information in zip(parts, informations, strict=True):
         scale: Any = symbols.parameters[term.scale] if term.scale else term.fixed_sd
-        shrinkage = 1 / (1 + data(f"{term.symbol}_information", information) * scale**2)
-        whitened = pm.Flat(f"{term.symbol}_whitened", shape=term.size)
-        deviance = shrinkage * whitened**2  # the squared coefficient over τ²
-        if np.isfinite(term.df):
-            deviance = (term.df + 1) * pt.log1p(deviance / term.df)
-        log_prior = pt.sum(pt.log(shrinkage) - deviance) / 2
-        pm.Potential(f"{term.symbol}_density", log_prior)
-        coefficients = scale * pt.sqrt(shrinkage) * whitened
+        coefficients = symbols.declare.vector(
+            term.symbol, partial(_coefficients, term, scale, information)
+        )
         coefficients = pm.Deterministic(normalised_name(term.symbol), coefficients)
         values = term.tensor(coefficients, data)
         predictors[term.predictor] = predictors.get(term.predictor, 0) + values
     return predictors
+
+
+def _coefficients(term: Term, scale: Any, information: Array) -> Any:
+    shrinkage = 1 / (1 + data(f"{term.symbol}_information", information) * scale**2)
+    whitened = pm.Flat(f"{term.symbol}_whitened", shape=term.size)
+    deviance = term.deviance(shrinkage * whitened**2)
+    pm.Potential(f"{term.symbol}_density", pt.sum(pt.log(shrinkage) - deviance) / 2)
+    return scale * pt.sqrt(shrinkage) * whitened
 
 
 def _term_information(spec: Specification, terms: Sequence[Term], rough: RoughFit) -> list[Array]:

@@ -1,5 +1,6 @@
 """At unit level: the pilot fit, and the likelihood with normal effects integrated out."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytensor.tensor as pt
 from scipy.linalg import eigh
 
 from bayesfh.data.units import UnitData
-from bayesfh.engines.nuts.graph import Symbols, data, whitened_coefficients
+from bayesfh.engines.nuts.graph import Symbols, data, datum, whitened_coefficients
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array, Shape
 
@@ -62,16 +63,13 @@ def area_means(model: NormalisedModel, values: Any) -> Any:
 
 
 def area_codes(model: NormalisedModel) -> Any:
-    graph = pm.modelcontext(None)
-    if "codes" in graph.named_vars:
-        return graph["codes"]
-    return pm.Data("codes", model.data.groups.codes)
+    return datum("codes", model.data.groups.codes)
 
 
 def add_unit_marginal(
     model: NormalisedModel[UnitData], symbols: Symbols, series: Array | None
-) -> Any:
-    """Add the likelihood to the open model, through the `series` of z if there is one. Returns β.
+) -> tuple[Any, Any]:
+    """Add β to the open model. Returns it and z's log-likelihood, through any `series` of z.
 
     With r̄_i an area's mean residual and S the sum of squares about those means, it is
 
@@ -81,7 +79,8 @@ def add_unit_marginal(
     pilot = UnitPilot(model)
     if series is None:
         z = symbols.outcome.z
-        beta = pilot.coefficients(z, effect_variance, error_variance)
+        create = partial(pilot.coefficients, z, effect_variance, error_variance)
+        beta = symbols.declare.vector("beta", create)
         residuals = z - data("x", model.data.x_observed) @ beta
         means = area_means(model, residuals)
         squares = pt.sum((residuals - means[area_codes(model)]) ** 2)
@@ -94,8 +93,7 @@ def add_unit_marginal(
     df = data("within_freedom", sizes.sum() - len(sizes))
     within = df * pt.log(error_variance) + squares / error_variance
     between = pt.sum(pt.log(mean_variance) + means**2 / mean_variance)
-    pm.Potential("likelihood", -(within + between) / 2)
-    return beta
+    return beta, -(within + between) / 2
 
 
 def _through_series(

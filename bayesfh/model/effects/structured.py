@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bayesfh.model.effects.fields.base import Field, FieldScope, LastField, Seen
 from bayesfh.model.effects.fields.temporal import TemporalField
 from bayesfh.runtime.arrays import Array
 from bayesfh.transforms.base import Bounds
+from bayesfh.transforms.ops import ops_for
 
 
 class StructuredValues(NamedTuple):
@@ -28,6 +29,15 @@ class StructuredValues(NamedTuple):
     elsewhere: Any
     own: Any
     level: Any
+
+    def as_state(self) -> Any:
+        """One vector. There must be no level."""
+        return ops_for(self.sampled).concatenate([self.sampled, self.own, self.elsewhere], axis=-1)
+
+    @classmethod
+    def of_state(cls, state: Any, sampled: int) -> Self:
+        own = state[..., sampled : 2 * sampled]
+        return cls(state[..., :sampled], state[..., 2 * sampled :], own, level=0.0)
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,11 @@ class Structure:
     def stored(self) -> list[str]:
         """The fields of `StructuredValues` that `Draws.structure` holds."""
         return ["own", "elsewhere"] if len(self.keys) > self.sampled else ["own"]
+
+    @property
+    def state_name(self) -> str:
+        """Of the vector that holds the sampled places' values and then what is `stored`."""
+        return f"{self.symbol}_state"
 
     @property
     def sizes(self) -> tuple[Any, ...]:
@@ -104,6 +119,11 @@ class Structure:
         if isinstance(last, TemporalField) and field.is_by_area:
             return last.about_levels(pooled(seen, last), scope).blurred(noise)
         return pooled(seen.blurred(noise), field)
+
+    def draw(self, rng: np.random.Generator, parameters: Mapping[str, Array], beta: Array) -> Array:
+        """From its prior, as (draws, places)."""
+        by_field = [field.draw(rng, parameters, beta)[:, field.nodes] for field in self.fields]
+        return np.sum(by_field, axis=0)
 
     def conditional_sd(self, parameters: Mapping[str, Array]) -> Array:
         """Of `own`, which is normal given everything else, as (draws, sampled places)."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -127,14 +128,19 @@ class EffectSum:
         return sum(squares[1:], squares[0]) if squares else otherwise
 
     def terms(
-        self, areas: pd.Index, evidence: AreaEvidence, parameters: Mapping[str, Any]
+        self,
+        areas: pd.Index,
+        evidence: AreaEvidence,
+        parameters: Mapping[str, Any],
+        declare: Callable[[str, Callable[[], Any]], Any],
     ) -> dict[str, Any]:
-        """Add each of the `parts` to the open PyMC model. Returns their tensors by symbol."""
+        """`declare` each of the `parts` in the open PyMC model. Returns their tensors by symbol."""
         tensors = {}
         for part in self.parts:
             spread = parameters[part.scales[0]] if part.scales else evidence.spread
-            term = part.term(areas, evidence._replace(spread=spread), **_own(part, parameters))
-            tensors[part.symbol] = term
+            own = own_parameters(part, parameters)
+            create = partial(part.term, areas, evidence._replace(spread=spread), **own)
+            term = tensors[part.symbol] = declare(part.symbol, create)
             evidence = evidence._replace(residual=evidence.residual - term)
         return tensors
 
@@ -239,7 +245,7 @@ def _parameter_names(part: Effect) -> list[str]:
     return [*part.scales, *part.parameters]
 
 
-def _own(part: Effect, parameters: Mapping[str, Any]) -> dict[str, Any]:
+def own_parameters(part: Effect, parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {name: parameters[name] for name in _parameter_names(part)}
 
 
@@ -251,7 +257,7 @@ def checked_draw(
     parameters: Mapping[str, Array],
 ) -> Array:
     """An effect's draws, checked. A wrong shape would broadcast into plausible wrong numbers."""
-    copies = {name: values.copy() for name, values in _own(part, parameters).items()}
+    copies = {name: values.copy() for name, values in own_parameters(part, parameters).items()}
     effects = np.asarray(part.draw(rng, areas, known.copy(deep=False), **copies), float)
     expected = (len(known), len(areas))
     if effects.shape != expected:

@@ -14,6 +14,7 @@ from bayesfh.population.census.loading import AreaUnits
 from bayesfh.population.simulation.superpopulation import BitsFor
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.streams import fast_normals
+from bayesfh.transforms.ops import ops_for
 
 
 class InCensus(NamedTuple):
@@ -66,6 +67,12 @@ class Term(ABC):
     def prior(self, features: Features) -> Prior | None:
         """Of the scale. None gives it the prior of σ_u."""
         return None
+
+    def deviance(self, squares: Any) -> Any:
+        """-2 log density plus a constant, from the squares of the coefficients over their scale."""
+        if np.isinf(self.df):
+            return squares
+        return (self.df + 1) * ops_for(squares).log1p(squares / self.df)
 
     def by_label(self, coefficients: Array) -> Array:
         """From (draws, coefficients) to what a user sees, with a column for each of `labels`."""

@@ -60,6 +60,10 @@ class TermSum:
         return bool(self.parts)
 
     @property
+    def by_symbol(self) -> dict[str, Term]:
+        return {part.symbol: part for part in self.parts}
+
+    @property
     def symbols(self) -> list[str]:
         return [part.symbol for part in self.parts]
 

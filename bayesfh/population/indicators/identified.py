@@ -21,7 +21,7 @@ def is_identified(
     """As a median is under a top code, or a head count whose line is a bracket's limit."""
     if reported.trials is not None:
         return indicator.name in ("mean", "total")
-    # Rounding errors do not cancel in a head count, since a whole heap lies on one side of its line.
+    # Rounding errors do not cancel in a head count, as a whole heap lies on one side of its line.
     extremes = reported.extremes(of_rounded=stem_of(indicator.name) in ("head_count", "poor"))
     if extremes is None:
         return True

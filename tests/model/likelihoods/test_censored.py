@@ -18,7 +18,7 @@ from support.surveys import normalised
 
 import bayesfh as bf
 from bayesfh.engines.hamiltonian.density import UnitDensity
-from bayesfh.prediction.replicates import drawn_predictor
+from bayesfh.model.replicates import drawn_predictor
 from bayesfh.transforms.normal_intervals import log_normal_mass, truncated_normal_quantiles
 
 CUTS = np.array([4.0, 6, 8, 11, 15])

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from bayesfh.data.spatial.graph import Graph, log_determinant
 from bayesfh.model.effects.fields.base import (
@@ -36,6 +38,12 @@ class AutoregressiveField(LastField):
     def _column_squares(self) -> Array:
         """The diagonal of W'W, so that the precision's is (1 + ρ² × this)/σ²."""
         return self.graph.row_standardised.power(2).sum(axis=0)
+
+    def draw(self, rng: np.random.Generator, parameters: Parameters, beta: Array) -> Array:
+        noises = parameters[self.scale] * rng.standard_normal((len(beta), self.size))
+        identity, neighbours = sparse.eye_array(self.size), self.graph.row_standardised
+        pairs = zip(parameters["rho"][:, 0], noises, strict=True)
+        return np.array([spsolve((identity - rho * neighbours).tocsc(), e) for rho, e in pairs])
 
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
         import pytensor.tensor as pt

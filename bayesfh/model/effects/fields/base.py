@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesfh.runtime.arrays import Array
@@ -82,6 +83,10 @@ class Field(ABC):
     @abstractmethod
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
         """Add its variables to the open model."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, parameters: Parameters, beta: Array) -> Array:
+        """From its prior, as (draws, nodes). Each parameter is a column, and β is (draws, p)."""
 
     def fixed_sizes(self) -> tuple[int, ...]:
         """Any sizes besides `size` that a compiled model holds as constants."""

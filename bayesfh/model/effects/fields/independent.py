@@ -29,6 +29,9 @@ class IndependentField(LastField):
     def rough_variance(self, parameters: Parameters) -> Any:
         return self.variance(parameters)
 
+    def draw(self, rng: np.random.Generator, parameters: Parameters, beta: Array) -> Array:
+        return np.sqrt(self.variance(parameters)) * rng.standard_normal((len(beta), self.size))
+
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
         import pytensor.tensor as pt
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from bayesfh.data.spatial.graph import Graph
+from bayesfh.data.spatial.graph import Graph, laplacian
 from bayesfh.model.effects.fields.base import (
     Field,
     FieldScope,
@@ -17,6 +18,7 @@ from bayesfh.model.effects.fields.base import (
     sums_by,
 )
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.sparse import indicator_matrix
 from bayesfh.transforms.ops import normal_log_density
 
 
@@ -38,6 +40,24 @@ class IntrinsicField(Field):
 
     def fixed_sizes(self) -> tuple[int, ...]:
         return (int(self.graph.components.max()) + 1,)
+
+    def draw(self, rng: np.random.Generator, parameters: Parameters, beta: Array) -> Array:
+        """It solves Qs = b, for a b with the covariance Q: a normal for each link, at both ends.
+
+        Each group's first area is held in place for that, and the group's mean is then taken off.
+        """
+        graph, count = self.graph, len(beta)
+        links = sparse.triu(graph.intrinsic_weights).tocoo()
+        ends = indicator_matrix(links.row, self.size) - indicator_matrix(links.col, self.size)
+        b = (np.sqrt(links.data) * rng.standard_normal((count, links.nnz))) @ ends
+        b += graph.is_island * rng.standard_normal((count, self.size))
+
+        _, firsts = np.unique(graph.components, return_index=True)
+        held = sparse.diags_array(np.isin(np.arange(self.size), firsts).astype(float))
+        values = splu((laplacian(graph.intrinsic_weights) + held).tocsc()).solve(b.T).T
+        groups = indicator_matrix(graph.components, len(firsts))
+        means = (values @ groups / groups.sum(axis=0))[:, graph.components]
+        return np.sqrt(self.variance(parameters)) * (values - ~graph.is_island * means)
 
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
         """NUTS moves every node freely, and each group's mean is then taken off."""

@@ -61,6 +61,11 @@ class LatentCovariateField(Field):
     def fixed_sizes(self) -> tuple[int, ...]:
         return self.estimates.shape
 
+    def draw(self, rng: np.random.Generator, parameters: Parameters, beta: Array) -> Array:
+        """The true covariates are drawn about their estimates, as if nothing else were known."""
+        loadings = np.einsum("ijk,dk->dij", self.roots, beta @ self.to_slopes.T)
+        return np.sum(loadings * rng.standard_normal(loadings.shape), axis=2)
+
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
         """The true values are the estimates plus `roots` × standard normal errors.
 

@@ -40,6 +40,11 @@ class PeriodField(Field):
         squares, rotation = np.linalg.eigh((from_each_jump.T * self.shares) @ from_each_jump)
         return from_each_jump @ rotation, np.maximum(squares, 0)
 
+    def draw(self, rng: np.random.Generator, parameters: Parameters, beta: Array) -> Array:
+        courses, _ = self._modes()
+        amounts = parameters["sigma_period"] * rng.standard_normal((len(beta), self.size - 1))
+        return amounts @ courses.T
+
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
         import pytensor.tensor as pt
 

@@ -109,6 +109,15 @@ class TemporalField(LastField):
         weights = of_level * prior * typical / (prior + typical)
         return Seen((weights * of_level).sum(axis=1), (weights * amounts).sum(axis=1))
 
+    def draw(self, rng: np.random.Generator, parameters: Parameters, beta: Array) -> Array:
+        size = len(beta), len(self.steps)
+        lag, variance = (np.broadcast_to(item, size) for item in self._transitions(parameters))
+        normals = rng.standard_normal((len(beta), self.size // len(self.steps), len(self.steps)))
+        series = np.sqrt(variance)[:, None] * normals  # (draws, areas, periods)
+        for period in range(1, len(self.steps)):
+            series[..., period] += lag[:, [period]] * series[..., period - 1]
+        return series.reshape(len(beta), -1)
+
     def add(self, seen: Seen, scope: FieldScope) -> FieldValues:
         """NUTS moves each series' standardised distance from where the data put it.
 

@@ -5,87 +5,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfh.choices import Engine, HoldOut, values_of
+from bayesfh.choices import Engine, HoldOut
 from bayesfh.data.labels import label_keys, locate
 from bayesfh.data.survey_design.options import IMPLIED_WEIGHT, DesignOptions
 from bayesfh.data.units import UnitData
-from bayesfh.errors import BayesFHError, check_choice, check_count, collected_warnings, warn
+from bayesfh.errors import BayesFHError, collected_warnings, warn
 from bayesfh.nested_error import NestedError
 from bayesfh.population.census.census import CensusRows
 from bayesfh.population.census.counting import people_in_sample
 from bayesfh.population.indicators.catalogue import Indicator, Indicators, resolve
-from bayesfh.population.indicators.threshold import Threshold, default_threshold, sample_threshold
+from bayesfh.population.indicators.threshold import Threshold
 from bayesfh.population.indicators.values import Values
 from bayesfh.results.posterior import sample_of
 from bayesfh.runtime.arrays import Array, distinct_pairs, rows_by_code
 from bayesfh.runtime.progress import tracked
-from bayesfh.runtime.streams import derive_seed, resolve_seed, stream
+from bayesfh.runtime.streams import derive_seed, resolve_seed
 from bayesfh.small_area_model import specification_of, with_data
+from bayesfh.validation.folds import checked_line, dealt, dispensable
 
 _FEWEST_HELD_OUT = 2
 _POPULATION_WEIGHT = "weight in the held-out part"
 
 
-def validate(
+def predict_held_out_units(
     model: NestedError,
-    indicators: Indicators = "mean",
-    *,
-    hold_out: HoldOut = "units",
-    folds: int = 3,
-    threshold: Threshold | None = None,
-    level: float = 0.95,
-    engine: Engine = "fast",
-    weighted: bool | None = None,
-    seed: int = 0,
-    progress: bool | None = None,
+    indicators: Indicators,
+    hold_out: HoldOut,
+    folds: int,
+    threshold: Threshold | None,
+    level: float,
+    engine: Engine,
+    weighted: bool | None,
+    seed: int,
+    progress: bool | None,
 ) -> pd.DataFrame:
-    """Fit without a part of the sample, predict that part, and report the error and coverage.
-
-    The held-out units of an area are a small population whose indicators are known. Their errors
-    are larger than a whole area's, so compare them between models. Coverage well under `level`
-    shows that a model's intervals are too short. Good coverage is weaker evidence, since the few
-    units' own noise fills much of each interval.
-
-    Parameters
-    ----------
-    model : NestedError
-    indicators, threshold, level
-        As in `predict`. The line is taken once, from the whole sample.
-    hold_out : {"units", "areas"}
-        Units of every area, which tests the estimates for sampled areas; whole sub-areas are
-        held out under `subarea=`, and otherwise any clusters of the design. Or whole areas, which
-        tests those for areas without a sample.
-    folds : int
-        The sample is split into so many parts, and each is held out once. Units that are all there
-        is of a category stay in.
-    engine, weighted
-        As in `fit`. The held-out indicators follow the survey's weights and any sizes.
-
-    Returns
-    -------
-    DataFrame
-        By indicator: the number of `cases`, each an area in one fold; their `bias` and `rmse`; the
-        `coverage`, its standard error and the intervals' mean `width`; and Gneiting and Raftery's
-        interval `score`, for which lower is better.
-
-    Examples
-    --------
-    >>> model = bf.NestedError("enrolment ~ type", schools_sample, area="county", transform="log")
-    >>> list(bf.validate(model, ["mean", "gini"], hold_out="areas").index)
-    ['mean', 'gini']
-    """
-    if not isinstance(model, NestedError):
-        raise BayesFHError(
-            "validate() takes a NestedError model. At area level, bf.compare_transforms leaves "
-            "each area out in turn."
-        )
-    check_choice("hold_out", hold_out, values_of(HoldOut))
     data = specification_of(model).data
     size = data.options.survey.size or data.options.census_size
     weights = data.weights_for(people_in_sample(data, size))
-    line = default_threshold(data.observed, weights)
-    if threshold is not None:
-        line = sample_threshold(threshold, data.observed, weights)
+    line = checked_line(data.reported, weights, resolve(indicators), threshold)
 
     # A part of the sample keeps its weights, but has no design of its own.
     table = data.table.iloc[data.rows]
@@ -93,14 +50,16 @@ def validate(
     if data.weights is not None and survey.weights is None:
         table = table.assign(**{IMPLIED_WEIGHT: data.weights})
         survey = DesignOptions(weights=IMPLIED_WEIGHT)
-    population = table.assign(**{_POPULATION_WEIGHT: 1.0 if weights is None else weights})
+    trials = data.reported.trials  # each of which is a unit of the held-out population
+    by_member = 1.0 if weights is None else weights / (1 if trials is None else trials)
+    population = table.assign(**{_POPULATION_WEIGHT: by_member})
     population_weight = None if weights is None else _POPULATION_WEIGHT
-    pieces, fold_of = _folds(data, hold_out, check_count("folds", folds, 2), resolve_seed(seed))
+    pieces, fold_of = _folds(data, hold_out, folds, resolve_seed(seed))
 
     cases = []
     unconverged = 0
     for fold in tracked(range(folds), "Validating", progress):
-        is_out = _dispensable(data.x_observed, pieces, is_out=fold_of == fold)
+        is_out = dispensable(data.x_observed, pieces, is_out=fold_of == fold)
         counts = np.bincount(data.groups.codes, is_out)
         is_scored = is_out & (counts >= _FEWEST_HELD_OUT)[data.groups.codes]
         if not is_scored.any():
@@ -112,7 +71,11 @@ def validate(
                 fit = with_data(model, table[~is_out], survey=survey).fit(
                     engine=engine, weighted=weighted, seed=derive_seed(seed, fold), progress=False
                 )
-                held_out: Any = CensusRows(population[is_predicted], weights=population_weight)
+                held_out: Any = CensusRows(
+                    population[is_predicted],
+                    counts=data.options.outcome_form.trials,
+                    weights=population_weight,
+                )
                 estimates = fit.predict(
                     held_out,
                     indicators,
@@ -143,10 +106,7 @@ def validate(
 
 
 def _folds(data: UnitData, hold_out: HoldOut, folds: int, seed: int) -> tuple[Array, Array]:
-    """Each sorted unit's piece, which is held out whole, and its fold.
-
-    Pieces are dealt out in turn, so that each area is split evenly.
-    """
+    """Each sorted unit's piece, which is held out whole, and its fold."""
     if hold_out == "areas":
         pieces, areas = data.groups.codes, np.zeros(len(data.keys))
     elif data.subareas is not None:
@@ -155,16 +115,7 @@ def _folds(data: UnitData, hold_out: HoldOut, folds: int, seed: int) -> tuple[Ar
         areas, _, pieces = distinct_pairs(data.groups.codes, data.survey.cluster)
     else:
         pieces, areas = np.arange(len(data.y)), data.groups.codes
-    order = np.lexsort((stream(seed, "folds").random(len(areas)), areas))
-    return pieces, (np.argsort(order) % folds)[pieces]
-
-
-def _dispensable(x: Array, pieces: Array, is_out: Array) -> Array:
-    """Put back the pieces that alone inform a coefficient, as those of a rare category do."""
-    information, directions = np.linalg.eigh(x[~is_out].T @ x[~is_out])
-    unknown = directions[:, information < 1e-10 * len(x)]
-    is_needed = (np.abs(x @ unknown) > 1e-4).any(axis=1)
-    return is_out & ~np.isin(pieces, pieces[is_needed])
+    return pieces, dealt([areas], folds, seed)[pieces]
 
 
 def _observed(

@@ -1,0 +1,1 @@
+"""Checking and comparing models on held-out parts of their own survey."""
