@@ -134,7 +134,9 @@ class NormalisedModel[D: ModelData]:
         moments = [prior.normal for prior in self.named_priors.values()]
         if any(pair is None for pair in moments):
             return None
-        prior = NormalPrior.of(self.named_coefficients, *np.reshape(moments, (-1, 2)).T)  # type: ignore[arg-type]
+        prior = NormalPrior(np.empty((0, self.data.design.size)), np.empty(0))
+        if moments:
+            prior = NormalPrior.of(self.named_coefficients, *np.reshape(moments, (-1, 2)).T)  # type: ignore[arg-type]
         of_others = self.priors["beta"]
         if of_others == FLAT:
             return prior

@@ -4,7 +4,6 @@ import numpy as np
 import pymc as pm
 import pytest
 from helpers import (
-    assert_same_posterior,
     assert_same_variable,
     assert_within_error,
     grid,
@@ -15,8 +14,12 @@ from helpers import (
 from numpy.testing import assert_allclose
 from scipy import stats
 from support.models import EVERY_KIND
+from support.surveys import normalised
 
 import bayesfh as bf
+from bayesfh.engines.nuts.build import build
+from bayesfh.engines.nuts.graph import ForNuts
+from bayesfh.engines.nuts.own import model_for_user
 
 QUIET = {"random_seed": 1, "compile_kwargs": {"mode": "FAST_COMPILE"}}
 
@@ -126,16 +129,28 @@ def test_pymc_samples_it_by_itself():
     assert np.isfinite(simulated(replicated, "posterior_predictive")).all()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["counts in space and time", "terms"])
-def test_it_has_the_posterior_of_the_model_that_fit_samples(name):
-    model = EVERY_KIND[name]()
-    own = model.pymc_model()
-    found, expected = model.fit(model=own, seed=1), model.fit(engine="fast", seed=2)
-    assert_same_posterior(found.predict(), expected.predict(), draws=400)
+@pytest.mark.parametrize("name", EVERY_KIND)
+def test_its_log_density_is_that_of_the_model_that_fit_samples(name, monkeypatch):
+    """In the coordinates that NUTS moves, where both are the same up to a constant."""
+    monkeypatch.setattr(ForNuts, "stand_alone", True)
+    model = normalised(EVERY_KIND[name](), "proper")
+    graphs = build(model).graph, model_for_user(model, area_effects=False)
+    points = np.random.default_rng(0).normal(0, 0.3, (3, 100_000))
+    log_densities = []
+    for graph in graphs:
+        shapes = graph.initial_point().items()
+        ends = np.cumsum([values.size for _, values in shapes])
+        log_density = graph.compile_logp(mode="FAST_COMPILE")
+        for point in points:
+            pieces = zip(shapes, np.split(point, ends), strict=False)
+            log_densities.append(log_density({n: p.reshape(v.shape) for (n, v), p in pieces}))
+    ours, users = np.reshape(log_densities, (2, 3))
+    assert np.ptp(ours) > 1 and np.ptp(users - ours) < 1e-6
 
-    some = expected.idata.isel(draw=slice(None, None, 10))
-    theirs = pm.sample_posterior_predictive(some, own, progressbar=False, **QUIET)
-    assert_same_distribution(
-        *(simulated(idata, "posterior_predictive") for idata in (theirs, some))
-    )
+
+def test_a_fits_idata_gives_the_posterior_predictive_with_further_terms():
+    model = EVERY_KIND["terms"]()
+    idata = model.fit(engine="fast", draws=100, seed=1).idata
+    theirs = pm.sample_posterior_predictive(idata, model.pymc_model(), progressbar=False, **QUIET)
+    found, expected = (np.log(simulated(some, "posterior_predictive")) for some in (theirs, idata))
+    assert_within_error((found - expected).mean(axis=0), stats.sem(found - expected))

@@ -208,7 +208,7 @@ def test_what_the_classes_cannot_tell_is_refused():
 
 @pytest.mark.slow
 def test_both_engines_match_the_textbook_model():
-    sample = in_classes(units(count=12, n=20, lam=0.2)[0])
+    sample = in_classes(units(count=12, n=20)[0])
     model = bf.NestedError("y ~ x", sample, area="area", transform="box-cox", brackets=CUTS)
     x, middles = np.c_[np.ones(len(sample)), sample["x"]], np.unique(model._spec.data.y)
     classes, area = sample["y"].to_numpy() - 1, sample["area"].to_numpy()
