@@ -87,8 +87,10 @@ def prior_predictive(table: pd.DataFrame, curves: Array, what: str, ax: Axes | N
     ax.plot(x, table["observed"], color="black", linewidth=1.8, label="observed")
 
     observed, heights = table["observed"], table[["observed", "lower", "upper"]].to_numpy(float)
-    if heights.min() >= 0 and observed.max() > 0 and heights.max() > 10 * observed.max():
-        # Wide priors would flatten the data. A count of 0 needs a linear part.
+    flattens_data = heights.max() > 10 * observed.max() > 0
+    if flattens_data and heights.min() > 0:
+        ax.set_yscale("log")
+    elif flattens_data and heights.min() == 0:  # as with counts, which need a linear part
         ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(observed[observed > 0].min())))
     ax.set_ylim(heights.min(), heights.max())
     return _label_shares(ax, x, what)

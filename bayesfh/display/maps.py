@@ -1,6 +1,7 @@
 """Drawing a map with Matplotlib."""
 
 from dataclasses import dataclass
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ COLOUR_MAPS = {
     "change": "PuOr_r",
 }
 _BORDER = "#555555"
+_LABEL_WIDTH = 32  # characters, so that a label is no longer than a small map is high
 _STRIPES, _CROSSES, _DOTS = "////", "xxx", "..."
 
 
@@ -97,9 +99,8 @@ def draw(joined: Joined, what: str, kind: MapKind, style: MapStyle, ax: Axes | N
         numbers: Any = None if edges is None else StrMethodFormatter("{x:,.12g}")
         if kind in ("cv", "exceedance"):
             numbers = PercentFormatter(1)
-        ax.figure.colorbar(
-            patches, ax=ax, shrink=0.7, label=literal(what), ticks=edges, format=numbers
-        )
+        label = literal(fill(what, _LABEL_WIDTH))
+        ax.figure.colorbar(patches, ax=ax, shrink=0.7, label=label, ticks=edges, format=numbers)
     return with_fonts(ax)
 
 
@@ -136,10 +137,10 @@ def _mark(
         (marks.missing, "no estimate", NO_DATA, _DOTS, "#999999"),
     ]
     legend = {}
-    for chosen, meaning, fill, hatch, ink in layers:
+    for chosen, meaning, colour, hatch, ink in layers:
         if not chosen.any():
             continue
-        look: dict[str, Any] = {"facecolor": fill, "hatch": hatch, "hatch_linewidth": 0.6}
+        look: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "hatch_linewidth": 0.6}
         marked_paths = [paths[position] for position in np.flatnonzero(chosen)]
         ax.add_collection(
             PathCollection(marked_paths, label=meaning, edgecolor=ink, linewidth=0, **look)

@@ -96,12 +96,18 @@ def prior_predictive(
             "These priors are so wide that some simulated outcomes overflow. Narrow them, and "
             "check their units: they act on the transformed scale if λ is fixed."
         )
-    features = predictive_features(spec.data.observed, replicated)
-    if features["failed"].any():
+    if ruled_out := _beyond_reach(predictive_features(spec.data.observed, replicated)):
         message = (
-            f"The data's {listing(features.index[features['failed']])} would be very rare under "
+            f"The data's {listing(ruled_out)} would be very rare under "
             "these priors. Check their units, or widen them."
         )
         notes.append(warn(message))
     sample = PosteriorSample(model, draws, run, PriorRecord.of(model, priors))
     return PriorPredictive(sample, replicated, notes)
+
+
+def _beyond_reach(features: pd.DataFrame) -> list[str]:
+    """The features that lie too far out. Priors that are merely wide do no harm."""
+    is_low = features["observed"] < features["median"]
+    is_outwards = (is_low == (features["share"] < 0.5)) | (features["share"] == 0.5)
+    return features.index[features["failed"] & is_outwards].tolist()

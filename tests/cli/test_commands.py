@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, grid, milk_model, unit_model, units
 from support import lattices
+from support.counts import clusters, disease
 
 import bayesfh as bf
 from bayesfh.cli import command as commands
@@ -39,6 +40,42 @@ def test_fh_prints_only_csv(capsys):
     assert_printed(capsys, grid(milk_model(transform="box-cox")).predict())
     main([*FH, "--transform", "log", "--engine", "eb", "--method", "ml", "--back", "crude"])
     assert_printed(capsys, milk_model(transform="log").fit_eb("ml").predict("crude"))
+
+
+def test_counts_totals_and_brackets(capsys, tmp_path):
+    def path_of(name, table):
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+        return str(tmp_path / f"{name}.csv")
+
+    common = ["--area", "area", "--engine", "fast", "--seed", "1", "--draws", "50"]
+    fitting = {"engine": "fast", "seed": 1, "draws": 50}
+    main(
+        [
+            "fh",
+            path_of("d", disease()),
+            "--formula",
+            "deaths ~ x",
+            "--exposure",
+            "expected",
+            *common,
+        ]
+    )
+    model = bf.FayHerriot("deaths ~ x", disease(), area="area", exposure="expected")
+    assert_printed(capsys, model.fit(**fitting).predict())
+
+    totals, frame = clusters(areas=8)
+    amounts, census = units()
+    classes = amounts.assign(y=1 + (amounts["y"] > 6) + (amounts["y"] > 10))
+    cases = [
+        ("cases ~ x", totals, frame, ["--trials", "n"], {"trials": "n"}),
+        ("y ~ x", classes, census, ["--brackets", "6,10"], {"brackets": [6, 10]}),
+        ("y ~ x", amounts, census, ["--top-code", "12"], {"top_code": 12}),
+    ]
+    for formula, sample, population, flags, form in cases:
+        paths = path_of("sample", sample), path_of("census", population)
+        main(["ner", paths[0], "--population", paths[1], "--formula", formula, *flags, *common])
+        model = bf.NestedError(formula, bf.read(paths[0]), area="area", **form)
+        assert_printed(capsys, model.fit(**fitting).predict(bf.read(paths[1])))
 
 
 def fh_command(table, tmp_path, formula="y ~ x"):

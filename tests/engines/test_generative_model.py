@@ -140,10 +140,11 @@ def test_its_log_density_is_that_of_the_model_that_fit_samples(name, monkeypatch
     for graph in graphs:
         shapes = graph.initial_point().items()
         ends = np.cumsum([values.size for _, values in shapes])
-        log_density = graph.compile_logp(mode="FAST_COMPILE")
+        by_variable = graph.compile_logp(mode="FAST_COMPILE", sum=False)
         for point in points:
             pieces = zip(shapes, np.split(point, ends), strict=False)
-            log_densities.append(log_density({n: p.reshape(v.shape) for (n, v), p in pieces}))
+            terms = by_variable({n: piece.reshape(v.shape) for (n, v), piece in pieces})
+            log_densities.append(sum(map(np.sum, terms)))
     ours, users = np.reshape(log_densities, (2, 3))
     assert np.ptp(ours) > 1 and np.ptp(users - ours) < 1e-6
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
+    ROOT,
     assert_same_variable,
     assert_within_error,
     by_area,
@@ -204,6 +205,13 @@ def test_what_the_classes_cannot_tell_is_refused():
         fast(unit_model(all_rich, transform="log", brackets=CUTS))
     with pytest.raises(bf.BayesFHError, match="do not have an outcome known only to an interval"):
         unit_model(in_classes(sample), brackets=CUTS).fit_eb()
+
+
+def test_a_format_11_file_predicts_what_it_did():
+    fit = bf.load(ROOT / "tests/fixtures/format-11-brackets.nc")
+    table = fit.predict(units()[1], ["mean", "gini"]).to_frame()
+    expected = pd.read_csv(ROOT / "tests/fixtures/format-11-estimates.csv")
+    assert_allclose(table[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-4)
 
 
 @pytest.mark.slow
