@@ -129,7 +129,7 @@ def main(kind, *names):
 
 
 def print_table(table):
-    cells = table.round(1).reset_index().astype(str)
+    cells = table.round(1).reset_index().astype(str).fillna("")
     for line in (cells.columns, ["---"] * cells.shape[1], *cells.to_numpy()):
         print("| " + " | ".join(line) + " |")
     print()
