@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING
 
 from bayesfh._version import __version__
 from bayesfh.errors import BayesFHError, BayesFHWarning
+from bayesfh.runtime.pytensor_settings import ensure_a_folder as _ensure_a_folder
+
+_ensure_a_folder()
 
 __all__ = [
     "BayesFHError",

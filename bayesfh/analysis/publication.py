@@ -20,7 +20,7 @@ from bayesfh.reporting.technical import Technical
 from bayesfh.reporting.workbook import write_publication_workbook
 from bayesfh.runtime.language import N_
 from bayesfh.runtime.provenance import versions
-from bayesfh.runtime.writing import PathLike, atomic_folder
+from bayesfh.runtime.writing import PathLike, atomic_folder, local_path
 
 FILES = ["report.html", "estimates.xlsx", "estimates.csv", "job.toml", "record.json"]
 RECORD_FORMAT = 1
@@ -38,8 +38,8 @@ def publish(content: AnalysisContent, folder: PathLike, presentation: Presentati
         write_publication_workbook(edition, draft / "estimates.xlsx")
         write_csv(edition.frame(), draft / "estimates.csv", spreadsheet_safe=True)
 
-        choices, files = _choices_and_files(edition, draft, Path(folder))
-        text = job_text(content.record, choices, files, Path(folder))
+        choices, files = _choices_and_files(edition, draft, local_path(folder))
+        text = job_text(content.record, choices, files, local_path(folder))
         (draft / "job.toml").write_text(text, encoding="utf-8")
         record = json.dumps(_record(content, choices, files, draft), indent=2, ensure_ascii=False)
         (draft / "record.json").write_text(record + "\n", encoding="utf-8")
@@ -68,7 +68,7 @@ def _choices_and_files(
     if isinstance(shapes, str | os.PathLike):
         files["shapes"] = Input.of_file(shapes)
     elif atlas is not None:
-        labelled = zip(atlas.match.labels, atlas.match.geometries, strict=True)
+        labelled = zip(atlas.match.labels, atlas.match.polygons.as_geojson(), strict=True)
         features = [
             {"type": "Feature", "properties": {"area": str(label)}, "geometry": geometry}
             for label, geometry in labelled

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfh.data.files.locations import find, is_url
-from bayesfh.data.files.request import unreadable
+from bayesfh.data.files.failures import unreadable
+from bayesfh.data.files.locations import absolute, find
 from bayesfh.data.table import as_table
 from bayesfh.population.census.census import Census, rows_of
 from bayesfh.runtime.provenance import data_fingerprint
@@ -64,8 +64,7 @@ class Input:
 
     @classmethod
     def of_file(cls, location: PathLike, *options: dict[str, Any]) -> "Input":
-        where = str(location) if is_url(location) else os.path.abspath(location)
-        return cls(where, f"sha256:{file_fingerprint(location)}", *options)
+        return cls(absolute(location), f"sha256:{file_fingerprint(location)}", *options)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from bayesfh.data.options import UnitOptions
 from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.survey_design.options import DesignOptions
 from bayesfh.data.survey_design.reading import settled
-from bayesfh.data.table import Table, as_table, check_columns, distinct_names, numbers
+from bayesfh.data.table import Table, check_columns, distinct_names, numbers
+from bayesfh.data.totals import as_microdata
 from bayesfh.errors import collected_warnings
 from bayesfh.population.census.census import CensusRows
 from bayesfh.population.census.sample_columns import SampleColumns
@@ -56,7 +57,7 @@ class Sources:
         source, options = table_and_design(survey)
         area, regions = joint_name(area), joint_name(regions) if regions else None
         labels = [area, subarea, regions, *options.labels]
-        table = as_table(source, labels, distinct_names([outcome, *options.columns]))
+        table = as_microdata(source, labels, distinct_names([outcome, *options.columns]))
         check_columns(distinct_names([outcome, area, subarea]), table.columns, "survey")
         with collected_warnings():  # the model gives them again
             options = settled(table, options, [])

@@ -73,10 +73,8 @@ def structure(values: dict[str, Any]) -> dict[str, Any]:
     arguments = given(values, "effects", "neighbours", "spatial", "time", "temporal")
     if values["key"] and values["neighbours"]:
         from bayesfh.data.spatial.edges import ShapesWithKey
-        from bayesfh.data.spatial.shapes import are_shapes
 
-        if are_shapes(values["neighbours"]):
-            arguments["neighbours"] = ShapesWithKey(values["neighbours"], values["key"])
+        arguments["neighbours"] = ShapesWithKey(values["neighbours"], values["key"])
     if values["spatial"] == "none":
         arguments["spatial"] = None
     if noisy := covariate_variances(values):

@@ -173,7 +173,7 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
 
     Without --out, the estimates go to standard output as CSV, and all else to standard error.
     """
-    from bayesfh.data.files import parquet
+    from bayesfh.data.files.parquet.reader import is_parquet
 
     if (population is None) == (means is None):
         raise click.UsageError("Give one of --population and --means.")
@@ -181,7 +181,7 @@ def ner(sample: str, population: str | None, means: str | None, **values: Any) -
         raise click.UsageError("Give only one of --weighted and --unweighted.")
     predict = prediction_arguments(values)
     data = survey_of(read_table(sample, values), values)
-    is_read_in_parts = population is not None and parquet.is_parquet(population)
+    is_read_in_parts = population is not None and is_parquet(population)
     is_read_in_parts &= not values["missing_marks"]  # which only a whole read applies
     source = population or means or ""
     table = source if is_read_in_parts else read_table(source, values, is_population=True)

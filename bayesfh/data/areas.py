@@ -12,7 +12,6 @@ from bayesfh.data.area_tables.description import SAMPLING_FRACTION, VARIANCE_SEE
 from bayesfh.data.area_tables.mix_ups import mix_up_warning
 from bayesfh.data.area_tables.panel import Panel, read_panel, row_names
 from bayesfh.data.area_tables.precision import not_negative, stated_variances
-from bayesfh.data.area_tables.totals import note_totals, refuse_totals
 from bayesfh.data.formula import design_matrix as designs
 from bayesfh.data.formula.parsing import Formula, parse
 from bayesfh.data.groups import Groups, SplitDesign
@@ -30,6 +29,7 @@ from bayesfh.data.table import (
     distinct_names,
     numbers,
 )
+from bayesfh.data.totals import note_totals, refuse_totals
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.runtime.arrays import Array, Shape
 from bayesfh.runtime.workers import one_blas_thread

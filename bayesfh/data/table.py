@@ -10,6 +10,7 @@ import pandas as pd
 from bayesfh.choices import Missing, values_of
 from bayesfh.data.files.cell_types import AMBIGUOUS
 from bayesfh.data.files.composite import parts_of, with_joint_column
+from bayesfh.data.files.locations import absolute
 from bayesfh.data.files.number_text import looks_numeric
 from bayesfh.data.files.reading import read
 from bayesfh.data.files.value_labels import VALUE_LABELS
@@ -46,8 +47,8 @@ def detached(data: Table) -> Table:
     """Later changes to the user's frame, or to the working folder, then pass it by."""
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
-    if isinstance(data, str | os.PathLike) and os.path.exists(data):
-        return os.path.abspath(data)
+    if isinstance(data, str | os.PathLike) and os.path.exists(absolute(data)):
+        return absolute(data)
     return data
 
 

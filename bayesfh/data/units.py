@@ -27,12 +27,12 @@ from bayesfh.data.survey_design.reading import read_design, read_people, settled
 from bayesfh.data.survey_design.scope import rows_in_scope
 from bayesfh.data.table import (
     Table,
-    as_table,
     check_varies,
     column,
     distinct_names,
     name_rows,
 )
+from bayesfh.data.totals import as_microdata
 from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.workers import one_blas_thread
@@ -199,7 +199,7 @@ def prepare_units[L: OutcomeReader](
     label_columns = [options.area, options.unit, options.subarea, *options.survey.labels]
     form = options.outcome_form
     expected = [*options.column_names, *options.survey.columns, *form.columns]
-    table = as_table(source, label_columns, expected)
+    table = as_microdata(source, label_columns, expected)
     table = rows_as_given = form.prepared(table, next(iter(names_in(str(options.formula))), ""))
     formula = parse(options.formula, table.columns, options.early_rules)
     options = replace(options, survey=settled(table, options.survey, notes))

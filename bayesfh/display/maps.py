@@ -78,7 +78,7 @@ def draw(joined: Joined, what: str, kind: MapKind, style: MapStyle, ax: Axes | N
             "Every estimate is flagged suppress, so the map is grey. To see them, give flags=False."
         )
     cmap, norm, edges = _scale(values[marks.coloured], kind, style)
-    outlines = Outlines.of(joined.geometries)
+    outlines = Outlines.of(joined.polygons)
     paths = [
         Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
         for rings in outlines.shapes

@@ -1,15 +1,15 @@
-"""From GeoJSON geometries to rings of points that are ready to draw."""
+"""From polygons to rings of points that are ready to draw."""
 
+from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayesfh.errors import BayesFHError
+from bayesfh.data.spatial.coordinates import SLACK
+from bayesfh.data.spatial.polygons import Polygons
 from bayesfh.runtime.arrays import Array
 
 _TURN = 360.0
-_SLACK = 1e-3  # files often have 180.00001
 _LEAST_SAVING = 90.0
 """The degrees that another cut must save. A map of the world so keeps its usual centre."""
 
@@ -25,35 +25,15 @@ class Outlines:
     aspect: float
 
     @classmethod
-    def of(cls, geometries: list[Any]) -> "Outlines":
-        polygons = [_polygons(geometry) for geometry in geometries]
-        rings = [ring for parts in polygons for polygon in parts for ring in polygon]
-        if not rings:
-            raise BayesFHError("None of the shapes has an outline. Give the areas' polygons.")
-        points = np.concatenate(rings)
-        (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
-        are_longitudes = west >= -180 - _SLACK and east <= _TURN + _SLACK
-        are_latitudes = south >= -90 - _SLACK and north <= 90 + _SLACK
+    def of(cls, polygons: Polygons) -> "Outlines":
+        shapes = deepcopy(polygons.by_shape)
         aspect = 1.0
-        if are_longitudes and are_latitudes:
+        if polygons.in_degrees:
+            rings = [ring for parts in shapes for polygon in parts for ring in polygon]
             _join_across_the_date_line(rings)
-            aspect = 1 / np.cos(np.radians((south + north) / 2))
-        return cls([_oriented(parts) for parts in polygons], aspect)
-
-
-def _polygons(geometry: Any) -> list[list[Array]]:
-    """Copies of each polygon's rings, the outer one first."""
-    kind = (geometry or {}).get("type")
-    if kind is None:
-        return []
-    if kind == "GeometryCollection":
-        return [polygon for part in geometry["geometries"] for polygon in _polygons(part)]
-    if kind not in ("Polygon", "MultiPolygon"):
-        raise BayesFHError(
-            f"A map needs polygons, but a shape is a {kind}. Give the areas' outlines."
-        )
-    polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
-    return [[np.array(ring, float)[:, :2] for ring in rings if len(ring)] for rings in polygons]
+            latitudes = np.concatenate(rings)[:, 1]
+            aspect = 1 / np.cos(np.radians((latitudes.min() + latitudes.max()) / 2))
+        return cls([_oriented(parts) for parts in shapes], aspect)
 
 
 def _join_across_the_date_line(rings: list[Array]) -> None:
@@ -75,7 +55,7 @@ def _without_jumps(longitudes: Array) -> Array:
     """A step from 179 to -179 is one of 2 degrees, unless the ring goes round the whole globe."""
     unwrapped = np.unwrap(longitudes, period=_TURN)
     is_closed = abs(unwrapped[-1] - unwrapped[0]) < _TURN / 2
-    return unwrapped if is_closed and np.ptp(unwrapped) > _SLACK else longitudes
+    return unwrapped if is_closed and np.ptp(unwrapped) > SLACK else longitudes
 
 
 def _oriented(polygons: list[list[Array]]) -> list[Array]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesfh.data.files.composite import LabelColumns
 from bayesfh.data.labels import label_keys, locate, name_areas, near_matches
+from bayesfh.data.spatial.polygons import Polygons
 from bayesfh.data.spatial.shapes import labelled_shapes
 from bayesfh.errors import warn
 from bayesfh.runtime.arrays import Array
@@ -18,7 +19,7 @@ class Joined:
     """Every shape with its label, value and flag."""
 
     table: pd.DataFrame
-    geometries: list[Any]
+    polygons: Polygons
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Match:
     """The shapes with their labels, read once. `unmatched` are the areas that have no shape."""
 
     labels: pd.Series
-    geometries: list[Any]
+    polygons: Polygons
     properties: pd.DataFrame
     unmatched: list[Any]
     notes: list[str]
@@ -35,14 +36,14 @@ class Match:
     def of(cls, shapes: Any, areas: pd.Index, key: LabelColumns | None, area: str) -> "Match":
         """Match by the property `key`. `area` is the name of the areas' own column."""
         keys = label_keys(areas)
-        labels, geometries, properties = labelled_shapes(shapes, keys, key, area)
+        labels, polygons, properties = labelled_shapes(shapes, keys, key, area)
         theirs = label_keys(labels)
         notes = []
         absent = ~np.isin(keys, theirs)
         if absent.any():
             hint = near_matches(keys[absent], theirs)
             notes.append(warn(f"No shape matches {name_areas(areas, absent)}.{hint}"))
-        return cls(labels, geometries, properties, list(areas[absent]), notes)
+        return cls(labels, polygons, properties, list(areas[absent]), notes)
 
     def rows_among(self, areas: pd.Index) -> Array:
         """Each shape's position among these areas, or -1."""
@@ -61,4 +62,4 @@ class Match:
             }
         )
         table.attrs = {"key": self.labels.name, "unmatched_areas": self.unmatched}
-        return Joined(table, self.geometries)
+        return Joined(table, self.polygons)

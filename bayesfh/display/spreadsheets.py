@@ -3,9 +3,12 @@
 import csv
 import io
 import re
+import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -48,8 +51,11 @@ def write_csv(table: pd.DataFrame, path: Any, spreadsheet_safe: bool) -> None:
         table.to_csv(path, index=False, quoting=quoting, lineterminator="\n")
         return
     encoding = "utf-8-sig" if spreadsheet_safe else "utf-8"
-    with atomic_file(path) as draft:
-        table.to_csv(draft, index=False, quoting=quoting, encoding=encoding)
+    with atomic_file(path) as draft, TemporaryDirectory(prefix="bayesfh-") as folder:
+        # pandas chooses the compression, and names what an archive holds, by the file's own name.
+        named = Path(folder, Path(path).name)
+        table.to_csv(named, index=False, quoting=quoting, encoding=encoding)
+        shutil.copyfile(named, draft)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from bayesfh.model.prior_choice import PriorChoice, choose_priors, coefficient_p
 from bayesfh.model.priors import FLAT, WEAK_NORMAL, Prior, UserPrior
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array, Shape, as_columns
-from bayesfh.runtime.workers import PYTENSOR
+from bayesfh.runtime.pytensor_settings import using_pytensor
 from bayesfh.transforms.normalised import Normaliser
 
 
@@ -222,7 +222,7 @@ class NormalisedModel[D: ModelData]:
         if self.normal_prior is not None:
             log_priors["beta"] = self.normal_prior.log_density(draws.beta)
         elif self.has_beta_density:
-            with PYTENSOR:
+            with using_pytensor():
                 log_priors["beta"] = self.beta_log_prior(draws.beta).eval(mode="FAST_COMPILE")
         for name, values in (draws.parameters | draws.shape).items():
             log_priors[name] = self.priors[name].log_density(values)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.workers import PYTENSOR
+from bayesfh.runtime.pytensor_settings import despite_the_cache, using_pytensor
 from bayesfh.transforms.ops import ops_for
 
 _MOST_REDRAWS = 2000
@@ -131,9 +131,10 @@ class UserPrior(Prior):
         import pymc as pm
         import pytensor
 
-        value = pytensor.tensor.vector()
-        with PYTENSOR:
-            return pytensor.function([value], pm.logp(self.distribution, value))
+        with using_pytensor():
+            value = pytensor.tensor.vector()
+            log_density = pm.logp(self.distribution, value)
+            return despite_the_cache(lambda: pytensor.function([value], log_density))
 
     @cached_property
     def is_proper(self) -> bool:
@@ -159,7 +160,7 @@ class UserPrior(Prior):
     def _sample(self, rng: np.random.Generator, count: int) -> Array:
         from pymc.pytensorf import find_rng_nodes, reseed_rngs
 
-        with PYTENSOR:
+        with using_pytensor():
             sampler = self._sampler
             reseed_rngs(find_rng_nodes([self.distribution]), int(rng.integers(2**32)))
             return np.array([sampler() for _ in range(count)], float)
@@ -188,7 +189,7 @@ class UserPrior(Prior):
         parameters = node.op.dist_params(node)
         if any(isinstance(variable.type, RandomType) for variable in ancestors(parameters)):
             return None
-        with PYTENSOR:
+        with using_pytensor():
             mean, sd = (np.asarray(item.eval(mode="FAST_COMPILE"), float) for item in parameters)
         if not (np.isfinite(mean).all() and np.isfinite(sd).all() and (sd > 0).all()):
             raise BayesFHError(

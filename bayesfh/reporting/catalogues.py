@@ -9,7 +9,7 @@ from typing import Any
 
 from bayesfh.errors import BayesFHError, counted, listing, warn
 from bayesfh.runtime.language import ENGLISH, Language
-from bayesfh.runtime.writing import PathLike
+from bayesfh.runtime.writing import PathLike, local_path
 
 FOLDER = Path(__file__).with_name("locales")
 TEMPLATE = FOLDER / "bayesfh.pot"
@@ -24,7 +24,7 @@ def language_of(given: str | PathLike) -> Language:
     if given == "en":
         return ENGLISH
     if is_catalogue(given):
-        catalogue = _read(Path(given))
+        catalogue = _read(local_path(given))
         return _language(_locale(catalogue.locale_identifier or Path(given).stem), catalogue)
     locale = _locale(given)
     if locale.language == "en":

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -22,7 +21,7 @@ from bayesfh.reporting.subject import Subject
 from bayesfh.reporting.technical import Technical
 from bayesfh.reporting.vector_maps import Atlas
 from bayesfh.runtime.language import N_, Language, _, figure, speaking
-from bayesfh.runtime.writing import PathLike
+from bayesfh.runtime.writing import PathLike, local_path
 
 _OF_EARLIER_RUNS = ("direct.csv", "change.csv", "repeated")
 
@@ -200,7 +199,8 @@ class Edition:
         """An earlier run may have left some that have what is now withheld."""
         if not self.presentation.withhold:
             return
-        results = [*Path(folder).glob("*.nc"), *map(Path(folder).joinpath, _OF_EARLIER_RUNS)]
+        place = local_path(folder)
+        results = [*place.glob("*.nc"), *map(place.joinpath, _OF_EARLIER_RUNS)]
         if others := [path.name for path in results if path.exists() and path.name not in written]:
             warn(
                 f"{folder} also holds {listing(others)}, which may give withheld figures away. "

@@ -57,7 +57,7 @@ class Atlas:
 
     @classmethod
     def of(cls, match: Match) -> "Atlas":
-        shapes = _on_the_page(Outlines.of(match.geometries))
+        shapes = _on_the_page(Outlines.of(match.polygons))
         width, height = np.max([ring.max(axis=0) for rings in shapes for ring in rings], axis=0)
         paths = ["".join(map(_path, rings)) for rings in _snapped(shapes)]
         return cls(match, paths, round(width), round(height))

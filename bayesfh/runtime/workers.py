@@ -1,6 +1,5 @@
 """Independent tasks on local threads, local processes or a Dask cluster."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -9,15 +8,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import cache
-from threading import RLock
 from typing import Any
 
 from bayesfh.errors import BayesFHError, check_count
 from bayesfh.runtime.progress import progress_bar
-
-PYTENSOR = RLock()
-"""Hold this while compiling. PyTensor changes its global settings meanwhile and then puts them
-back, so two threads at once would leave them changed."""
 
 _RESTARTS = 3
 _MOST_THREADS_AHEAD = 4  # more would only wait for the interpreter's lock
@@ -25,6 +19,13 @@ _is_in_task = ContextVar("is_in_task", default=False)
 _limit_lock = threading.Lock()
 _limit_users = 0
 _limiter: Any = None
+
+
+def usable_cores() -> int:
+    """Within any affinity mask, and any container's CPU quota."""
+    from joblib import cpu_count
+
+    return cpu_count()
 
 
 @cache
@@ -85,7 +86,7 @@ def in_order[T, R](function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R
 
 @dataclass(frozen=True)
 class Workers:
-    """Where tasks run: `count` local workers (default: all cores), or a Dask client or address."""
+    """Where tasks run: `count` local workers (by default, one to a core), or on Dask."""
 
     count: int | None = None
     client: Any = None
@@ -94,11 +95,7 @@ class Workers:
     def local_count(self) -> int:
         if self.count is not None:
             return check_count("workers", self.count)
-        return (
-            len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count() or 1
-        )
+        return usable_cores()
 
     def run(
         self, function: Callable[[Any], Any], tasks: Sequence[Any], *, processes: bool = False

@@ -16,6 +16,11 @@ from bayesfh.errors import BayesFHError
 type PathLike = str | os.PathLike[str]
 
 
+def local_path(path: PathLike) -> Path:
+    """With ~ as the home folder."""
+    return Path(os.path.expanduser(path))
+
+
 @contextmanager
 def _refusing(target: Path) -> Iterator[None]:
     try:
@@ -32,7 +37,7 @@ def _real(path: PathLike) -> Path:
         raise BayesFHError(
             f"Cannot write to the URL {path}. Write a local file, and copy it there."
         )
-    return Path(os.path.realpath(path))
+    return Path(os.path.realpath(local_path(path)))
 
 
 def _hidden_beside(target: Path) -> Path:
@@ -74,7 +79,7 @@ def _finish(draft: Path, target: Path) -> None:
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` only if the block succeeds."""
-    target, given = _real(path), Path(path)
+    target, given = _real(path), local_path(path)
     with _refusing(given):
         if given.is_char_device() or given.is_fifo():  # which can be written to, but not replaced
             with TemporaryDirectory() as folder:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesfh.data.files.failures import obstacle
 from bayesfh.data.files.locations import local_file
 from bayesfh.errors import BayesFHError
 from bayesfh.runtime import limits
@@ -84,10 +85,10 @@ def read(path: PathLike) -> Contents:
 def refusing_damage(path: PathLike) -> Iterator[None]:
     try:
         yield
-    except BayesFHError:
+    except (BayesFHError, Warning, MemoryError):
         raise
     except Exception as error:
-        raise BayesFHError(
+        raise obstacle(Path(path).name, error) or BayesFHError(
             f"{Path(path).name} is truncated, damaged or not a saved fit or result. Copy it again, "
             "or save it again."
         ) from error

@@ -9,13 +9,13 @@ from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
 from bayesfh.studies.folder import Folder
 from bayesfh.studies.replicates import Plan
-from bayesfh.studies.targets import Batch, Geographies
+from bayesfh.studies.targets import Aggregation, Batch
 
 
 def check_earlier(
     folder: Folder,
     plan: Plan,
-    targets: Mapping[str, Geographies],
+    targets: Mapping[str, Aggregation],
     stored: Mapping[tuple[str, range], Batch | None],
 ) -> None:
     """Warn if the stored replicates are no longer what the estimators give; refuse to add to them.
@@ -52,7 +52,7 @@ class _Repeated(NamedTuple):
     estimators: Array
 
 
-def _repeated(folder: Folder, plan: Plan, scenario: str, targets: Geographies) -> _Repeated:
+def _repeated(folder: Folder, plan: Plan, scenario: str, targets: Aggregation) -> _Repeated:
     """A scenario with no stored replicate has nothing that could be mixed up."""
     first = folder.first_batch(scenario)
     if first is None:

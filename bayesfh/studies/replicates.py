@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfh.errors import BayesFHError, collected_warnings
 from bayesfh.runtime.streams import derive_seed, stream
 from bayesfh.studies.scenarios import Case
-from bayesfh.studies.targets import FIELDS, Batch, Geographies
+from bayesfh.studies.targets import FIELDS, Aggregation, Batch
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Plan:
         seed = derive_seed(self.seed, "estimators", scenario, replicate) % 2**31
         return replace(case, seed=seed, _shared={})
 
-    def run(self, task: tuple[str, Geographies, range]) -> Batch:
+    def run(self, task: tuple[str, Aggregation, range]) -> Batch:
         """A failure is recorded, and never stops the study."""
         scenario, targets, replicates = task
         fits = len(replicates), len(self.estimators)

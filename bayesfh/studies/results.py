@@ -15,7 +15,7 @@ from bayesfh.display.summary import Printable, Summary
 from bayesfh.errors import check_choice, listing
 from bayesfh.runtime.arrays import Array
 from bayesfh.studies import metrics
-from bayesfh.studies.targets import AREAS, FIELDS, Batch, Geographies, Targets
+from bayesfh.studies.targets import AREAS, FIELDS, Aggregation, Batch, Targets
 
 
 class Results(Printable):
@@ -29,7 +29,7 @@ class Results(Printable):
         self,
         name: str,
         estimators: list[str],
-        targets: dict[str, Geographies],
+        targets: dict[str, Aggregation],
         batches: dict[str, Batch],
     ) -> None:
         self.name = name

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayesfh.analysis.content import NATION
 from bayesfh.data.labels import factorise, name_areas, values_by_label
-from bayesfh.data.table import as_table, column, complete_rows, numbers, positive_numbers
+from bayesfh.data.table import column, complete_rows, numbers, positive_numbers
+from bayesfh.data.totals import as_microdata
 from bayesfh.errors import BayesFHError, check_count, check_number, listing
 from bayesfh.population.census.census import Census, rows_of
 from bayesfh.population.indicators.threshold import default_threshold, sample_threshold
@@ -166,7 +167,7 @@ def _read_population(
                 "row per unit."
             )
         population, size = rows.table, rows.size
-    table = complete_rows(as_table(population, labels), [*labels, outcome, size], "refuse", [])
+    table = complete_rows(as_microdata(population, labels), [*labels, outcome, size], "refuse", [])
     if "weight" in table:
         raise BayesFHError(
             'The samples get a column "weight", which the population already has. Rename it.'

@@ -1,7 +1,6 @@
 """A study, and running it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,14 @@ from bayesfh.errors import BayesFHError, check_count, counted, warn
 from bayesfh.runtime.limits import check_stored_draws
 from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.workers import Workers
-from bayesfh.runtime.writing import PathLike
+from bayesfh.runtime.writing import PathLike, local_path
 from bayesfh.studies.earlier import check_earlier
 from bayesfh.studies.estimators import EB, NEEDS_BOOTSTRAP, leaves_out_the_bootstrap
 from bayesfh.studies.folder import Folder, Owner
 from bayesfh.studies.replicates import Plan
 from bayesfh.studies.results import Results, without_intervals
 from bayesfh.studies.scenarios import Case
-from bayesfh.studies.targets import FIELDS, Batch, Geographies
+from bayesfh.studies.targets import FIELDS, Aggregation, Batch
 
 
 class Study:
@@ -107,10 +106,14 @@ class Study:
         count = self.replicates if replicates is None else check_count("replicates", replicates, 2)
         plan = Plan(self.scenarios, self.estimators, self.seed)
         first = {name: plan.case(name, 0) for name in self.scenarios}
-        targets = {name: Geographies.of(case) for name, case in first.items()}
+        targets = {name: Aggregation.of(case) for name, case in first.items()}
         target_count = sum(item.size for item in targets.values())
         check_stored_draws(count, len(FIELDS) * len(self.estimators) * target_count)
-        folder = None if out is None else Folder(Path(out), self._as_owner(first), self._is_revised)
+        folder = (
+            None
+            if out is None
+            else Folder(local_path(out), self._as_owner(first), self._is_revised)
+        )
 
         tasks = [(name, targets[name], run) for run in _batches(count) for name in self.scenarios]
         done = {(name, run): folder.read(name, run) if folder else None for name, _, run in tasks}

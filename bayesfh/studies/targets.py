@@ -82,13 +82,13 @@ class Targets:
 
 
 @dataclass(frozen=True)
-class Geographies:
+class Aggregation:
     """A scenario's targets for its areas, and then for any wider geographies, end to end."""
 
     by_name: dict[str, Targets]
 
     @classmethod
-    def of(cls, case: Case) -> "Geographies":
+    def of(cls, case: Case) -> "Aggregation":
         truths = _truths(case).items()
         return cls({name: Targets(truth.index, case.indicators) for name, truth in truths})
 

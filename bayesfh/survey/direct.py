@@ -23,6 +23,7 @@ from bayesfh.data.table import (
     numbers,
     positive_numbers,
 )
+from bayesfh.data.totals import as_microdata
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
 from bayesfh.population.indicators.catalogue import Indicator, Indicators
 from bayesfh.population.indicators.threshold import Thresholds, at_their_lines
@@ -144,7 +145,7 @@ def direct(
 
     # The design, of all rows.
     expected = distinct_names([*measures, *options.columns, subset, time])
-    table = as_table(source, [area, *options.labels], expected)
+    table = as_microdata(source, [area, *options.labels], expected)
     options = settled(table, options, [])
     _check_indicators(chosen, variance, options, bool(denominator))
     if time:

@@ -9,7 +9,8 @@ from bayesfh.choices import Missing
 from bayesfh.data.files.composite import joint_name
 from bayesfh.data.options import UnitOptions
 from bayesfh.data.survey_design.options import IMPLIED_WEIGHT
-from bayesfh.data.table import Table, as_table, detached
+from bayesfh.data.table import Table, detached
+from bayesfh.data.totals import as_microdata
 from bayesfh.data.units import UnitData
 from bayesfh.errors import BayesFHError
 from bayesfh.population.census.census import Census, CensusRows, rows_of
@@ -63,7 +64,7 @@ def _of_survey(survey: Survey, options: UnitOptions, missing: Missing) -> Census
     """A larger survey in place of a census. Its units stand for as many as their weights say."""
     source, design_options = table_and_design(survey)
     labels = [options.area, options.unit, options.subarea, *design_options.labels]
-    table, design = weighted_rows(as_table(source, labels), design_options, missing)
+    table, design = weighted_rows(as_microdata(source, labels), design_options, missing)
     name = design_options.weights or IMPLIED_WEIGHT
     table = table.assign(**{name: design.weights})
     return CensusRows(table, size=design_options.size, weights=name, design=design)

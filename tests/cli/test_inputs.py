@@ -20,7 +20,7 @@ from bayesfh.cli.models import fh, ner
 ONLY_IN_PYTHON = {
     *("refits", "hold_out", "compare_with", "model", "areas", "kind", "above", "proportion"),
     *("additive", "direct", "direct_se", "columns", "limits", "style", "class"),
-    *("flags", "population", "budget", "costs", "pointwise"),
+    *("flags", "population", "budget", "costs", "pointwise", "survey", "tolerance"),
 }
 
 

@@ -18,6 +18,8 @@ from scipy import special, stats
 import bayesfh as bf
 from bayesfh.analytic.unit.nested import UnitFit
 from bayesfh.engines import series
+from bayesfh.engines.nuts.build import build
+from bayesfh.model.normalised import NormalisedModel
 
 
 @pytest.mark.slow
@@ -57,9 +59,10 @@ def test_the_textbook_models_agree(random):
 
 def test_the_series_gives_the_plain_density_and_is_dropped_when_inaccurate(monkeypatch):
     model = unit_model(units(lam=0.5)[0], transform="box-cox")
-    short = model.pymc_model()
+    normalised = NormalisedModel.of(model._spec, "default", [])
+    short = build(normalised).graph
     monkeypatch.setattr(series, "SERIES_ERROR", 0.0)
-    plain = model.pymc_model()
+    plain = build(normalised).graph
     assert "triangle" in short.named_vars and "triangle" not in plain.named_vars
     rng, densities = (
         np.random.default_rng(0),

@@ -6,13 +6,17 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
 from typing import IO, Any
 
+from bayesfh.data.files.locations import local_file
 from bayesfh.data.files.request import signature
 from bayesfh.errors import BayesFHError, check_choice, listing
 from bayesfh.runtime import limits
+from bayesfh.runtime.writing import PathLike
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),
@@ -22,11 +26,21 @@ _COMPRESSIONS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
 _NOT_DATA = re.compile(
     r"(?i)__MACOSX|(^|/)\.[^./]|meta-?data|read.?me|notes|licen[cs]e|\.(pdf|docx?|html?)$"
 )
+_DEEPEST = 2
 _DOCUMENT_PARTS = {"[Content_Types].xml", "mimetype"}
 
 
-def unpacked(file: Path, folder: Path, member: str | None) -> Path:
-    """The file itself, or its content in `folder`. `member` chooses among an archive's files."""
+@contextmanager
+def unpacked_file(location: PathLike, member: str | None = None) -> Iterator[Path]:
+    """The file itself, or a copy of its content. `member` chooses among an archive's files."""
+    with local_file(location) as file, TemporaryDirectory(prefix="bayesfh-") as folder:
+        for depth in range(_DEEPEST):  # R compresses its own files, which people then zip
+            (inner := Path(folder, str(depth))).mkdir()
+            file = _unpacked(file, inner, member)
+        yield file
+
+
+def _unpacked(file: Path, folder: Path, member: str | None) -> Path:
     head = signature(file, 8)
     for mark, (kind, opener) in _COMPRESSIONS.items():
         if re.match(mark, head):

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfh.data.files import workbook_parts
 from bayesfh.data.files.cell_types import type_columns
 from bayesfh.data.files.cells import header_row, to_table
+from bayesfh.data.files.error_cells import error_cells
 from bayesfh.data.files.request import ReadRequest, signature
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
 
@@ -29,7 +30,7 @@ def read(file: Path, request: ReadRequest) -> pd.DataFrame:
         )
     name = _only_sheet(file, sheets, request.labels) if request.sheet is None else request.sheet
     check_choice("sheet", name, sheets)
-    faults = faults_by_sheet.get(name, workbook_parts.SheetFaults([], []))
+    faults = faults_by_sheet.get(name) or workbook_parts.SheetFaults(error_cells(file, name), [])
     if faults.errors:
         warn(
             f"{file.name} has spreadsheet errors such as #DIV/0! in {listing(faults.errors)}, "

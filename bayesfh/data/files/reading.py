@@ -4,21 +4,23 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Protocol
 
 import pandas as pd
 
 from bayesfh.choices import DecimalMark, values_of
-from bayesfh.data.files import delimited, excel, foreign, parquet, r_data, statistical
-from bayesfh.data.files.archives import unpacked
+from bayesfh.data.files import delimited, excel, foreign, statistical
+from bayesfh.data.files.archives import unpacked_file
 from bayesfh.data.files.composite import parts_of, with_joint_column
-from bayesfh.data.files.locations import file_name, is_url, local_file
-from bayesfh.data.files.request import ReadRequest, unreadable
+from bayesfh.data.files.failures import unreadable
+from bayesfh.data.files.locations import file_name, is_url
+from bayesfh.data.files.parquet import reader as parquet
+from bayesfh.data.files.r import tables as r_tables
+from bayesfh.data.files.request import ReadRequest
 from bayesfh.data.files.stored_values import tidied
 from bayesfh.data.labels import clean_name
 from bayesfh.errors import BayesFHError, check_choice, check_count
-from bayesfh.runtime.writing import PathLike
+from bayesfh.runtime.writing import PathLike, local_path
 
 
 class FileFormat(Protocol):
@@ -29,7 +31,7 @@ class FileFormat(Protocol):
     def read(self, file: Path, request: ReadRequest) -> pd.DataFrame: ...
 
 
-FORMATS: tuple[FileFormat, ...] = (parquet, statistical, r_data, foreign, excel, delimited)
+FORMATS: tuple[FileFormat, ...] = (parquet, statistical, r_tables, foreign, excel, delimited)
 """Asked in this order. Delimited text has no mark of its own, so it takes whatever is left."""
 
 _WITH_ROWS = (excel, delimited, foreign)
@@ -65,7 +67,8 @@ def read(
     separator, encoding : str, optional
         Detected if not given.
     sheet : str, optional
-        Which sheet of a workbook, file of a zip archive or data frame of an .rda file.
+        Which sheet of a workbook, file of a zip archive or data frame of an R file. One inside a
+        list is named as in R: "survey$people".
     value_labels : bool
         Whether codes are replaced by their labels, where every code has one.
     skip : int or list of int
@@ -110,12 +113,15 @@ def read(
 
 
 def _read(location: PathLike, request: ReadRequest) -> pd.DataFrame:
-    if (is_url(location) or Path(location).is_dir()) and parquet.is_parquet(location):
+    if (is_url(location) or local_path(location).is_dir()) and parquet.is_parquet(location):
         _check_no_skip(request, file_name(location))
         return parquet.read(location, request)
-    with local_file(location) as packed, TemporaryDirectory(prefix="bayesfh-") as folder:
-        file = unpacked(packed, Path(folder), request.sheet)
-        if file != packed and request.sheet and Path(request.sheet).name == file.name:
+    with unpacked_file(location, request.sheet) as file:
+        if (
+            file.name != file_name(location)
+            and request.sheet
+            and Path(request.sheet).name == file.name
+        ):
             request = replace(request, sheet=None)  # it has chosen the file
         kind = next(kind for kind in FORMATS if kind.recognises(file))
         if kind not in _WITH_ROWS:

@@ -1,8 +1,6 @@
 """What a format's reader is told, and the checks that all readers share."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -16,15 +14,15 @@ from bayesfh.errors import BayesFHError, listing, warn
 class ReadRequest:
     """The arguments of `bf.read`. `wanted` holds the names in both `labels` and `expect`."""
 
-    labels: list[str]
-    wanted: set[str]
-    decimal: DecimalMark | None
-    separator: str | None
-    encoding: str | None
-    sheet: str | None
-    value_labels: bool
-    skip: int | list[int]
-    missing_marks: list[str | float]
+    labels: list[str] = field(default_factory=list)
+    wanted: set[str] = field(default_factory=set)
+    decimal: DecimalMark | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    value_labels: bool = True
+    skip: int | list[int] = 0
+    missing_marks: list[str | float] = field(default_factory=list)
 
     def uses(self, name: str) -> bool:
         """Whether doubts about a column deserve a warning. They all do if none was expected."""
@@ -62,16 +60,3 @@ def respelled(table: pd.DataFrame, wanted: set[str]) -> pd.DataFrame:
             "differ only in case."
         )
     return table.rename(columns=renamed)
-
-
-@contextmanager
-def unreadable(name: str) -> Iterator[None]:
-    """Turn whatever a file library raises into a refusal that names the file."""
-    try:
-        yield
-    except (BayesFHError, Warning, MemoryError):
-        raise
-    except Exception as error:
-        raise BayesFHError(
-            f"{name} cannot be read ({error}). Check that it is whole, or save it again."
-        ) from error

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.data.files.composite import LabelColumns
-from bayesfh.data.files.reading import read
 from bayesfh.data.labels import label_keys
-from bayesfh.data.spatial.shapes import are_shapes, labelled_shapes
+from bayesfh.data.spatial import neighbour_files
+from bayesfh.data.spatial.link_tables import as_matrix, without_counters
+from bayesfh.data.spatial.shape_files import are_shapes
+from bayesfh.data.spatial.shapes import LabelledShapes, labelled_shapes
+from bayesfh.data.spatial.touching import touching_pairs
 from bayesfh.data.table import as_table, name_rows, numbers
 from bayesfh.errors import BayesFHError, listing
 from bayesfh.runtime.arrays import Array
@@ -56,28 +59,35 @@ class ShapesWithKey(NamedTuple):
 
 
 def read_edges(
-    source: Any, keys: Array | None, area: str, key: LabelColumns | None = None
+    source: Any,
+    keys: Array | None,
+    area: str,
+    key: LabelColumns | None = None,
+    tolerance: float | None = None,
 ) -> Edges:
     """`keys`, `area` and `key` serve to label shapes, as in `labelled_shapes`."""
     if isinstance(source, ShapesWithKey):
         source, key = source
+    if isinstance(source, str | os.PathLike):
+        source = neighbour_files.opened(source, has_key=key is not None)
     if are_shapes(source):
-        return _from_shapes(source, keys, area, key)
+        return _from_shapes(labelled_shapes(source, keys, key, area), tolerance)
+    if tolerance is not None:
+        raise BayesFHError("tolerance= is for shapes, and these are links already. Leave it out.")
     if hasattr(source, "neighbors") and hasattr(source, "weights"):  # libpysal's W or Graph
-        return _from_lists(source.neighbors, source.weights)
+        edges = _from_lists(source.neighbors, source.weights)
+        return replace(edges, listed=label_keys(source.neighbors))
     if isinstance(source, Mapping):
         return _from_lists(source, None)
-    if isinstance(source, str | os.PathLike):
-        source = read(source, labels=[str(name) for name in read(source).columns[:2]])
     if not any(hasattr(source, name) for name in ("columns", "collect")):
         raise BayesFHError(
             "neighbours= takes a table with two columns of area labels, shapes, a libpysal graph "
             f"or a dict of lists, not {type(source).__name__}. They are matched by label, so a "
             "matrix needs the labels as its index and its columns."
         )
-    if isinstance(source, pd.DataFrame) and _is_matrix(source):
-        return _from_matrix(source)
-    return _from_table(as_table(source))
+    if isinstance(source, pd.DataFrame) and (matrix := as_matrix(source)) is not None:
+        return _from_matrix(matrix)
+    return _from_table(without_counters(as_table(source)))
 
 
 def _from_table(table: pd.DataFrame) -> Edges:
@@ -99,11 +109,6 @@ def _from_table(table: pd.DataFrame) -> Edges:
             )
     weights = numbers(table, others[0]) if others else np.ones(len(table))
     return Edges(label_keys(table.iloc[:, 0]), label_keys(table.iloc[:, 1]), weights)
-
-
-def _is_matrix(table: pd.DataFrame) -> bool:
-    is_square = table.shape[0] == table.shape[1] > 2
-    return is_square and set(label_keys(table.index)) == set(label_keys(table.columns))
 
 
 def _from_matrix(table: pd.DataFrame) -> Edges:
@@ -128,31 +133,15 @@ def _from_lists(neighbours: Mapping, weights: Mapping | None) -> Edges:
         row_weights = [1.0] * len(others) if weights is None else weights[area]
         rows += [(area, other, weight) for other, weight in zip(others, row_weights, strict=True)]
     first, second, all_weights = zip(*rows, strict=True) if rows else ((), (), ())
-    edges = Edges(label_keys(first), label_keys(second), np.array(all_weights, float))
-    return edges if weights is None else replace(edges, listed=label_keys(neighbours))
+    return Edges(label_keys(first), label_keys(second), np.array(all_weights, float))
 
 
-def _from_shapes(source: Any, keys: Array | None, area: str, key: LabelColumns | None) -> Edges:
-    """Areas are neighbours if their outlines share a point. An area may have several shapes."""
-    try:
-        import shapely
-    except ImportError as error:
-        raise BayesFHError(
-            'Finding neighbours from shapes needs the extra: pip install ".[geo]".'
-        ) from error
-    labels, geometries, _ = labelled_shapes(source, keys, key, area)
-    is_usable = labels.notna().to_numpy() & np.array([bool(item) for item in geometries])
-    outlines = np.array([shapely.geometry.shape(geometries[i]) for i in np.flatnonzero(is_usable)])
-    if (shapely.get_dimensions(outlines) < 2).any():
-        raise BayesFHError("Neighbours are found from polygons. Give the areas' outlines.")
-    listed = label_keys(labels[is_usable])
-    tree = shapely.STRtree(outlines)
-    touching = tree.query(outlines, predicate="intersects")
-    west, _, east, _ = shapely.total_bounds(outlines)
-    if np.allclose([west, east], [-180, 180]):  # the two sides of the date line meet
-        once_round = shapely.transform(outlines, lambda points: points + np.array([360, 0]))
-        across = tree.query(once_round, predicate="intersects")
-        touching = np.hstack([touching, across, across[::-1]])
-    pairs = pd.DataFrame(listed[touching.T], dtype=object).drop_duplicates().to_numpy()
-    first, second = pairs[pairs[:, 0] != pairs[:, 1]].T
-    return Edges(first, second, np.ones(len(first)), pd.unique(listed), are_from_shapes=True)
+def _from_shapes(shapes: LabelledShapes, tolerance: float | None) -> Edges:
+    """An area may have several shapes."""
+    has_outline = np.array([bool(polygons) for polygons in shapes.polygons.by_shape])
+    is_usable = shapes.labels.notna().to_numpy() & has_outline
+    keys = label_keys(shapes.labels).astype(object)
+    keys[~is_usable] = None
+    first, second = touching_pairs(shapes.polygons, keys, tolerance).T
+    listed = pd.unique(keys[is_usable])
+    return Edges(first, second, np.ones(len(first)), listed, are_from_shapes=True)

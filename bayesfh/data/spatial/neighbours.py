@@ -18,18 +18,24 @@ from bayesfh.errors import BayesFHError, check_choice, counted, listing, warn
 from bayesfh.runtime.arrays import Array
 
 type Neighbours = Table | Mapping | Any
-"""A table of links, shapes, a libpysal graph, a dict of lists, or a matrix with labels."""
+"""A table of links, shapes, a libpysal graph, a dict of lists or a labelled matrix; or a file."""
 
 
-def neighbours(source: Neighbours, *, key: LabelColumns | None = None) -> pd.DataFrame:
+def neighbours(
+    source: Neighbours, *, key: LabelColumns | None = None, tolerance: float | None = None
+) -> pd.DataFrame:
     """The links that `neighbours=` would use, as a table to inspect or to add a ferry to.
 
     Parameters
     ----------
     source : shapes, or anything else that `neighbours=` takes
-        Shapes are neighbours if they share a point. That needs the extra "geo".
+        Shapes are neighbours if they touch, at a point or more. That needs the extra "geo".
     key : str, optional
         The shapes' property that holds the area. It is required for shapes.
+    tolerance : float, optional
+        Outlines that come this near count as touching. It is in metres; or in the coordinates' own
+        unit, if the shapes have no coordinate system. The default is 1 m, but at most a thousandth
+        of the median shape's width. A warning names pairs that miss each other narrowly.
 
     Returns
     -------
@@ -42,7 +48,7 @@ def neighbours(source: Neighbours, *, key: LabelColumns | None = None) -> pd.Dat
     >>> links.loc[links["area"] == "centre", "neighbour"].tolist()
     ['north', 'south']
     """
-    edges = _mutual(_checked(read_edges(source, None, "area", key)), [])
+    edges = _mutual(_checked(read_edges(source, None, "area", key, tolerance)), [])
     table = pd.DataFrame({"area": edges.first, "neighbour": edges.second, "weight": edges.weights})
     return table.sort_values(["area", "neighbour"], ignore_index=True)
 

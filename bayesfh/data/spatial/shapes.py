@@ -1,47 +1,27 @@
-"""Shapes from GeoJSON, a shapefile, a GeoPackage or a GeoDataFrame, and the key to their areas."""
+"""Shapes, and the property that is the key to their areas."""
 
-import json
-import os
 import re
-import zipfile
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from bayesfh.data.files.composite import LabelColumns, joint_name, parts_of, with_joint_column
-from bayesfh.data.files.locations import file_name, find, is_url, local_file
-from bayesfh.data.files.request import unreadable
 from bayesfh.data.labels import label_keys, loose_key, near_matches
+from bayesfh.data.spatial.polygons import Polygons
+from bayesfh.data.spatial.shape_files import opened
 from bayesfh.errors import BayesFHError, check_choice, listing, warn
-from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
 
-_JSON = (".geojson", ".json")
-_THROUGH_GEOPANDAS = (".shp", ".gpkg", ".zip", ".fgb")
-_COUNTERS = re.compile(
-    r"(?i)(object|feature|ogc_f|cartodb_|[fgo])id(_\d+)?|index|row(_?(id|n\w*))?"
-)
+COUNTERS = re.compile(r"(?i)(object|feature|ogc_f|cartodb_|[fgo])id(_\d+)?|index|row(_?(id|n\w*))?")
 _FEATURE_ID = "feature id"
 
 
 class LabelledShapes(NamedTuple):
-    """Each shape's label, GeoJSON geometry and properties. `labels` is named after its property."""
+    """Each shape's label, polygons and properties. `labels` is named after its property."""
 
     labels: pd.Series
-    geometries: list[Any]
+    polygons: Polygons
     properties: pd.DataFrame
-
-
-def are_shapes(source: Any) -> bool:
-    if isinstance(source, str | os.PathLike):
-        suffix = Path(file_name(source)).suffix.lower()
-        if suffix != ".zip":
-            return suffix in (*_JSON, *_THROUGH_GEOPANDAS)
-        with local_file(source) as file, unreadable(file.name), zipfile.ZipFile(file) as archive:
-            return any(name.lower().endswith((".shp", ".gpkg")) for name in archive.namelist())
-    is_collection = isinstance(source, dict) and source.get("type") == "FeatureCollection"
-    return is_collection or hasattr(source, "__geo_interface__")
 
 
 def labelled_shapes(
@@ -51,7 +31,8 @@ def labelled_shapes(
 
     `area` is the name of the areas' own column.
     """
-    properties, stated, geometries = _properties(_opened(shapes))
+    shapes = opened(shapes)
+    properties, stated, geometries = _properties(shapes)
     name = area if key is None else joint_name(key)
     by_case = {str(other).casefold(): other for other in properties}
     parts = [by_case.get(part.casefold(), part) for part in parts_of(name, properties.columns)]
@@ -66,51 +47,20 @@ def labelled_shapes(
         raise BayesFHError(
             f"No shape's {name!r} ({listing(theirs, 3)}) is an area ({listing(keys, 3)}).{hint}"
         )
-    return LabelledShapes(properties[name], geometries, properties)
+    labels = properties[name]
+    polygons = Polygons.of(geometries, labels, _crs(shapes), is_geojson=isinstance(shapes, dict))
+    return LabelledShapes(labels, polygons, properties)
+
+
+def _crs(shapes: Any) -> Any:
+    """GeoJSON is in degrees, but older files may name another system."""
+    stated = shapes.get("crs") if isinstance(shapes, dict) else getattr(shapes, "crs", None)
+    return stated.get("properties", {}).get("name") if isinstance(stated, dict) else stated
 
 
 def properties_of(shapes: Any) -> list[Any]:
     """Their names."""
-    return list(_properties(_opened(shapes))[0].columns)
-
-
-def _opened(shapes: Any) -> Any:
-    if not isinstance(shapes, str | os.PathLike):
-        return shapes
-    name = file_name(shapes)
-    if Path(name).suffix.lower() in _THROUGH_GEOPANDAS:
-        return _through_geopandas(shapes)
-    with local_file(shapes) as file:
-        limits.check_file_size(name, file.stat().st_size)
-        try:
-            return json.loads(file.read_bytes())
-        except (OSError, ValueError) as error:
-            raise BayesFHError(
-                f"{name} cannot be read as GeoJSON ({error}). Give GeoJSON, a shapefile or a "
-                "GeoPackage, or open it with geopandas."
-            ) from error
-
-
-def _through_geopandas(location: Any) -> Any:
-    try:
-        import geopandas
-    except ImportError as error:
-        raise BayesFHError(
-            f'Reading {file_name(location)} needs the extra: pip install ".[geo]".'
-        ) from error
-    is_remote = is_url(location) and "file" not in find(location)[0].protocol
-    if is_remote and file_name(location).lower().endswith(".shp"):
-        raise BayesFHError("A shapefile is several files. Give the URL of a zip archive of them.")
-    with local_file(location) as file, unreadable(file.name):
-        layers = geopandas.list_layers(file).dropna()["name"]
-        if len(layers) != 1:
-            raise BayesFHError(
-                f"{file.name} has the layers {listing(layers)}. Save the one that you want as a "
-                "file of its own, or open it with geopandas."
-            )
-        frame = geopandas.read_file(file, layer=layers.iloc[0], fid_as_index=True)
-        # A GeoPackage may keep the areas' codes as its rows' own numbers.
-        return frame.rename_axis("fid")
+    return list(_properties(opened(shapes))[0].columns)
 
 
 def _properties(shapes: Any) -> tuple[pd.DataFrame, list[str], list[Any]]:
@@ -120,7 +70,7 @@ def _properties(shapes: Any) -> tuple[pd.DataFrame, list[str], list[Any]]:
     if not (isinstance(features, list) and features and all(isinstance(f, dict) for f in features)):
         raise BayesFHError(
             "The shapes must be a GeoJSON FeatureCollection, a GeoDataFrame, or the path of "
-            "GeoJSON, a shapefile or a GeoPackage."
+            "GeoJSON, a shapefile, a GeoPackage or R's sf or sp object."
         )
     records = [feature.get("properties") or {} for feature in features]
     properties = pd.DataFrame(records, range(len(records)), dtype=object)
@@ -137,7 +87,8 @@ def _properties(shapes: Any) -> tuple[pd.DataFrame, list[str], list[Any]]:
 
 def _could_count_rows(name: Any, keys: Array) -> bool:
     numbered = [{str(start + row) for row in range(len(keys))} for start in (0, 1)]
-    return bool(_COUNTERS.fullmatch(str(name))) or set(keys) in numbered
+    are_row_numbers = name == "row.names" and "".join(keys).isdigit()
+    return bool(COUNTERS.fullmatch(str(name))) or are_row_numbers or set(keys) in numbered
 
 
 def _evident_key(properties: pd.DataFrame, keys: Array | None, area: str, is_stated: bool) -> str:
@@ -151,7 +102,7 @@ def _evident_key(properties: pd.DataFrame, keys: Array | None, area: str, is_sta
     theirs = {name: label_keys(values.dropna()) for name, values in properties.items()}
     matches = {name: len(set(candidate) & set(keys)) for name, candidate in theirs.items()}
     counters = [name for name, candidate in theirs.items() if _could_count_rows(name, candidate)]
-    is_telling = area.casefold() != "id" and not _COUNTERS.fullmatch(area)
+    is_telling = area.casefold() != "id" and not COUNTERS.fullmatch(area)
     if matches.get(area) and (is_telling or area not in counters):
         return area
 

@@ -16,6 +16,7 @@ from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.prior_choice import PriorChoice
 from bayesfh.model.specification import Specification
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.pytensor_settings import using_pytensor
 from bayesfh.runtime.streams import derive_seed
 
 _STAMP = "bayesfh_stamp"
@@ -27,10 +28,11 @@ _START_FROM = "Start from this model's pymc_model(), and only add to it."
 
 def model_for_user(model: NormalisedModel, area_effects: bool) -> pm.Model:
     has_effects = area_effects or needs_effects(model)
-    graph, constants = generative_model(model, has_effects)
-    with graph:
-        pm.Data(_STAMP, _stamp(model, has_effects))
-        pm.Data(_DIGEST, np.array([_digest(values) for values in constants.values()]).ravel())
+    with using_pytensor():
+        graph, constants = generative_model(model, has_effects)
+        digests = np.array([_digest(values) for values in constants.values()])
+        pm.Data(_STAMP, _stamp(model, has_effects), model=graph)
+        pm.Data(_DIGEST, digests.ravel(), model=graph)
     return graph
 
 

@@ -23,8 +23,8 @@ from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
 from bayesfh.runtime.progress import progress_bar
+from bayesfh.runtime.pytensor_settings import despite_the_cache, using_pytensor
 from bayesfh.runtime.streams import derive_seed, stream
-from bayesfh.runtime.workers import PYTENSOR
 
 _KEPT_STATS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
 _MOST_COMPILED = 32
@@ -40,15 +40,16 @@ def sample(
         if not bar.disable:  # compiling is slow enough to show at once
             bar.delay = 0
             bar.refresh()
-        with PYTENSOR, _without_collecting():
+        with using_pytensor(), _without_collecting():
             if user_model is None:
                 built = build(model)
                 has_effects = built.has_effects
-                compiled = compile_model(model, built)
+                compiled = despite_the_cache(partial(compile_model, model, built))
             else:
                 has_effects = user_model.has_effects
                 # It is used once, and compiles several times faster with its data as constants.
-                compiled = nutpie.compile_pymc_model(user_model.graph, freeze_model=True)
+                frozen = partial(nutpie.compile_pymc_model, user_model.graph, freeze_model=True)
+                compiled = despite_the_cache(frozen)
         bar.set_description("Sampling")
 
         def report(chains: list[Any]) -> None:
@@ -170,7 +171,7 @@ def _with_additions(draws: Draws, trace: Any, user_model: UserModel) -> tuple[Dr
 
     log_prior = {}
     if user_model.added_parameters:
-        with PYTENSOR:
+        with using_pytensor():
             terms = pm.stats.compute_log_prior(
                 trace,
                 var_names=user_model.added_parameters,

@@ -17,7 +17,7 @@ from bayesfh.model.effects.normal import NormalEffect
 from bayesfh.model.effects.structure_choice import structure_of
 from bayesfh.model.effects.structured import Structure
 from bayesfh.runtime.arrays import Array
-from bayesfh.runtime.workers import PYTENSOR
+from bayesfh.runtime.pytensor_settings import using_pytensor
 from bayesfh.transforms.base import Bounds
 from bayesfh.transforms.setup import check_interval
 
@@ -208,11 +208,11 @@ def stacked_log_density(
     import pytensor.tensor as pt
 
     names = _parameter_names(part)
-    single = [pt.vector(), *(pt.scalar() for _ in names)]
-    density = part.log_density(single[0], areas, **dict(zip(names, single[1:], strict=True)))
-    stacked = [pt.tensor(shape=(None,) * (leading + 1)), *(pt.vector() for _ in names)]
-    densities = pytensor.graph.vectorize_graph(density, dict(zip(single, stacked, strict=True)))
-    with PYTENSOR:
+    with using_pytensor():
+        single = [pt.vector(), *(pt.scalar() for _ in names)]
+        density = part.log_density(single[0], areas, **dict(zip(names, single[1:], strict=True)))
+        stacked = [pt.tensor(shape=(None,) * (leading + 1)), *(pt.vector() for _ in names)]
+        densities = pytensor.graph.vectorize_graph(density, dict(zip(single, stacked, strict=True)))
         function = pytensor.function(
             stacked, densities, mode="FAST_COMPILE", on_unused_input="ignore"
         )

@@ -4,19 +4,22 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesfh.data.files import parquet
 from bayesfh.data.files.composite import parts_of, with_joint_column
-from bayesfh.data.files.locations import file_name, is_url
-from bayesfh.data.files.request import unreadable
+from bayesfh.data.files.failures import unreadable
+from bayesfh.data.files.locations import absolute, file_name
+from bayesfh.data.files.parquet.reader import is_parquet
 from bayesfh.data.files.stored_values import as_codes
 from bayesfh.data.labels import clean_name
-from bayesfh.data.table import Table, as_table, check_columns, column, distinct_names
+from bayesfh.data.table import Table, check_columns, column, distinct_names
+from bayesfh.data.totals import as_microdata
 from bayesfh.population.census.sample_columns import SampleColumns
+
+if TYPE_CHECKING:
+    from bayesfh.data.files.parquet.dataset import Dataset
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,15 @@ class ParquetSource:
     @property
     def names(self) -> list[str]:
         with unreadable(file_name(self.location)):
-            return [clean_name(name) for name in parquet.open_dataset(self.location).schema.names]
+            return list(self._opened()[1])
+
+    def _opened(self) -> tuple["Dataset", dict[str, str]]:
+        """The data, and its stored names by ours."""
+        from bayesfh.data.files.parquet.dataset import Dataset
+
+        dataset = Dataset.of(self.location)
+        names = dataset.stored_names(self.labels)
+        return dataset, {clean_name(name): stored for name, stored in names.items()}
 
     def within(self, names: list[str], area: str, labels: list[Any] | None) -> "ParquetSource":
         chosen = None if labels is None else (clean_name(area), labels)
@@ -59,16 +70,14 @@ class ParquetSource:
     def batches(self, names: list[str]) -> Iterator[pd.DataFrame]:
         """A million rows at a time."""
         with unreadable(file_name(self.location)):
-            dataset = parquet.open_dataset(self.location)
-            stored = {clean_name(name): name for name in dataset.schema.names}
+            dataset, stored = self._opened()
             parts = distinct_names(part for name in names for part in parts_of(name, stored))
             check_columns(parts, stored, "census")
-            by_arrow = self._filter(dataset.schema, stored)
+            by_arrow = self._filter(dataset, stored)
             first_row = 0
-            for batch in parquet.batches(dataset, [stored[name] for name in parts], by_arrow):
-                table = self._prepared(parquet.as_frame(batch).set_axis(parts, axis=1), names)[
-                    names
-                ]
+            for batch in dataset.batches([stored[name] for name in parts], by_arrow):
+                table = dataset.notes.as_frame(batch).set_axis(parts, axis=1)
+                table = self._prepared(table, names)[names]
                 table = table.set_axis(table.index + first_row)
                 first_row += len(table)
                 if self.chosen is not None and by_arrow is None:
@@ -76,22 +85,14 @@ class ParquetSource:
                 if len(table):
                     yield table
 
-    def _filter(self, schema: Any, stored: dict[str, str]) -> Any:
+    def _filter(self, dataset: "Dataset", stored: dict[str, str]) -> Any:
         """Arrow can skip the other areas if their labels are stored just as they are read."""
-        import pyarrow as pa
-        from pyarrow.dataset import field
-
         if self.chosen is None:
             return None
         area, labels = self.chosen
         if area not in stored or area in self.sample.value_labels:
             return None
-        kind = schema.field(stored[area]).type
-        kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-        is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind)
-        if not (is_number or kind in (pa.string(), pa.large_string())):
-            return None
-        return field(stored[area]).isin(pa.array(labels).cast(kind))
+        return dataset.condition(stored[area], labels)
 
     def _prepared(self, table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         for name in distinct_names([*self.labels, *names]):
@@ -136,7 +137,6 @@ type Source = FrameSource | ParquetSource | AlteredSource
 
 def open_source(data: Table, labels: list[str], expect: list[str], sample: SampleColumns) -> Source:
     """Parquet stays where it is. Anything else is read whole."""
-    if isinstance(data, str | os.PathLike) and parquet.is_parquet(data):
-        location = os.fspath(data) if is_url(data) else str(Path(data).resolve())
-        return ParquetSource(location, labels, sample)
-    return FrameSource(sample.aligned(as_table(data, labels, expect)))
+    if isinstance(data, str | os.PathLike) and is_parquet(data):
+        return ParquetSource(absolute(data), labels, sample)
+    return FrameSource(sample.aligned(as_microdata(data, labels, expect)))

@@ -1,11 +1,14 @@
-"""Rows that sum other rows: the whole country, or a region above its districts."""
+"""Rows that sum other rows: the whole country, a region above its districts, or all households."""
 
 import re
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfh.data.labels import factorise
+from bayesfh.data.table import as_table, distinct_names
 from bayesfh.errors import BayesFHError, listing, warn
 from bayesfh.runtime.arrays import Array
 
@@ -19,6 +22,7 @@ _WHOLE = re.compile(
 )
 _FEWEST_ROWS = 6
 _FEWEST_VALUES = 4
+_QUICK_LOOK = 1000
 _WAY_OUT = "Remove it, or leave its row out with bf.read(..., skip=)."
 
 
@@ -51,6 +55,52 @@ def note_totals(
             f"counts them twice. {_WAY_OUT}"
         )
         notes.append(warn(message))
+
+
+def as_microdata(
+    data: Any, labels: Iterable[str | None] = (), expect: Collection[str] = ()
+) -> pd.DataFrame:
+    """As `as_table`, for rows that are households or people, among which a total is refused."""
+    labels = distinct_names(labels)
+    table = as_table(data, labels, expect)
+    if len(table) < _FEWEST_ROWS:
+        return table
+    is_used = table.columns.isin([*labels, *expect])
+    for row, reason in _totals_among_units(table, labels):
+        if table.iloc[row, is_used].notna().all():  # if not, it is refused or dropped for that
+            raise BayesFHError(
+                f"Row {table.index[row]} is no unit but a total of the others, since {reason}. "
+                f"{_WAY_OUT}"
+            )
+    return table
+
+
+def _totals_among_units(table: pd.DataFrame, labels: list[str]) -> Iterator[tuple[int, str]]:
+    """Positions, with the reasons. A label "Total" that many rows share may be a real group's."""
+    amounts = [(name, values) for name, values in table.items() if values.dtype.kind in "iuf"]
+    for name, values in table.items():
+        if name not in labels or values.dtype.kind in "iufb":
+            continue
+        codes, _, keys = factorise(values)
+        for word in _matching(_TOTAL, keys):
+            is_marked = codes == list(keys).index(word)
+            are_sums = (_is_sum_of_the_rest(amount, is_marked) for _, amount in amounts)
+            if is_marked.sum() == 1 or (3 * is_marked.sum() <= len(table) and any(are_sums)):
+                yield int(is_marked.argmax()), f"its {name!r} is {word!r}"
+
+    for row in (len(table) - 1, 0):
+        for name, values in amounts:
+            near_the_top = values.iloc[1:_QUICK_LOOK][: len(table) - 2].to_numpy(float, na_value=0)
+            could_be = values.iloc[[row]].to_numpy(float, na_value=0)[0] > np.nanmax(near_the_top)
+            if could_be and _is_sum_of_the_rest(values, np.arange(len(table)) == row):
+                yield row, f"its {name!r} is their sum"
+
+
+def _is_sum_of_the_rest(values: pd.Series, is_marked: Array) -> bool:
+    amounts = np.nan_to_num(values.to_numpy(float, na_value=np.nan), posinf=0, neginf=0)
+    rest = amounts[~is_marked]
+    is_telling = (rest > 0).sum() >= _FEWEST_ROWS and rest.sum() > rest.max()
+    return bool(is_telling and np.isclose(amounts[is_marked].sum(), rest.sum(), rtol=1e-5, atol=0))
 
 
 def _matching(words: re.Pattern[str], keys: Array) -> list[str]:

@@ -1,0 +1,1 @@
+"""Parquet files, and folders of them, as pandas, polars, Spark and DuckDB write them."""
