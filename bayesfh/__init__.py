@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from bayesfh._version import __version__
 from bayesfh.errors import BayesFHError, BayesFHWarning
+from bayesfh.runtime.garbage import without_collecting as _without_collecting
 from bayesfh.runtime.pytensor_settings import ensure_a_folder as _ensure_a_folder
 
 _ensure_a_folder()
@@ -92,7 +93,8 @@ else:
 
     def __getattr__(name: str) -> object:
         if name in _HOMES:
-            return getattr(import_module(f"bayesfh.{_HOMES[name]}"), name)
+            with _without_collecting():
+                return getattr(import_module(f"bayesfh.{_HOMES[name]}"), name)
         if name in __all__:
             return import_module(f"bayesfh.{name}")
         raise AttributeError(f"module 'bayesfh' has no attribute {name!r}")

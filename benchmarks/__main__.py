@@ -1,13 +1,16 @@
 """Run the benchmarks and print a Markdown table of ratios against their targets."""
 
 import argparse
+import os
 import sys
 import tempfile
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
-from benchmarks import inputs
+import numpy as np
+
+from benchmarks import first_runs, inputs
 from benchmarks.processes import VERSION, ours, peers, released, run
 from benchmarks.timing import best_wall
 
@@ -195,6 +198,46 @@ def cells(_):
     row("A 0/1 outcome over 15,000 cells of 10 million people", detail, many / few, "≤", 1.5)
 
 
+def _first_runs(job, program, targets):
+    for caches, (seconds, before) in first_runs.cold_and_warm(program).items():
+        detail = f"{seconds:.3g} s against {before:.3g} s in version 0.2"
+        row(f"{job}, {caches}", detail, seconds / before, "≤", targets[caches])
+
+
+def demo(_):
+    _first_runs("`bayesfh demo`", first_runs.DEMO, {"cold": 0.35, "warm": 0.35})
+
+
+def readme(_):
+    program = first_runs.readme_example()
+    _first_runs("The README's example of 0.2", program, {"cold": 0.7, "warm": 0.5})
+
+
+def national(_):
+    with tempfile.TemporaryDirectory() as tenth, tempfile.TemporaryDirectory() as whole:
+        ours("write_country", 0.1, tenth)
+        ours("write_country", 1, whole)
+        ours("national_job", tenth)  # which compiles
+        small, large = (ours("national_job", folder) for folder in (tenth, whole))
+        scaling("A national job", small, large)
+        on_dask = ours("national_job", whole, "dask")
+    detail = f"{on_dask['seconds']:.1f} s against {large['seconds']:.1f} s in one process"
+    gap = np.abs(np.divide(on_dask["estimates"], large["estimates"]) - 1).max()
+    row("The same on two Dask workers: largest relative change", detail, gap, "≤", 0, "")
+    memory("The same, in any one process", on_dask)
+
+
+def engines(_):
+    with tempfile.TemporaryDirectory() as folder:
+        variables = os.environ | first_runs.caches_in(folder)
+        for caches in ("cold", "warm"):
+            fast, slow = (
+                ours("engine_rate", name, env=variables)["rate"] for name in ("fast", "nuts")
+            )
+            detail = f"{fast:.3g} effective draws a CPU second against {slow:.3g}"
+            row(f"The fast engine against NUTS, adaptive, {caches}", detail, fast / slow, "≥", None)
+
+
 def command_line(_):
     command = Path(sys.executable).with_name("bayesfh")
     fit = ["fh", files("bayesfh.datasets") / "milk.csv", "--formula", "y ~ C(region)"]
@@ -214,7 +257,7 @@ BENCHMARKS = {
     for job in (
         *(fay_herriot, spatial_reml, ebp, large_sample, nuts, first_fit),
         *(census, adaptive_census, parquet, many_areas, default_grid, spatial, command_line),
-        *(whole_job, stepwise, cells),
+        *(whole_job, stepwise, cells, demo, readme, national, engines),
     )
 }
 

@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 import bayesfh as bf
 from benchmarks import dense, inputs
+from benchmarks.national import national_job, write_country  # noqa: F401
 from benchmarks.timing import best_cpu, best_wall, once, peak_gigabytes
-from benchmarks.whole_jobs import cells, stepwise, whole_job  # noqa: F401
+from benchmarks.whole_jobs import cells, engine_rate, stepwise, whole_job  # noqa: F401
 
 EUSILC = {
     "formula": "eqIncome ~ " + " + ".join(inputs.EUSILC_COVARIATES),

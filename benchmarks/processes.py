@@ -23,12 +23,12 @@ def run(*command, **options):
     return done.stdout
 
 
-def ours(*job):
-    return json.loads(run(sys.executable, "-m", "benchmarks.jobs", *job))
+def ours(*job, **options):
+    return json.loads(run(sys.executable, "-m", "benchmarks.jobs", *job, **options))
 
 
 @cache
-def _release_folder(version):
+def release_folder(version):
     folder = tempfile.TemporaryDirectory()
     with tarfile.open(
         fileobj=io.BytesIO(run("git", "archive", RELEASES[version], "bayesfh", text=False))
@@ -39,7 +39,7 @@ def _release_folder(version):
 
 def released(*job, version=VERSION):
     """The same job on the release's code, which the working folder puts first on the path."""
-    options = {"cwd": _release_folder(version).name, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
+    options = {"cwd": release_folder(version).name, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
     return json.loads(run(sys.executable, "-m", "benchmarks.jobs", *job, **options))
 
 

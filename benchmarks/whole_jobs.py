@@ -78,3 +78,19 @@ def cells(people):
     start = time.process_time()
     fit.predict(table, counts="people")
     return {"seconds": time.process_time() - start}
+
+
+def engine_rate(engine):
+    """The least effective sample size of an area's effect, over the CPU seconds of the fit."""
+    import arviz as az
+
+    census = bf.datasets.load("vietnam")
+    survey = census.groupby("commune").sample(8, random_state=1)
+    formula = "spending ~ urban + farm + log(size) + schooling"
+    options = {"area": "commune", "transform": "box-cox", "adaptive": True, "census": census}
+    model = bf.NestedError(formula, survey, **options)
+    start = time.process_time()
+    posterior = model.fit(engine=engine, seed=1)
+    seconds = time.process_time() - start
+    effects = az.ess(posterior.idata, var_names="u")["u"]
+    return {"rate": float(effects.min()) / seconds}

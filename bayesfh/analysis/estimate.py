@@ -8,13 +8,14 @@ from bayesfh.analysis.assembly import assembled
 from bayesfh.analysis.brief import Brief
 from bayesfh.analysis.content import NATION
 from bayesfh.analysis.decisions import Script
+from bayesfh.analysis.opening import opened_census, opened_survey
 from bayesfh.analysis.record import Input, JobRecord, plain
 from bayesfh.analysis.result import Analysis
 from bayesfh.analysis.sources import Sources
 from bayesfh.analysis.unit_route import estimate_units
 from bayesfh.choices import BenchmarkLevel, FamilyName, Missing, values_of
-from bayesfh.data.files.composite import LabelColumns
-from bayesfh.data.table import Table
+from bayesfh.data.files.composite import LabelColumns, joint_name
+from bayesfh.data.table import Table, distinct_names
 from bayesfh.errors import BayesFHError, check_choice, check_share, collected_warnings, warn
 from bayesfh.population.indicators.catalogue import Indicators
 from bayesfh.population.indicators.threshold import Thresholds, at_their_lines
@@ -113,10 +114,15 @@ def estimate(
     check_choice("missing", missing, values_of(Missing))
     if not isinstance(outcome, str):
         raise BayesFHError('The first argument is the outcome\'s column, such as "income".')
+    line_column = threshold if isinstance(threshold, str) else None
+    as_given = survey, census, areas
+    labels = [joint_name(area), subarea, joint_name(regions) if regions else None]
+    survey = opened_survey(survey, labels, distinct_names([outcome, line_column]))
     sources = Sources.of(survey, outcome, area=area, subarea=subarea, regions=regions)
     if len({NATION, sources.area, sources.regions}) < 3:
         raise BayesFHError(f"area= and regions= must name two columns, and neither is {NATION!r}.")
-    line_column = threshold if isinstance(threshold, str) else None
+    if census is not None:
+        census = opened_census(census, labels, distinct_names([*sources.table, line_column]))
     sources = sources.with_roles({line_column: "poverty line"})
     brief = Brief(
         sources=sources if census is None else sources.with_census(census),
@@ -148,7 +154,7 @@ def estimate(
     settings |= {"population": population, "covariates": covariates, "drift": drift}
     settings |= {"indicators": indicators, "threshold": threshold, "transform": transform}
     settings |= {"benchmark": benchmark or "none", "missing": missing, "level": level}
-    record = _record(survey, census, areas, settings | {"seed": brief.seed})
+    record = _record(*as_given, settings | {"seed": brief.seed})
 
     # Several steps may find the same thing, and the user is told once.
     messages: list[str] = []

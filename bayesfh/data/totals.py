@@ -65,9 +65,9 @@ def as_microdata(
     table = as_table(data, labels, expect)
     if len(table) < _FEWEST_ROWS:
         return table
-    is_used = table.columns.isin([*labels, *expect])
+    is_needed = table.columns.isin([*labels[:1], *expect])  # the first label is the area
     for row, reason in _totals_among_units(table, labels):
-        if table.iloc[row, is_used].notna().all():  # if not, it is refused or dropped for that
+        if table.iloc[row, is_needed].notna().all():  # if not, it is refused or dropped for that
             raise BayesFHError(
                 f"Row {table.index[row]} is no unit but a total of the others, since {reason}. "
                 f"{_WAY_OUT}"

@@ -13,6 +13,7 @@ from numba.core.errors import NumbaError
 from numba.core.registry import CPUDispatcher
 
 from bayesfh._version import __version__
+from bayesfh.runtime.garbage import without_collecting
 
 _EDITION = "_of_"
 
@@ -59,7 +60,8 @@ class _Kernel(CPUDispatcher):
     def compile(self, sig: Any) -> Any:
         misses = self.stats.cache_misses.total()
         try:
-            entry_point = super().compile(sig)
+            with without_collecting():
+                entry_point = super().compile(sig)
         except NumbaError:
             raise
         except Exception:  # from the disk, or from unpickling whatever a crash has left on it

@@ -1,6 +1,7 @@
 """A survey's table with its design, stated once."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import pandas as pd
@@ -118,6 +119,20 @@ def table_and_design(data: Table | Survey, **keywords: Any) -> tuple[Table, Desi
     if not isinstance(data, Survey):
         return data, given
     return data._source, data._options.joined_with(given)  # noqa: SLF001
+
+
+def with_table(survey: Survey, table: pd.DataFrame) -> Survey:
+    """The same design, over the table that was read from its file."""
+    twin = copy(survey)
+    twin._source = table  # noqa: SLF001
+    return twin
+
+
+def rows_with(survey: Survey, labels: Sequence[str | None], expect: Sequence[str]) -> pd.DataFrame:
+    """Its table, in which these columns are found as a model would find them in its file."""
+    source, options = table_and_design(survey)
+    with collected_warnings():  # the model has given them
+        return as_table(source, [*labels, *options.labels], [*expect, *options.columns])
 
 
 def weighted_rows(

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayesfh.choices import HoldOut
-from bayesfh.data.files.composite import with_joint_column
 from bayesfh.data.labels import factorise, label_keys
 from bayesfh.data.survey_design.design import SurveyDesign
 from bayesfh.data.survey_design.reading import read_people
@@ -23,7 +22,7 @@ from bayesfh.runtime.progress import tracked
 from bayesfh.runtime.streams import derive_seed, resolve_seed
 from bayesfh.small_area_model import specification_of
 from bayesfh.survey.estimation import SampleByArea
-from bayesfh.survey.survey import Survey, table_and_design, weighted_rows
+from bayesfh.survey.survey import Survey, rows_with, table_and_design, weighted_rows
 from bayesfh.validation.candidates import (
     Candidate,
     Question,
@@ -59,7 +58,7 @@ def compare_on_held_out_clusters(
         raise BayesFHError("Area-level models keep no microdata. Pass the survey, as survey=.")
     survey = survey or survey_of(of_units[0])
     _, options = table_and_design(survey)
-    rows = form.prepared(with_joint_column(survey.to_frame(), area), outcome)
+    rows = form.prepared(rows_with(survey, [area], [outcome]), outcome)
     rows, answer = form.with_answers(rows.reset_index(drop=True), outcome)
     with collected_warnings():  # the models have given them
         rows, design = weighted_rows(rows, options, "drop", also_needed=[answer, area, form.trials])

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import by_area
+from helpers import by_area, units
 from numpy.testing import assert_allclose
 from support.surveys import COVARIATES, rich
 
@@ -220,3 +220,17 @@ def test_a_table_of_areas_gets_a_model_for_each_indicator():
     names = repeated(analysis, survey=SURVEY, areas=areas)
     for indicator in options["indicators"]:
         assert_allclose(analysis["area"].draws(indicator), names[f"by_area_{indicator}"].draws())
+
+
+def test_files_whose_headings_are_in_capitals_give_the_same_estimates(tmp_path):
+    sample, census = units()
+    tables = {"survey": sample.assign(w=5.0), "census": census.assign(region=census["area"] % 2)}
+    for name, table in tables.items():
+        table.rename(columns=str.upper).to_csv(tmp_path / f"{name}.csv", index=False)
+    options = {"area": "area", "regions": "region", "seed": 1}
+    survey = bf.Survey(tmp_path / "survey.csv", weights="w")
+    found = bf.estimate("y", survey, tmp_path / "census.csv", **options).to_frame()
+    survey = bf.Survey(tables["survey"], weights="w")
+    expected = bf.estimate("y", survey, tables["census"], **options).to_frame()
+    allowed = 4 * np.hypot(found["mcse"], expected["mcse"]) + 1e-9
+    assert (abs(found["estimate"] - expected["estimate"]) <= allowed).all()

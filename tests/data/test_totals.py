@@ -37,6 +37,12 @@ def test_so_are_subtotals_and_a_censuss_total():
         grid(unit_model(SAMPLE)).predict(with_row(CENSUS, area="Total", x=1.0))
 
 
+def test_so_is_one_whose_region_and_categories_are_blank():
+    table = with_row(SAMPLE.assign(region="north"), area="Total", y=SAMPLE["y"].sum(), kind=None)
+    with pytest.raises(bf.BayesFHError, match="its 'area' is 'Total'"):
+        bf.estimate("y", table, CENSUS.assign(region="north"), area="area", regions="region")
+
+
 def test_a_group_may_be_called_total_and_a_row_without_a_label_may_be_dropped():
     whole = bf.direct(SAMPLE.assign(area="Total"), "y", area="area")
     assert whole["direct"].item() == pytest.approx(SAMPLE["y"].mean())

@@ -1,6 +1,5 @@
 """NUTS by nutpie, with compiled models kept for reuse."""
 
-import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,6 +21,7 @@ from bayesfh.errors import BayesFHError
 from bayesfh.model.draws import Draws
 from bayesfh.model.normalised import NormalisedModel
 from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.garbage import without_collecting
 from bayesfh.runtime.progress import progress_bar
 from bayesfh.runtime.pytensor_settings import despite_the_cache, using_pytensor
 from bayesfh.runtime.streams import derive_seed, stream
@@ -40,7 +40,7 @@ def sample(
         if not bar.disable:  # compiling is slow enough to show at once
             bar.delay = 0
             bar.refresh()
-        with using_pytensor(), _without_collecting():
+        with using_pytensor(), without_collecting():
             if user_model is None:
                 built = build(model)
                 has_effects = built.has_effects
@@ -61,18 +61,6 @@ def sample(
             return (
                 (draws, None) if user_model is None else _with_additions(draws, trace, user_model)
             )
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Compiling makes millions of small objects, and searching them for garbage slows it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @contextmanager

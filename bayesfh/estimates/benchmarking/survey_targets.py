@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from bayesfh.data.files.composite import with_joint_column
 from bayesfh.data.labels import clean_name, label_keys, locate
 from bayesfh.data.survey_design.absurd_weights import trimmed_weights
 from bayesfh.data.survey_design.reading import read_people
@@ -22,7 +21,7 @@ from bayesfh.population.indicators.catalogue import Indicator, built_in
 from bayesfh.population.indicators.identified import is_identified
 from bayesfh.runtime.arrays import Array
 from bayesfh.survey.estimation import DirectEstimate, SampleByArea, standard_errors
-from bayesfh.survey.survey import Survey, table_and_design, weighted_rows
+from bayesfh.survey.survey import Survey, rows_with, table_and_design, weighted_rows
 
 _BY_HAND = "Give the figure from bf.direct as the target, and its error as se=."
 
@@ -54,9 +53,8 @@ class SurveyFigures:
         if table.periods is not None:
             raise BayesFHError("A survey is of one period. Choose that with at(period) first.")
         origin = table.origin
-        rows = with_joint_column(survey.to_frame(), origin.area)
-        rows = with_joint_column(rows, by) if isinstance(by, str) else rows
         outcome = (origin.direct_of and origin.direct_of.outcome) or origin.outcome
+        rows = rows_with(survey, [origin.area, by if isinstance(by, str) else None], [outcome])
         form = origin.outcome_form
         rows = form.prepared(rows, outcome)
         if clean_name(outcome) not in rows:
