@@ -222,6 +222,11 @@ class FayHerriot(SmallAreaModel[AreaData, AreaPosterior]):
         bias_correction : bool or float
             Keep each robust estimate within so many standard errors of the direct one; 1 for True.
 
+        Returns
+        -------
+        AreaEB
+            The fit, whose `predict` gives the estimates.
+
         Examples
         --------
         >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd")

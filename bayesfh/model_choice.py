@@ -51,6 +51,10 @@ def compare_transforms(
     refits : int
         Where Pareto k is above 0.7, importance sampling cannot be trusted, and the model is fitted
         again without that observation. This is the most such fits for each family.
+    seed : int
+        Of the fits' draws.
+    progress : bool, optional
+        By default a bar shows in terminals and notebooks.
 
     Returns
     -------

@@ -214,6 +214,11 @@ class NestedError(SmallAreaModel[UnitData, UnitPosterior]):
             Weight the coefficients and area effects, for the pseudo-EBP. λ and the variances stay
             unweighted.
 
+        Returns
+        -------
+        UnitEB or TwofoldEB
+            The fit, whose `predict` gives the estimates.
+
         Examples
         --------
         >>> crops = bf.datasets.load("crops")

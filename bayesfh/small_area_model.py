@@ -89,6 +89,11 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
             At unit level, whether the survey weights enter the posterior. By default they do under
             `adaptive=`, and not otherwise.
 
+        Returns
+        -------
+        AreaPosterior or UnitPosterior
+            The fit, whose `predict` gives the estimates.
+
         Examples
         --------
         >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", transform="box-cox")
@@ -172,6 +177,11 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
             that of `coords["sampled_area"]`. Otherwise normal effects under normal errors are
             integrated out, which is quicker.
 
+        Returns
+        -------
+        pymc.Model
+            A new one at each call.
+
         Examples
         --------
         >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd")
@@ -197,7 +207,18 @@ class SmallAreaModel[D: ModelData, P: PosteriorFit](Printable):
         bounds: Interval | None = None,
         tails: Tails | None = None,
     ) -> Self:
-        """The same model under another transformation. Only the old one's `bounds` carry over."""
+        """The same model under another transformation. Only the old one's `bounds` carry over.
+
+        Parameters
+        ----------
+        transform, lam, lam_bounds, shift, bounds, tails
+            As in `FayHerriot` and `NestedError`.
+
+        Returns
+        -------
+        FayHerriot or NestedError
+            A new model of the same data.
+        """
         data = self._spec.data
         if bounds is None and choose_family(transform).is_bounded:
             bounds = data.options.bounds

@@ -1,10 +1,13 @@
 """Sphinx's settings. `make site` builds from the root, so links work in the repository too."""
 
+import re
 import shutil
 from pathlib import Path
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx.addnodes import desc
+from sphinx.util.nodes import make_refnode
 
 from bayesfh import __version__
 
@@ -61,7 +64,39 @@ def add_index_page(app, error):
         shutil.copy(Path(app.outdir) / f"{root_doc}.html", Path(app.outdir) / "index.html")
 
 
+def link_names(app, tree, page):
+    """In the reference, make a link of each name in backticks or in a type that has an entry."""
+    if not page.startswith("docs/reference/"):
+        return
+    entries = app.env.domains["py"].objects
+    for node in list(tree.findall(lambda node: isinstance(node, nodes.literal | nodes.strong))):
+        name = entry_for(node, entries)
+        if name and not isinstance(node.parent, nodes.reference):
+            target = entries[name]
+            node.replace_self(
+                make_refnode(app.builder, page, target.docname, target.node_id, node.deepcopy())
+            )
+
+
+def entry_for(node, entries):
+    """A plain word is a member of the class that is being described, or else no reference.
+
+    `estimate` may be a column, so the function is written `bf.estimate`.
+    """
+    text = re.sub(r"^bf\.", "bayesfh.", node.astext().partition("(")[0])
+    if "." in text or text[:1].isupper():
+        matches = [name for name in entries if f".{name}".endswith(f".{text}")]
+        return matches[0] if len(matches) == 1 else None
+    if isinstance(node, nodes.strong):  # a parameter's name
+        return None
+    while node is not None and not (isinstance(node, desc) and node["objtype"] == "class"):
+        node = node.parent
+    member = node and f"{node[0]['ids'][0]}.{text}"
+    return member if member in entries and entries[member].objtype == "method" else None
+
+
 def setup(app):
     app.add_html_math_renderer("mathml", (write_inline_formula, None), (write_block_formula, None))
     app.connect("source-read", add_contents)
+    app.connect("doctree-resolved", link_names)
     app.connect("build-finished", add_index_page)

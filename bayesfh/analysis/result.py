@@ -177,5 +177,11 @@ class Analysis(Printable):
         publish(self._content, folder, presentation)
 
     def save(self, path: PathLike) -> None:
-        """Write one file that `bf.load` opens. It has all but the fits, and so no microdata."""
+        """Write one file that `bf.load` opens. It has all but the fits, and so no microdata.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. One that exists is replaced only once the new one is whole.
+        """
         self._content.save(path)

@@ -85,6 +85,16 @@ def load(name: Literal["california_counties"]) -> dict[str, Any]: ...
 def load(name: str) -> pd.DataFrame | dict[str, Any]:
     """Return a shipped data set as a DataFrame; "california_counties" is a GeoJSON dictionary.
 
+    Parameters
+    ----------
+    name : str
+        One of those in `describe()`.
+
+    Returns
+    -------
+    DataFrame or dict
+        A copy of your own.
+
     Examples
     --------
     >>> bf.datasets.load("milk").shape

@@ -27,6 +27,16 @@ class Comparison(Printable):
         `difference` is the estimate minus the reference's, `relative_difference` that over the
         reference's size, and `difference_in_sd` that over the reference's standard error.
         `width_ratio` compares the intervals.
+
+        Parameters
+        ----------
+        wide : bool
+            Whether the methods stand side by side.
+
+        Returns
+        -------
+        DataFrame
+            The estimates, and their gaps from the reference.
         """
         if not wide:
             return self._table.copy()
@@ -56,7 +66,18 @@ class Comparison(Printable):
         return Summary(f"Comparison with {self.reference}", {}, table.reset_index(), self._notes)
 
     def plot_data(self, indicator: str | None = None) -> pd.DataFrame:
-        """The table that `plot` draws. Gaps are in the reference's errors, or else relative."""
+        """The table that `plot` draws. Gaps are in the reference's errors, or else relative.
+
+        Parameters
+        ----------
+        indicator : str, optional
+            By default the first.
+
+        Returns
+        -------
+        DataFrame
+            One row for each area and method.
+        """
         indicator = indicator or self._table["indicator"].iloc[0]
         check_choice("indicator", indicator, set(self._table["indicator"]))
         rows = self._others[self._others["indicator"] == indicator]
@@ -66,7 +87,20 @@ class Comparison(Printable):
         )
 
     def plot(self, indicator: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """Draw each method's gap from the reference. Returns the axes."""
+        """Draw each method's gap from the reference.
+
+        Parameters
+        ----------
+        indicator : str, optional
+            By default the first.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
+        """
         unit = f"in {self.reference} standard deviations" if self._in_sd else "relative"
         return plots.comparison(self.plot_data(indicator), self.reference, unit, ax)
 
@@ -84,6 +118,11 @@ def compare(estimates: Mapping[str, Estimates], reference: str | None = None) ->
     reference : str, optional
         The one that the others are measured against; the first posterior by default, or else the
         first.
+
+    Returns
+    -------
+    Comparison
+        With tables and a plot of the gaps.
 
     Examples
     --------

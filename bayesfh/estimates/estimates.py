@@ -73,6 +73,13 @@ class Estimates(Printable):
             always summed.
         limits : (float, float), optional
             The values that can occur, which benchmarking must respect.
+        level : float
+            The intervals' probability.
+
+        Returns
+        -------
+        Estimates
+            As those of a posterior.
 
         Examples
         --------
@@ -107,6 +114,11 @@ class Estimates(Printable):
         ----------
         by_period : dict
             Each survey's estimates, by its year or other name.
+
+        Returns
+        -------
+        Estimates
+            With periods.
 
         Examples
         --------
@@ -185,7 +197,20 @@ class Estimates(Printable):
         return self._table.summary()
 
     def with_cv_limits(self, caution: float, suppress: float) -> Self:
-        """The same estimates, flagged by these two CVs alone (0.2 for 20%), rates included."""
+        """The same estimates, flagged by these two CVs alone (0.2 for 20%), rates included.
+
+        Parameters
+        ----------
+        caution : float
+            The CV above which the flag is "caution".
+        suppress : float
+            That above which it is "suppress".
+
+        Returns
+        -------
+        Estimates
+            With the new flags.
+        """
         return self.with_flags(cv=(caution, suppress))
 
     def with_flags(
@@ -211,6 +236,11 @@ class Estimates(Printable):
         indicator : str, optional
             The one that the rule is for. Only a rule on the CV alone can serve all at once.
 
+        Returns
+        -------
+        Estimates
+            With the new flags.
+
         Examples
         --------
         >>> est = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd").fit_eb().predict()
@@ -227,13 +257,34 @@ class Estimates(Printable):
 
         Do not subtract one fit's draws from another's. Fits with the same seed share their random
         numbers, so the difference would look far too precise. Use `change`.
+
+        Parameters
+        ----------
+        indicator : str, optional
+            Which one, if there are several.
+
+        Returns
+        -------
+        DataFrame
+            One row for each draw.
         """
         table = self._table
         columns = table.areas if table.periods is None else table.index
         return pd.DataFrame(table.draws(indicator, "draws()"), columns=columns, copy=True)
 
     def at(self, period: Any) -> Self:
-        """The estimates of one period."""
+        """The estimates of one period.
+
+        Parameters
+        ----------
+        period : label
+            As in the model's column of periods.
+
+        Returns
+        -------
+        Estimates
+            Without periods.
+        """
         return type(self)(self._table.at(period))
 
     def change(
@@ -245,6 +296,15 @@ class Estimates(Printable):
         correlated. `change(later)` is from these estimates to those of another fit, and treats the
         two as independent, as they are if the samples are. For EB the interval and the probability
         take the error to be normal. `over_time` gives two fits' change its plots, maps and report.
+
+        Parameters
+        ----------
+        first : period or Estimates
+            The earlier period, or the later fit's estimates.
+        second : period, optional
+            The later period.
+        indicator : str, optional
+            By default all of them.
 
         Returns
         -------
@@ -273,7 +333,20 @@ class Estimates(Printable):
     def exceedance(
         self, value: float | Mapping | pd.Series, indicator: str | None = None
     ) -> pd.Series:
-        """The posterior probability that each area exceeds a value: one number, or one by area."""
+        """The posterior probability that each area exceeds a value: one number, or one by area.
+
+        Parameters
+        ----------
+        value : float, dict or Series
+            The limit, in the indicator's units.
+        indicator : str, optional
+            Which one, if there are several.
+
+        Returns
+        -------
+        Series
+            The probabilities, by area.
+        """
         return questions.exceedance(self._table, value, indicator)
 
     def ranks(
@@ -283,6 +356,20 @@ class Estimates(Printable):
 
         Rank 1 is the worst, which is the "highest" value or the "lowest". Ties are broken at
         random. `k` is a tenth of the areas by default. Each period is ranked on its own.
+
+        Parameters
+        ----------
+        indicator : str, optional
+            Which one, if there are several.
+        k : int, optional
+            How many areas count as the worst.
+        worst : {"highest", "lowest"}
+            Which end is the bad one.
+
+        Returns
+        -------
+        DataFrame
+            `area`, `rank`, `lower`, `upper` and `probability_worst`.
 
         Examples
         --------
@@ -294,7 +381,22 @@ class Estimates(Printable):
         return questions.ranks(self._table, indicator, k, worst)
 
     def difference(self, first: Any, second: Any, indicator: str | None = None) -> pd.Series:
-        """The first area minus the second, with the probability that the first is the higher."""
+        """The first area minus the second, with the probability that the first is the higher.
+
+        Parameters
+        ----------
+        first : label
+            An area.
+        second : label
+            Another.
+        indicator : str, optional
+            Which one, if there are several.
+
+        Returns
+        -------
+        Series
+            `estimate`, `se`, `lower`, `upper` and `probability_higher`.
+        """
         return questions.difference(self._table, first, second, indicator)
 
     def targeting(
@@ -346,6 +448,11 @@ class Estimates(Printable):
             Taken as exact. The census's by default.
         indicator : str, optional
             The mean or the head count, if there are several indicators.
+
+        Returns
+        -------
+        Estimates
+            Of the totals.
         """
         return type(self)(regions.as_total(self._table, population, indicator))
 
@@ -370,6 +477,11 @@ class Estimates(Printable):
             sizes by default.
         indicator : str, optional
             All by default.
+
+        Returns
+        -------
+        Estimates
+            With the regions as their areas.
         """
         return type(self)(regions.aggregate(self._table, by, shares, indicator))
 
@@ -407,6 +519,11 @@ class Estimates(Printable):
         indicator : str, optional
             The one that the target is for.
 
+        Returns
+        -------
+        Estimates
+            Adjusted, with intervals that include the target's own error.
+
         Examples
         --------
         >>> est = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", n="n").fit_eb().predict()
@@ -424,7 +541,18 @@ class Estimates(Printable):
         time: Any = None,
         areas: Sequence[Any] | None = None,
     ) -> pd.DataFrame:
-        """The table that `plot` draws."""
+        """The table that `plot` draws.
+
+        Parameters
+        ----------
+        kind, indicator, time, areas
+            As in `Estimates.plot`.
+
+        Returns
+        -------
+        DataFrame
+            Its columns depend on the kind.
+        """
         return pictures.plot_data(View(self._table, indicator, time, areas), kind)
 
     def plot(
@@ -442,7 +570,25 @@ class Estimates(Printable):
         each area's between a pair of periods, by default the first and last with a sample. "trend"
         shows all periods, and picks out the `areas` that you name.
 
-        The first indicator is drawn unless one is named. Returns the axes.
+        The first indicator is drawn unless one is named.
+
+        Parameters
+        ----------
+        kind : {"intervals", "shrinkage", "cv", "change", "trend"}
+            The kind of plot.
+        indicator : str, optional
+            By default the first.
+        time : period or pair of periods, optional
+            What to show, if there are periods.
+        areas : list, optional
+            Those that "trend" picks out.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
         """
         return pictures.plot(View(self._table, indicator, time, areas), kind, ax)
 
@@ -456,7 +602,18 @@ class Estimates(Printable):
         above: float | Mapping | pd.Series | None = None,
         time: Any = None,
     ) -> pd.DataFrame:
-        """The table that `map` draws, by shape. `attrs["unmatched_areas"]` have no shape."""
+        """The table that `map` draws, by shape. `attrs["unmatched_areas"]` have no shape.
+
+        Parameters
+        ----------
+        shapes, kind, indicator, key, above, time
+            As in `Estimates.map`.
+
+        Returns
+        -------
+        DataFrame
+            Each shape's `area`, `value` and `flag`, and whether it is `matched`.
+        """
         view = View(self._table, indicator, time)
         return pictures.map_values(view, shapes, kind, key, above).table
 
@@ -497,6 +654,19 @@ class Estimates(Printable):
             Whether doubtful areas are marked. Estimates flagged "caution" are hatched. Those
             flagged "suppress" are grey, and do not stretch the scale. A change is hatched if its
             interval includes 0.
+        indicator : str, optional
+            By default the first.
+        above : float, dict or Series, optional
+            The limit, for "exceedance".
+        time : period or pair of periods, optional
+            What to show, if there are periods.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
         """
         view = View(self._table, indicator, time)
         joined = pictures.map_values(view, shapes, kind, key, above)
@@ -505,6 +675,11 @@ class Estimates(Printable):
 
     def save(self, path: PathLike) -> None:
         """Write one file that `bf.load` opens, with the draws but no fit and no microdata.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. One that exists is replaced only once the new one is whole.
 
         Examples
         --------
@@ -521,6 +696,13 @@ class Estimates(Printable):
         With `spreadsheet_safe`, text that starts with = + - @ ' or a control character gets an
         apostrophe in front, so that no spreadsheet takes it for a formula, and the file gets a
         byte-order mark.
+
+        Parameters
+        ----------
+        path : path or open text file
+            A name that ends in .zip or .gz is compressed.
+        spreadsheet_safe : bool
+            Whether text is guarded against being run as a formula.
         """
         spreadsheets.write_csv(self.to_frame(), path, spreadsheet_safe)
 
@@ -529,6 +711,11 @@ class Estimates(Printable):
 
         Periods add the sheets "by period" and "changes". Estimates from your own draws have no
         parameters or diagnostics.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. One that exists is replaced only once the new one is whole.
         """
         spreadsheets.write_workbook(workbook.sheets_of(self._table), path)
 

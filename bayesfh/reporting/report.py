@@ -82,6 +82,8 @@ def report(
     compare_with : Estimates or bool
         By default a posterior is compared with its REML fit. Give other estimates, or False for
         none. With `withhold` there is no comparison.
+    path : path
+        The file to write. One that exists is replaced only once the new one is whole.
 
     Examples
     --------

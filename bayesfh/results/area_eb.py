@@ -100,6 +100,15 @@ class AreaEB(EmpiricalFit[AreaData]):
             For the bootstrap and Monte Carlo.
         workers, client
             Local processes, or a Dask client or scheduler address, for the bootstrap and jackknife.
+        level : float
+            The intervals' probability.
+        progress : bool, optional
+            By default a bar shows in terminals and notebooks.
+
+        Returns
+        -------
+        Estimates
+            One for each area, with any MSE and its interval.
 
         Examples
         --------

@@ -43,6 +43,20 @@ class AreaPosterior(PosteriorFit[AreaData]):
         moments over the parameters' draws. The median and the equal-tailed interval come from
         joint draws, which the result keeps. They use the fit's seed unless another is given.
 
+        Parameters
+        ----------
+        level : float
+            The intervals' probability.
+        seed : int, optional
+            The fit's by default.
+        progress : bool, optional
+            By default a bar shows in terminals and notebooks.
+
+        Returns
+        -------
+        Estimates
+            One for each area, with joint draws.
+
         Examples
         --------
         >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", transform="log")
@@ -93,6 +107,11 @@ class AreaPosterior(PosteriorFit[AreaData]):
         level, seed
             As in `predict`.
 
+        Returns
+        -------
+        Contrast
+            The differences with their intervals, as a table and a plot.
+
         Examples
         --------
         >>> model = bf.FayHerriot("y ~ C(region)", milk, area="id", se="sd", transform="log")
@@ -119,6 +138,16 @@ class AreaPosterior(PosteriorFit[AreaData]):
         family's κ and slope must agree with its h. With the parameters held at their REML
         estimates, draws of κ(θ) must average to the Slud-Maiti, Hirose or quadrature value. Then β,
         σ_u and λ are set free in turn.
+
+        Parameters
+        ----------
+        draws : int
+            How many draws of κ(θ) are averaged.
+
+        Returns
+        -------
+        CrossCheck
+            The verdicts, and the parts of the gap.
         """
         self._check_has_counterpart()
         with refusing_overflow():
@@ -127,7 +156,18 @@ class AreaPosterior(PosteriorFit[AreaData]):
             )
 
     def prior_sensitivity(self, priors: Mapping[str, PriorChoice] | None = None) -> Sensitivity:
-        """Fit again under the priors named ("flat" and "half-normal" by default), and compare."""
+        """Fit again under the priors named ("flat" and "half-normal" by default), and compare.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            By a name of your choice, what `fit` takes as `priors`.
+
+        Returns
+        -------
+        Sensitivity
+            How far the estimates and their intervals move.
+        """
         return self._sensitivity(priors, AreaPosterior.predict)
 
     def _default_estimates(self) -> Estimates:

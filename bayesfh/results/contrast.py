@@ -56,7 +56,22 @@ class Contrast(Printable):
     def plot(
         self, indicator: str | None = None, *, percent: bool = False, ax: Axes | None = None
     ) -> Axes:
-        """Each difference in one indicator, the first by default, with its interval."""
+        """Each difference in one indicator, the first by default, with its interval.
+
+        Parameters
+        ----------
+        indicator : str, optional
+            By default the first.
+        percent : bool
+            Whether the differences are in per cent.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
+        """
         table = self._table
         indicator = indicator or table["indicator"].iloc[0]
         check_choice("indicator", indicator, table["indicator"].unique().tolist())

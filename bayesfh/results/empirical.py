@@ -156,6 +156,18 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         """The coefficient table. Its standard errors treat the variances and λ as known.
 
         `scale` is "transformed", or "outcome" for the outcome's own units, as in `summary`.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' probability.
+        scale : {"transformed", "outcome"}
+            The coefficients' units.
+
+        Returns
+        -------
+        DataFrame
+            By coefficient: `estimate`, `se`, `lower`, `upper`, `z` and `p`.
         """
         design = self._data.design
         estimate = self._parameters_on(scale).iloc[: design.size].to_numpy()
@@ -211,7 +223,20 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         return profile(self._point_estimates.criterion, self._point_estimates.bounds, name)
 
     def profile(self, parameter: str = "lam", points: int | ArrayLike = 61) -> pd.DataFrame:
-        """A shape parameter's profile log-likelihood, at given points or so many in its bounds."""
+        """A shape parameter's profile log-likelihood, at given points or so many in its bounds.
+
+        Parameters
+        ----------
+        parameter : str
+            The family's parameter, by name.
+        points : int or array
+            How many values, or which.
+
+        Returns
+        -------
+        DataFrame
+            The parameter's values and their `log_likelihood`.
+        """
         curve = self._curve(parameter)
         values = np.asarray(points)
         if values.ndim == 0:
@@ -220,7 +245,20 @@ class EmpiricalFit[D: ModelData](Fit[D]):
         return pd.DataFrame({parameter: values.astype(float), "log_likelihood": log_likelihood})
 
     def lam_interval(self, level: float = 0.95, parameter: str = "lam") -> tuple[float, float]:
-        """The profile-likelihood interval of a shape parameter, cut at its bounds."""
+        """The profile-likelihood interval of a shape parameter, cut at its bounds.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' probability.
+        parameter : str
+            The family's parameter, by name.
+
+        Returns
+        -------
+        (float, float)
+            Its two ends.
+        """
         curve = self._curve(parameter)
         ends = self._point_estimates.bounds[parameter]
         return profile_interval(
@@ -263,6 +301,11 @@ class EmpiricalFit[D: ModelData](Fit[D]):
             Of the coefficients and variances. "transformed" is that of h(y), as in `params` and in
             R. "outcome" divides by the typical slope of h, which gives the outcome's own units, as
             a posterior with a random λ shows them.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and `to_frame` gives its table.
         """
         coefficients = self.coefficients(scale=scale).drop(columns="z")
         others = self._parameters_on(scale).iloc[len(coefficients) :].to_frame()

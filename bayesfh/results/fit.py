@@ -178,6 +178,18 @@ class Fit[D: ModelData](Printable):
         At unit level, pass the result of `predict` to add the checks that need the population.
         With `neighbours`, here or in the model, it has Moran's I and Geary's C of the residuals.
 
+        Parameters
+        ----------
+        estimates : Estimates, optional
+            What this fit's `predict` returned.
+        neighbours : table, shapes or graph, optional
+            As the models take them.
+
+        Returns
+        -------
+        Diagnosis
+            It prints as text, and `to_frame` gives the checks.
+
         Examples
         --------
         >>> fit = bf.NestedError("enrolment ~ type", schools_sample, area="county").fit_eb()
@@ -209,7 +221,18 @@ class Fit[D: ModelData](Printable):
         return table_of(estimates).as_predicted
 
     def plot_data(self, kind: FitPlot = "qq") -> pd.DataFrame:
-        """The table that `plot` draws."""
+        """The table that `plot` draws.
+
+        Parameters
+        ----------
+        kind : {"qq", "predictive", "lam"}
+            The kind of plot.
+
+        Returns
+        -------
+        DataFrame
+            Its columns depend on the kind.
+        """
         free = self._data.link.free
         name = "lam" if kind == "lambda" else kind
         if name == "lam" and name not in free:
@@ -225,7 +248,18 @@ class Fit[D: ModelData](Printable):
         """Draw "qq", the "predictive" check, or "lam": λ's posterior over its profile likelihood.
 
         The first names the areas of any outliers, and the second says where its check fails.
-        Returns the axes.
+
+        Parameters
+        ----------
+        kind : {"qq", "predictive", "lam"}
+            The kind of plot.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
         """
         if kind == "predictive":
             observed, replicated = self._data.observed, self._enough_replicates()
@@ -247,6 +281,8 @@ class Fit[D: ModelData](Printable):
         microdata : bool
             With False, a unit-level posterior keeps only what prediction needs, and loads as a
             `UnitPredictor`. An area-level fit has no microdata anyway.
+        path : path
+            The file to write. One that exists is replaced only once the new one is whole.
         """
         if not microdata and isinstance(self._data, UnitData):
             if pointwise:

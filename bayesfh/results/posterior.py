@@ -119,6 +119,11 @@ class PosteriorFit[D: ModelData](Fit[D]):
             Of the coefficients and standard deviations. "transformed" is that of h(y), as in
             `idata` and `fit_eb`. "outcome" divides by the typical slope of h, which gives the
             outcome's own units. It is the default if λ is random, as the unit of h changes with λ.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and `to_frame` gives its table.
         """
         if scale is None:
             scale = "outcome" if self._draws.shape else "transformed"

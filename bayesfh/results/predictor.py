@@ -139,7 +139,13 @@ class UnitPredictor(Printable):
         return replace(self._state.summary, title="Posterior, without its sample")
 
     def save(self, path: PathLike) -> None:
-        """Write it again."""
+        """Write it again.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. One that exists is replaced only once the new one is whole.
+        """
         self._state.save(path)
 
     def predict(
@@ -162,7 +168,20 @@ class UnitPredictor(Printable):
         client: Any = None,
         progress: bool | None = None,
     ) -> Estimates:
-        """As the posterior's `predict` with `keep_observed=False`, but with no direct estimates."""
+        """As the posterior's `predict` with `keep_observed=False`, but with no direct estimates.
+
+        Parameters
+        ----------
+        census, indicators, threshold, share, by, counts, weights, extremes, drift, missing
+            As in `UnitPosterior.predict`.
+        level, draws, seed, workers, client, progress
+            As in `UnitPosterior.predict`.
+
+        Returns
+        -------
+        Estimates
+            For each area and indicator, with joint draws.
+        """
         state, spec = self._state, self._spec
         request = request_for(
             spec.data,

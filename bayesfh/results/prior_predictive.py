@@ -62,7 +62,15 @@ class PriorPredictive(Printable):
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the data's quantiles over those of some simulated data sets, and the band of all.
 
-        Returns the axes.
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
         """
         bands = predictive_bands(self._data.observed, self._replicated)
         curves = np.quantile(self._replicated[:_CURVES], bands["share"], axis=1)

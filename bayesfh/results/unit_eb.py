@@ -111,6 +111,17 @@ class UnitEB(EmpiricalFit[UnitData]):
             estimate λ again.
         replicates : int
             Of the bootstrap.
+        seed : int
+            Of the simulated populations and the bootstrap.
+        census, indicators, threshold, share, by, counts, weights, keep_observed, extremes
+            As in `UnitPosterior.predict`.
+        means, sizes, missing, level, workers, client, progress
+            As in `UnitPosterior.predict`.
+
+        Returns
+        -------
+        Estimates
+            For each area and indicator, with any MSE and its interval.
 
         Examples
         --------

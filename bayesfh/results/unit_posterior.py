@@ -140,6 +140,15 @@ class UnitPosterior(PosteriorFit[UnitData]):
         workers, client
             Local threads (all cores by default), or a Dask client or scheduler address. Neither
             changes the result.
+        level : float
+            The intervals' probability.
+        progress : bool, optional
+            By default a bar shows in terminals and notebooks.
+
+        Returns
+        -------
+        Estimates
+            For each area and indicator, with joint draws.
 
         Examples
         --------
@@ -221,6 +230,11 @@ class UnitPosterior(PosteriorFit[UnitData]):
         draws : int, optional
             How many of the fit's draws to use; by default up to 1,000.
 
+        Returns
+        -------
+        Contrast
+            The differences with their intervals, as a table and a plot.
+
         Examples
         --------
         >>> formula = "enrolment ~ type"
@@ -276,6 +290,16 @@ class UnitPosterior(PosteriorFit[UnitData]):
         estimates, simulated populations must average to the value by quadrature. Then β, the two
         scales and λ are set free in turn, each with simulation noise of about `mcse`. Without a
         census, the sample's covariates stand in for it.
+
+        Parameters
+        ----------
+        census : Census, DataFrame or path, optional
+            The population.
+
+        Returns
+        -------
+        CrossCheck
+            The verdicts, and the parts of the gap.
         """
         self._check_has_counterpart()
         population = sample_as_population(self._data) if census is None else census
@@ -302,6 +326,20 @@ class UnitPosterior(PosteriorFit[UnitData]):
         """Fit again under other priors, by name ("flat" and "half-normal" by default), and compare.
 
         `options` go to `predict`. Without a population, the sample's covariates stand in for it.
+
+        Parameters
+        ----------
+        census : Census, DataFrame or path, optional
+            The population.
+        priors : dict, optional
+            By a name of your choice, what `fit` takes as `priors`.
+        **options
+            As in `UnitPosterior.predict`.
+
+        Returns
+        -------
+        Sensitivity
+            How far the estimates and their intervals move.
         """
         population: Any = census
         if census is None and "means" not in options and self._census is None:

@@ -54,6 +54,13 @@ def select[M: SmallAreaModel](
         draws the lasso's folds.
     max_vif : float
         For the lasso. A category's factor is the generalised one, to the power 1/df.
+    progress : bool, optional
+        By default a bar shows in terminals and notebooks.
+
+    Returns
+    -------
+    Selection
+        The chosen formula and model, and the steps that led there.
 
     Examples
     --------

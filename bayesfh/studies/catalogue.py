@@ -33,6 +33,16 @@ def names() -> list[str]:
 def builtin(name: str) -> Study:
     """Return a built-in study, ready to run or to take scenarios and estimators from.
 
+    Parameters
+    ----------
+    name : str
+        An unknown one is answered with the list.
+
+    Returns
+    -------
+    Study
+        With its scenarios, its estimators and its usual number of replicates.
+
     Examples
     --------
     >>> bf.studies.builtin("pfuderer")

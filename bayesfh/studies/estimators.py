@@ -78,6 +78,17 @@ class Posterior(_ModelBased):
     Other keywords go to the model, which is `FayHerriot` if one is variance, se, n or exposure,
     and `NestedError` otherwise. `fit` and `predict` hold the arguments of those methods. An
     adaptive model gets each case's census.
+
+    Parameters
+    ----------
+    formula : str
+        The model's.
+    fit : dict, optional
+        The arguments of the model's `fit`.
+    predict : dict, optional
+        Those of `predict`.
+    **model
+        Those of `FayHerriot` or `NestedError`.
     """
 
     def __call__(self, case: Case) -> Estimates | pd.DataFrame:
@@ -90,6 +101,17 @@ class EB(_ModelBased):
 
     It has intervals wherever their formula is analytic. At unit level the EBP needs a bootstrap,
     `predict={"mse": "parametric"}`, and the study warns if it has none.
+
+    Parameters
+    ----------
+    formula : str
+        The model's.
+    fit : dict, optional
+        The arguments of `fit_eb`.
+    predict : dict, optional
+        Those of `predict`.
+    **model
+        Those of `FayHerriot` or `NestedError`.
     """
 
     def __call__(self, case: Case) -> Estimates | pd.DataFrame:
@@ -104,7 +126,17 @@ def leaves_out_the_bootstrap(estimator: EB) -> bool:
 
 
 class Direct:
-    """The direct estimator of `bf.direct`, which gets the keywords, with a normal 95% interval."""
+    """The direct estimator of `bf.direct`, which gets the keywords, with a normal 95% interval.
+
+    Parameters
+    ----------
+    outcome : str
+        Its column.
+    area : str
+        The areas' column.
+    **design
+        As in `bf.direct`.
+    """
 
     def __init__(self, outcome: str, *, area: str, **design: Any) -> None:
         self._outcome = outcome

@@ -70,6 +70,16 @@ class Results(Printable):
 
         `failed` and `warned` count replicates, and `missing` is the share of areas and replicates
         with no estimate.
+
+        Parameters
+        ----------
+        summary : {"mean", "median"}
+            How the areas' figures are combined.
+
+        Returns
+        -------
+        DataFrame
+            One row for each scenario, estimator and indicator.
         """
         check_choice("summary", summary, values_of(OverAreas))
         if summary not in self._overall:
@@ -95,6 +105,16 @@ class Results(Printable):
         """Each estimator against a reference.
 
         Both are taken on the same replicates and areas, which makes the errors far smaller.
+
+        Parameters
+        ----------
+        reference : str
+            An estimator's name.
+
+        Returns
+        -------
+        DataFrame
+            One row for each scenario, other estimator and indicator.
         """
         check_choice("reference", reference, self._estimators)
         frames = []
@@ -142,7 +162,22 @@ class Results(Printable):
     def plot_data(
         self, measure: str = "relative_rmse", indicator: str | None = None, geography: str = AREAS
     ) -> pd.DataFrame:
-        """The table that `plot` draws."""
+        """The table that `plot` draws.
+
+        Parameters
+        ----------
+        measure : str
+            A column of `overall`.
+        indicator : str, optional
+            By default the first.
+        geography : str
+            "area", the name of the regions' column, or "all".
+
+        Returns
+        -------
+        DataFrame
+            One row for each scenario and estimator.
+        """
         table = self.overall()
         check_choice("measure", measure, [name for name in table if f"{name}_mcse" in table])
         indicator = indicator or table["indicator"].iloc[0]
@@ -160,7 +195,24 @@ class Results(Printable):
         geography: str = AREAS,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw one overall measure for each scenario and estimator. Returns the axes."""
+        """Draw one overall measure for each scenario and estimator.
+
+        Parameters
+        ----------
+        measure : str
+            A column of `overall`.
+        indicator : str, optional
+            By default the first.
+        geography : str
+            "area", the name of the regions' column, or "all".
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
+        """
         target = 0.0 if measure.endswith("bias") else {"coverage": 0.95}.get(measure)
         return plots.by_scenario(self.plot_data(measure, indicator, geography), measure, target, ax)
 

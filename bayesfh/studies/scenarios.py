@@ -45,7 +45,20 @@ class Case:
         return ["mean"] if isinstance(self.truth, pd.Series) else list(self.truth.columns)
 
     def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """Compute something, such as a fit, once for all the estimators that ask by this key."""
+        """Compute something, such as a fit, once for all the estimators that ask by this key.
+
+        Parameters
+        ----------
+        key : hashable
+            What tells one such thing from another.
+        compute : function
+            Called without arguments, the first time.
+
+        Returns
+        -------
+        object
+            What `compute` returned.
+        """
         if key not in self._shared:
             self._shared[key] = compute()
         return self._shared[key]

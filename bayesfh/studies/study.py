@@ -102,6 +102,15 @@ class Study:
             Local processes; all cores by default.
         client : distributed.Client or str, optional
             A Dask client or scheduler address, in place of local processes.
+        replicates : int, optional
+            Of each scenario. By default, the study's own number.
+        progress : bool, optional
+            By default a bar shows in terminals and notebooks.
+
+        Returns
+        -------
+        Results
+            The measures of accuracy and coverage, as tables and plots.
         """
         count = self.replicates if replicates is None else check_count("replicates", replicates, 2)
         plan = Plan(self.scenarios, self.estimators, self.seed)

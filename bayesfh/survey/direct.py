@@ -102,6 +102,10 @@ def direct(
         A yes-or-no column that picks a subpopulation. The other rows still count in the design.
     denominator : str, optional
         With it, the mean is the outcome's total over this column's.
+    replicates : int
+        Of the bootstrap.
+    seed : int
+        Of the bootstrap.
 
     Returns
     -------

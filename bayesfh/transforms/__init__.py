@@ -16,6 +16,16 @@ def names() -> list[str]:
 def get(transform: FamilyName | Transform) -> Transform:
     """Return the family of this name. A `Transform` is returned as it is.
 
+    Parameters
+    ----------
+    transform : str or Transform
+        A family's name.
+
+    Returns
+    -------
+    Transform
+        The family.
+
     Examples
     --------
     >>> bf.transforms.get("box-cox").forward([1, 4], lam=0.5)

@@ -53,31 +53,140 @@ class Transform:
     parameters: ClassVar[Bounds] = {}
 
     def h(self, xp: Any, y: Any, *shape: Any, **named: Any) -> Any:
-        """The transformation."""
+        """The transformation.
+
+        Parameters
+        ----------
+        xp : namespace
+            Has `exp`, `log` and the like, for whatever kind of array is given.
+        y : array or tensor
+            Outcomes.
+        *shape : float, array or tensor
+            The family's parameters, such as λ, in their order.
+        **named : float, array or tensor
+            The same by name.
+
+        Returns
+        -------
+        array or tensor
+            Of the arguments' kind, broadcast together.
+        """
         raise self._missing("h")
 
     def kappa(self, xp: Any, z: Any, *shape: Any, **named: Any) -> Any:
-        """Its inverse, for z inside the range."""
+        """Its inverse, for z inside the range.
+
+        Parameters
+        ----------
+        xp : namespace
+            Has `exp`, `log` and the like, for whatever kind of array is given.
+        z : array or tensor
+            Values on the transformed scale.
+        *shape : float, array or tensor
+            The family's parameters, such as λ, in their order.
+        **named : float, array or tensor
+            The same by name.
+
+        Returns
+        -------
+        array or tensor
+            Of the arguments' kind, broadcast together.
+        """
         raise self._missing("kappa")
 
     def log_slope(self, xp: Any, y: Any, *shape: Any, **named: Any) -> Any:
-        """The logarithm of h′(y)."""
+        """The logarithm of h′(y).
+
+        Parameters
+        ----------
+        xp : namespace
+            Has `exp`, `log` and the like, for whatever kind of array is given.
+        y : array or tensor
+            Outcomes.
+        *shape : float, array or tensor
+            The family's parameters, such as λ, in their order.
+        **named : float, array or tensor
+            The same by name.
+
+        Returns
+        -------
+        array or tensor
+            Of the arguments' kind, broadcast together.
+        """
         raise self._missing("log_slope")
 
     def forward(self, y: Any, *shape: Any, **named: Any) -> Any:
-        """Return h(y), for arrays or PyTensor tensors. Parameters go by position or by name."""
+        """Return h(y), for arrays or PyTensor tensors. Parameters go by position or by name.
+
+        Parameters
+        ----------
+        y : array or tensor
+            Outcomes.
+        *shape : float, array or tensor
+            The family's parameters, such as λ, in their order.
+        **named : float, array or tensor
+            The same by name.
+
+        Returns
+        -------
+        array or tensor
+            Of the arguments' kind, broadcast together.
+        """
         return self._call(self.h, y, shape, named)
 
     def inverse(self, z: Any, *shape: Any, **named: Any) -> Any:
-        """Return κ(z), for z inside `range`."""
+        """Return κ(z), for z inside `range`.
+
+        Parameters
+        ----------
+        z : array or tensor
+            Values on the transformed scale.
+        *shape : float, array or tensor
+            The family's parameters, such as λ, in their order.
+        **named : float, array or tensor
+            The same by name.
+
+        Returns
+        -------
+        array or tensor
+            Of the arguments' kind, broadcast together.
+        """
         return self._call(self.kappa, z, shape, named)
 
     def log_derivative(self, y: Any, *shape: Any, **named: Any) -> Any:
-        """Return log h′(y)."""
+        """Return log h′(y).
+
+        Parameters
+        ----------
+        y : array or tensor
+            Outcomes.
+        *shape : float, array or tensor
+            The family's parameters, such as λ, in their order.
+        **named : float, array or tensor
+            The same by name.
+
+        Returns
+        -------
+        array or tensor
+            Of the arguments' kind, broadcast together.
+        """
         return self._call(self.log_slope, y, shape, named)
 
     def range(self, *shape: Any, **named: Any) -> tuple[Any, Any]:
-        """Return the lowest and highest values that h takes."""
+        """Return the lowest and highest values that h takes.
+
+        Parameters
+        ----------
+        *shape : float, array or tensor
+            The family's parameters, such as λ, in their order.
+        **named : float, array or tensor
+            The same by name.
+
+        Returns
+        -------
+        tuple
+            The two, which may be infinite.
+        """
         with np.errstate(all="ignore"):
             low = self.forward(self.domain[0], *shape, **named)
             high = self.forward(self.domain[1], *shape, **named)

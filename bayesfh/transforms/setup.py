@@ -53,6 +53,16 @@ def inverse(
 
     The arguments are those of `FayHerriot`. The result can be called on an array.
 
+    Parameters
+    ----------
+    transform, lam, bounds, tails
+        As in `FayHerriot`.
+
+    Returns
+    -------
+    function
+        κ, which also knows its range and its derivatives.
+
     Examples
     --------
     >>> kappa = bf.analytic.inverse("box-cox", lam=0.5)

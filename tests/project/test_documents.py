@@ -1,4 +1,5 @@
 import inspect
+import pkgutil
 import re
 import subprocess
 
@@ -49,6 +50,30 @@ def test_the_citation_file_has_the_version():
 def test_every_public_name_has_a_docstring():
     for module in (bf, bf.analytic, bf.datasets, bf.studies, bf.transforms):
         assert all(inspect.getdoc(getattr(module, name)) for name in module.__all__)
+
+
+def documented_functions():
+    """Every function and method of the API reference, and the classes that users construct."""
+    modules = (bf, bf.analytic, bf.datasets, bf.studies, bf.transforms)
+    items = [getattr(module, name) for module in modules for name in module.__all__]
+    listed = (ROOT / "docs/reference/results.rst").read_text(encoding="utf-8")
+    returned = [pkgutil.resolve_name(name) for name in re.findall(r"autoclass:: (\S+)\(", listed)]
+    for kind in filter(inspect.isclass, [*items, *returned]):
+        members = inspect.getmembers(kind, inspect.isfunction)
+        yield from (member for name, member in members if not name.startswith("_"))
+    yield from filter(inspect.isfunction, items)
+    yield from (bf.Census, bf.FayHerriot, bf.NestedError, bf.Survey, bf.studies.Sampling)
+
+
+def test_each_entry_of_the_reference_gives_its_parameters_and_what_it_returns():
+    for item in documented_functions():
+        text, signature = inspect.getdoc(item), inspect.signature(item)
+        names = {name for name in signature.parameters if name != "self" and name[0] != "_"}
+        if names:
+            headings = re.findall(r"(?m)^\S[^:\n]*", text.partition("Parameters\n")[2])
+            assert names <= set(re.findall(r"\w+", " ".join(headings))), item
+            gives = inspect.isfunction(item) and signature.return_annotation is not None
+            assert "Returns\n" in text or not gives, item
 
 
 @pytest.mark.slow

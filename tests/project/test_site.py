@@ -1,5 +1,6 @@
 """The manual as a site: complete, searchable, and with no need of a network."""
 
+import re
 import subprocess
 import sys
 
@@ -23,6 +24,8 @@ def test_the_site(tmp_path):
     for name in interface.python_interface():
         if name.startswith(("<area", "<unit", "<estimates")) and "arrays" not in name:
             assert name.split(".")[-1] in reference
+    for target in ("Estimates.map", "UnitPosterior.predict", "bayesfh.load"):
+        assert re.search(rf'{target}"><code class="docutils literal', reference)
 
     with opened(site / "index.html", **PHONE) as page:
         for name in ("index", "notebooks/tutorial", "docs/validation/papers", "docs/methods"):

@@ -40,7 +40,18 @@ class Screening(Printable):
         return self._details.copy()
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each compared candidate's least likely gap, with its 95% interval."""
+        """Draw each compared candidate's least likely gap, with its 95% interval.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
+        """
         return check_plots.covariate_gaps(self._table.dropna(subset="gap"), LEAST_GAP, ax)
 
     def summary(self) -> Summary:

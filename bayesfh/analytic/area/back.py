@@ -16,6 +16,20 @@ def exact(kappa: Kappa, mean: ArrayLike, sd: ArrayLike) -> Array:
 
     With the EBLUP and √g1 this is the empirical Bayes estimate, Priam's first stage (section 3.1).
 
+    Parameters
+    ----------
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+    mean : array
+        Of the normal distribution, on the transformed scale.
+    sd : array
+        Its standard deviation.
+
+    Returns
+    -------
+    ndarray
+        One value for each mean and standard deviation.
+
     Examples
     --------
     >>> bf.analytic.exact("log", mean=[0, 1], sd=0.5).round(4)  # exp(mean + sd²/2)
@@ -26,7 +40,20 @@ def exact(kappa: Kappa, mean: ArrayLike, sd: ArrayLike) -> Array:
 
 
 def naive(fit: AreaFit, kappa: Kappa) -> Array:
-    """κ(EBLUP), which estimates the median and is biased for the mean."""
+    """κ(EBLUP), which estimates the median and is biased for the mean.
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+
+    Returns
+    -------
+    ndarray
+        One value for each area.
+    """
     return as_link(kappa).inverse(fit.eblup)
 
 
@@ -34,6 +61,18 @@ def crude(fit: AreaFit, kappa: Kappa) -> Array:
     """E κ(z) with the EBLUP's whole MSE M as the variance (Pfuderer, section 3.1).
 
     For the log this is exp(EBLUP + M/2).
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+
+    Returns
+    -------
+    ndarray
+        One value for each area.
     """
     return exact(kappa, fit.eblup, np.sqrt(linear_mse(fit)))
 
@@ -43,6 +82,18 @@ def slud_maiti(fit: AreaFit, kappa: Kappa) -> Array:
 
     For the log this is exp(EBLUP + g1/2). The factor acts on the distance from the outcome's lower
     bound.
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+
+    Returns
+    -------
+    ndarray
+        One value for each area.
     """
     link = as_link(kappa)
     if link.is_linear:
@@ -59,7 +110,20 @@ def slud_maiti(fit: AreaFit, kappa: Kappa) -> Array:
 
 
 def hirose(fit: AreaFit, kappa: Kappa = "arcsine") -> Array:
-    """Hirose et al.'s equation 2.7, for a fit on the scale asin √y."""
+    """Hirose et al.'s equation 2.7, for a fit on the scale asin √y.
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+
+    Returns
+    -------
+    ndarray
+        One value for each area.
+    """
     low, high = arcsine_bounds(as_link(kappa))
     # sin²θ = (1 - cos 2θ)/2, and E cos 2θ = exp(-2 g1) cos(2 EBLUP) for a normal θ.
     expected_cosine = np.exp(-2 * fit.g1) * np.cos(2 * fit.eblup)

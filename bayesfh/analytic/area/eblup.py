@@ -92,12 +92,36 @@ class AreaFit:
         return np.where(corrected > 0, corrected, plain)
 
     def moments(self, link: Link) -> tuple[Array, Array, Array]:
-        """κ(θ)'s mean and variance given the data, and θ's mass outside κ's range."""
+        """κ(θ)'s mean and variance given the data, and θ's mass outside κ's range.
+
+        Parameters
+        ----------
+        link : inverse
+            From `transforms.inverse`.
+
+        Returns
+        -------
+        tuple of ndarray
+            The three, each with one value for each area.
+        """
         sd = np.sqrt(self.g1)
         return *gaussian_moments(link, self.eblup, sd), mass_outside(link, self.eblup, sd)
 
     def with_outcomes(self, z: Array, sampling_variance: Array) -> "AreaFit":
-        """The same parameters applied to other direct estimates; a missing one means no sample."""
+        """The same parameters applied to other direct estimates; a missing one means no sample.
+
+        Parameters
+        ----------
+        z : array
+            The direct estimates, on the transformed scale.
+        sampling_variance : array
+            Their variances on that scale.
+
+        Returns
+        -------
+        AreaFit
+            With the same β and model variance.
+        """
         sampled = np.isfinite(z)
         residual = np.where(sampled, z - self.synthetic, 0.0)
         return replace(
@@ -118,6 +142,11 @@ def fit_fay_herriot(
         The design, with its own column of ones.
     sampling_variance : array of shape (m,)
     method : {"reml", "ml", "fh", "pr", "amrl", "ampl", "amrl_yl", "ampl_yl", "hl"}
+
+    Returns
+    -------
+    AreaFit
+        The parameters, and each area's EBLUP.
 
     Examples
     --------
@@ -211,5 +240,15 @@ def linear_mse(fit: AreaFit) -> Array:
     This is Prasad and Rao's estimator under "pr", Datta and Lahiri's under "reml" and "ml", and
     their relatives under the other methods. Where the bias term would take it to zero or below,
     which a tiny A can do under "fh" and the adjusted likelihoods, that term is left out.
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+
+    Returns
+    -------
+    ndarray
+        One value for each area.
     """
     return fit.mse

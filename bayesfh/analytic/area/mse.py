@@ -10,7 +10,20 @@ from bayesfh.transforms.setup import Kappa, as_link
 
 
 def crude_mse(fit: AreaFit, kappa: Kappa) -> Array:
-    """The linear MSE M times the squared mean slope of κ; for the log, M times the estimate²."""
+    """The linear MSE M times the squared mean slope of κ; for the log, M times the estimate².
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+
+    Returns
+    -------
+    ndarray
+        One value for each area.
+    """
     mse = linear_mse(fit)
     link = as_link(kappa)
     if link.is_linear:
@@ -34,6 +47,16 @@ def slud_maiti_mse(fit: AreaFit) -> Array:
     M1 = exp(2x'β + 2A)(1 - exp(-g1)) is the MSE with known parameters, M2 what estimating them
     adds, and b the bias of M1 at the estimates. emdi puts twice the ML bias in place of b_A, which
     overstates the MSE by 4% to 9%. Where the result is not positive, b is left out.
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+
+    Returns
+    -------
+    ndarray
+        One value for each area.
     """
     h = fit.synthetic_variance
     b_squared = fit.shrinkage**2
@@ -56,6 +79,16 @@ def hirose_terms(fit: AreaFit) -> tuple[Array, Array, Array]:
 
     M1 is the MSE with known parameters, M2 what estimating them adds, and b_M the bias of M1 at
     the estimates. The last term of M2 has (4 - 3B)² where the paper prints (B - 2)².
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+
+    Returns
+    -------
+    tuple of ndarray
+        M1, M2 and b_M, each with one value for each area.
     """
     # The paper's scale is arcsin(2y - 1), which is twice ours less π/2.
     g1, g2, g3 = 4 * fit.g1, 4 * fit.g2, 4 * fit.g3
@@ -85,6 +118,18 @@ def hirose_mse(fit: AreaFit, kappa: Kappa = "arcsine") -> Array:
     """Hirose et al.'s strictly positive estimator (3.3): M1 + M2 - b_M if in (0, 1), else M1.
 
     M1 is 0 when A is, so `propagated_mse` stands in for it there.
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+
+    Returns
+    -------
+    ndarray
+        One value for each area.
     """
     low, high = arcsine_bounds(as_link(kappa))
     m1, m2, bias = hirose_terms(fit)

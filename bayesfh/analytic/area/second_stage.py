@@ -31,6 +31,22 @@ def second_stage(
     and without them the correction raises the bias. The result is f - bias ("additive") or
     f/(1 + bias/E f) ("multiplicative"), the latter measured from the outcome's lower bound. An
     estimated λ is treated as known.
+
+    Parameters
+    ----------
+    fit : AreaFit
+        From `fit_fay_herriot`.
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+    form : {"multiplicative", "additive"}
+        How the bias is taken out.
+    first_stage : array, optional
+        Each area's f. By default it is that of `exact`.
+
+    Returns
+    -------
+    ndarray
+        One value for each area.
     """
     check_choice("correction", form, values_of(Correction))
     link = as_link(kappa)

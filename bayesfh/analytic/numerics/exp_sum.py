@@ -37,7 +37,22 @@ class ExpSum:
     def expectation(
         self, mean: Any, sd: Any, interval: tuple[float, float] = (-np.inf, np.inf)
     ) -> Array:
-        """The integral of the sum times the N(mean, sd²) density, on the line or an interval."""
+        """The integral of the sum times the N(mean, sd²) density, on the line or an interval.
+
+        Parameters
+        ----------
+        mean : array
+            Of the normal distribution, on the transformed scale.
+        sd : array
+            Its standard deviation.
+        interval : (float, float)
+            Limits on the transformed scale.
+
+        Returns
+        -------
+        ndarray
+            One value for each mean and standard deviation.
+        """
         mean = np.asarray(mean, float) - self.origin
         sd = np.maximum(sd, 1e-150)
         low, high = np.subtract(interval, self.origin)
@@ -74,6 +89,20 @@ def fit_exp_sum(kappa: Any, interval: tuple[float, float], tolerance: float = 1e
     The matrix pencil method is tried first; it is exact when κ is such a sum, as exp and sin² are.
     Then come ever more harmonics of twice the interval. The first fit whose error is within
     `tolerance` times κ's largest value is returned, or else the best; read its `error`.
+
+    Parameters
+    ----------
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+    interval : (float, float)
+        Limits on the transformed scale.
+    tolerance : float
+        The largest error that is aimed at, as a share of κ's largest value.
+
+    Returns
+    -------
+    ExpSum
+        The sum, with its error.
     """
     low, high = interval
     if not -np.inf < low < high < np.inf:

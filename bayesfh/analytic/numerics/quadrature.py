@@ -34,7 +34,24 @@ def _weighted_sum(kappa: Any, mean: Any, sd: Any, nodes: Array, weights: Array) 
 
 
 def gauss_hermite(kappa: Any, mean: Any, sd: Any, nodes: int = 64) -> Array:
-    """Gauss-Hermite quadrature on the whole line. It converges slowly across a kink."""
+    """Gauss-Hermite quadrature on the whole line. It converges slowly across a kink.
+
+    Parameters
+    ----------
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+    mean : array
+        Of the normal distribution, on the transformed scale.
+    sd : array
+        Its standard deviation.
+    nodes : int
+        Their number.
+
+    Returns
+    -------
+    ndarray
+        One value for each mean and standard deviation.
+    """
     return _weighted_sum(kappa, mean, sd, *hermite_rule(check_draws("nodes", nodes)))
 
 
@@ -49,6 +66,24 @@ def gauss_legendre(
 
     The nodes cover only the part of the interval within 16 standard deviations of the mean, so that
     a narrow peak is never missed.
+
+    Parameters
+    ----------
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+    mean : array
+        Of the normal distribution, on the transformed scale.
+    sd : array
+        Its standard deviation.
+    interval : (float, float)
+        Limits on the transformed scale.
+    nodes : int
+        Their number.
+
+    Returns
+    -------
+    ndarray
+        One value for each mean and standard deviation.
     """
     function = as_function(kappa)
     mean = np.asarray(mean, float)
@@ -68,6 +103,24 @@ def monte_carlo(kappa: Any, mean: Any, sd: Any, nodes: Any = 10_000, seed: int =
 
     `nodes` is a number of standard normal draws, or an array of standardised errors of your own,
     such as bootstrap residuals, which frees the estimate from the normal assumption.
+
+    Parameters
+    ----------
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+    mean : array
+        Of the normal distribution, on the transformed scale.
+    sd : array
+        Its standard deviation.
+    nodes : int or array
+        A number of draws, or your own.
+    seed : int
+        Of those draws.
+
+    Returns
+    -------
+    ndarray
+        One value for each mean and standard deviation.
     """
     if np.ndim(nodes) == 0:
         nodes = np.random.default_rng(seed).standard_normal(check_draws("nodes", nodes))
@@ -80,6 +133,24 @@ def taylor(kappa: Kappa, mean: Any, sd: Any, order: int = 2, nodes: Any = None) 
 
     The moments of t are the normal's, or those of `nodes` if given. The series knows nothing of
     κ's bounds, and diverges once the normal reaches past κ's nearest singularity.
+
+    Parameters
+    ----------
+    kappa : str, Transform or inverse
+        The family, or its κ with given parameters from `transforms.inverse`.
+    mean : array
+        Of the normal distribution, on the transformed scale.
+    sd : array
+        Its standard deviation.
+    order : int
+        The highest derivative.
+    nodes : array, optional
+        Standardised errors of your own.
+
+    Returns
+    -------
+    ndarray
+        One value for each mean and standard deviation.
     """
     link = as_link(kappa)
     mean, sd = np.broadcast_arrays(np.asarray(mean, float), sd)

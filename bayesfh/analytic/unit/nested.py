@@ -187,6 +187,13 @@ def fit_nested_error(
         The design, with its own column of ones.
     area : array of shape (n,)
         Each unit's area code, in any order.
+    method : {"reml", "ml"}
+        The likelihood that is maximised.
+
+    Returns
+    -------
+    UnitFit
+        The parameters, and each area's shrinkage.
 
     Examples
     --------

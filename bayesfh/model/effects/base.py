@@ -88,6 +88,20 @@ class Effect:
         `effects` is a tensor with one value for each of `areas`, and each parameter is a scalar
         tensor. Return one term for each area if they are independent, and any shape otherwise; the
         terms are summed. Keep the factors that depend on the parameters.
+
+        Parameters
+        ----------
+        effects : tensor
+            Of shape (areas,).
+        areas : Index
+            The areas' labels.
+        **parameters : tensor
+            Each of the effect's own, by name.
+
+        Returns
+        -------
+        tensor
+            The terms of the log density.
         """
         raise self._missing("log_density(self, effects, areas, ...)")
 
@@ -104,6 +118,22 @@ class Effect:
         `known` has one row for each posterior draw and one column for each sampled area. It has no
         columns when a predictive check asks for new effects of the sampled areas themselves. Each
         parameter is an array of shape (draws, 1). Take all randomness from `rng`.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        areas : Index
+            The areas' labels.
+        known : DataFrame
+            The effects that are given.
+        **parameters : array
+            Each of the effect's own, by name.
+
+        Returns
+        -------
+        ndarray
+            Of shape (draws, areas).
         """
         raise self._missing("draw(self, rng, areas, known, ...)")
 
@@ -113,6 +143,20 @@ class Effect:
         Override this, in place of `log_density`, if the effects are easier to build from PyMC
         variables of their own. By default NUTS moves their standardised distance from where the
         `evidence` puts them, so that neither precise data nor a small spread makes a funnel.
+
+        Parameters
+        ----------
+        areas : Index
+            The areas' labels.
+        evidence : AreaEvidence
+            Roughly, where each area's own data put its effect, and how precisely.
+        **parameters : tensor
+            Each of the effect's own, by name.
+
+        Returns
+        -------
+        tensor
+            Of shape (areas,).
         """
         import pymc as pm
 

@@ -29,6 +29,7 @@ from bayesfh.runtime import limits
 from bayesfh.runtime.arrays import Array
 
 PART_UNITS = 2_000_000
+PART_VALUES = 20_000_000  # units × columns
 WHOLE_DOMAIN_UNITS = 2_000_000
 """Past this, a domain of several areas is simulated in pieces if its indicators allow that."""
 
@@ -175,7 +176,8 @@ class ScannedCensus:
         for area, domain in sorted(set(zip(self.cells["area"], self.cells["domain"], strict=True))):
             areas_of.setdefault(domain, []).append(area)
 
-        most_units = min(PART_UNITS, sum(area_units.values()) / at_least)
+        most_units = min(PART_UNITS, PART_VALUES / len(self.columns.needed))
+        most_units = min(most_units, sum(area_units.values()) / at_least)
         whole, sizes, pieces = [], [], []
         for position, key in enumerate(self.keys):
             areas = areas_of[key]

@@ -68,7 +68,7 @@ class ParquetSource:
         return ParquetSource(self.location, self.labels, self.sample, chosen)
 
     def batches(self, names: list[str]) -> Iterator[pd.DataFrame]:
-        """A million rows at a time."""
+        """At most a million rows at a time."""
         with unreadable(file_name(self.location)):
             dataset, stored = self._opened()
             parts = distinct_names(part for name in names for part in parts_of(name, stored))

@@ -30,6 +30,8 @@ def smooth_variances(
     ----------
     direct, variance, n : array-like
         One value per area. A variance of 0 or a missing one takes no part in the fit.
+    proportion : bool
+        Whether the direct estimates are proportions.
 
     Returns
     -------

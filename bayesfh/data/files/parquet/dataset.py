@@ -23,6 +23,7 @@ from bayesfh.errors import BayesFHError
 from bayesfh.runtime.writing import PathLike
 
 _BATCH_ROWS = 1 << 20
+_BATCH_VALUES = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -106,12 +107,13 @@ class Dataset:
         reader, whatever its settings, until all of it was in memory.
         """
         schema = self.parts.schema
+        rows = min(_BATCH_ROWS, _BATCH_VALUES // max(len(columns), 1))
         for file in self.parts.get_fragments(condition):
             rule = self.ranges.get(file.path)
             if rule is None or rule.name not in columns:
                 for row_group in file.split_by_row_group(condition, schema):
                     yield from row_group.to_batches(
-                        schema, columns=columns, filter=condition, batch_size=_BATCH_ROWS
+                        schema, columns=columns, filter=condition, batch_size=rows
                     )
             else:
                 for batch in self._with_index(file, rule):
