@@ -21,6 +21,7 @@ ONLY_IN_PYTHON = {
     *("refits", "hold_out", "compare_with", "model", "areas", "kind", "above", "proportion"),
     *("additive", "direct", "direct_se", "columns", "limits", "style", "class"),
     *("flags", "population", "budget", "costs", "pointwise", "survey", "tolerance"),
+    "proj",  # PROJ's own notation, in a pattern
 }
 
 

@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from numpy.testing import assert_allclose
 
 import bayesfh as bf
+from bayesfh.data.spatial.polygons import Polygons
 from bayesfh.display.classes import Classes
 from bayesfh.display.outlines import Outlines
 
@@ -87,7 +88,8 @@ def polygon(west, east, south=-17, north=-16):
     ],
 )
 def test_shapes_across_the_date_line_stay_together(sides, width):
-    outlines = Outlines.of([polygon(*pair) for pair in sides])
+    geometries = [polygon(*pair) for pair in sides]
+    outlines = Outlines.of(Polygons.of(geometries, pd.Series(sides), None, is_geojson=True))
     assert np.ptp(np.concatenate([rings[0][:, 0] for rings in outlines.shapes])) == width
 
 

@@ -22,7 +22,7 @@ from bayesfh.model.normalised import NormalisedModel
 from bayesfh.model.terms.base import Term
 from bayesfh.model.terms.features import Features
 from bayesfh.model.terms.plain import PlainAreaEffects, PlainCoefficients
-from bayesfh.runtime.arrays import Array
+from bayesfh.runtime.arrays import Array, blocks
 
 
 class UnitDensity:
@@ -93,7 +93,10 @@ class UnitDensity:
         return self._gradient(state, *derivatives)
 
     def values(self, positions: Array) -> ModelValues:
-        return self._coordinates.at(positions).values
+        """A few rows at a time, as the map's steps take several times their memory."""
+        rows = blocks(*positions.shape, 1 << 20)
+        parts = [self._coordinates.at(positions[block]).values for block in rows]
+        return ModelValues(*map(np.concatenate, zip(*parts, strict=True)))
 
     def learn_from(self, positions: Array) -> Array:
         """Take new coordinates. Returns the positions that now stand for the same values."""
