@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.processes import RELEASES, ROOT, release_folder, run
 from benchmarks.timing import once
 
-DEMO = "from bayesfh.cli import main; main(['demo'])"
+DEMO = "import sys; from bayesfh.cli import main; sys.argv = ['bayesfh', 'demo']; main()"
 WARM_RUNS = 2
 
 

@@ -16,6 +16,7 @@ from bayesfh.cli.models import fh, ner
 from bayesfh.cli.run import language, run
 from bayesfh.cli.study import study
 from bayesfh.errors import BayesFHError, BayesFHWarning
+from bayesfh.runtime.garbage import collect_seldom
 
 
 @click.group(
@@ -36,6 +37,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command line. A refusal is one message and exit status 1; Ctrl-C is status 130."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
+    if arguments is None:  # so it is no call from a program of the user's
+        collect_seldom()
     flags: set[str] = set()  # those of the command that is chosen
 
     def say(kind: str, message: Any) -> None:

@@ -1,6 +1,7 @@
 """Maps and plots must not mislead."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import area_model, areas, boxes, unit_model, units, with_known_errors
 from matplotlib import colormaps

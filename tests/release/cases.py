@@ -61,7 +61,9 @@ def first_draws(posterior):
     rows = []
     for group in ("posterior", "log_likelihood", "posterior_predictive"):
         for name, values in posterior.idata[group].data_vars.items():
-            if name == "u" and "theta" in posterior.idata[group]:  # the releases had θ alone
+            if (
+                name in ("u", "u_state") and "theta" in posterior.idata[group]
+            ):  # the releases had θ alone
                 continue
             some = values.isel(chain=0, draw=slice(3)).to_numpy().ravel()
             rows.append(pd.DataFrame({"name": f"{group}/{name}", "value": some}))
