@@ -94,7 +94,7 @@ class UnitDensity:
 
     def values(self, positions: Array) -> ModelValues:
         """A few rows at a time, as the map's steps take several times their memory."""
-        rows = blocks(*positions.shape, 1 << 20)
+        rows = blocks(len(positions), positions.shape[1], 1 << 20)
         parts = [self._coordinates.at(positions[block]).values for block in rows]
         return ModelValues(*map(np.concatenate, zip(*parts, strict=True)))
 
