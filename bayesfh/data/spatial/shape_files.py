@@ -25,8 +25,8 @@ _MEMBER = re.compile(r"(?i)(?!__MACOSX)(.*/)?[^./][^/]*\.(shp|gpkg|fgb|geojson)"
 
 def are_shapes(source: Any) -> bool:
     """Of anything but a path."""
-    is_collection = isinstance(source, dict) and source.get("type") == "FeatureCollection"
-    return is_collection or hasattr(source, "__geo_interface__") or bool(_outline_columns(source))
+    is_geojson = isinstance(source, dict) and isinstance(source.get("type"), str)
+    return is_geojson or hasattr(source, "__geo_interface__") or bool(_outline_columns(source))
 
 
 def needs_geopandas(location: Any) -> bool:

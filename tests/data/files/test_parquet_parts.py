@@ -69,6 +69,12 @@ def test_what_pandas_notes_in_the_metadata_counts(tmp_path):
     assert bf.read(tmp_path / "a.parquet")["index"].tolist() == ["a", "b", "c"]
 
 
+def test_a_frames_rule_for_its_index_is_not_applied_to_each_partition(tmp_path):
+    table = pd.DataFrame({"y": [1, 2, 3], "group": list("aba")}, pd.RangeIndex(7, 10, name="id"))
+    table.to_parquet(tmp_path, partition_cols=["group"])
+    assert bf.read(tmp_path).to_dict("list") == {"y": [1, 3, 2], "group": list("aab")}
+
+
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_census_in_unlike_parts_gives_the_estimates_of_the_whole(workers, tmp_path):
     posterior = grid(unit_model(SAMPLE))

@@ -49,9 +49,14 @@ class Dataset:
         if not files:
             raise BayesFHError(f"The folder {location} holds no Parquet file. Name a file in it.")
         pa.array(pd.period_range("2000", periods=1))  # pandas now tells Arrow of its own types
-        listed = arrow.dataset(files, filesystem=system, format="parquet").get_fragments()
+        listed = list(arrow.dataset(files, filesystem=system, format="parquet").get_fragments())
         schemas = {part.path: part.physical_schema for part in listed}
-        ranges = {file: rule for file, schema in schemas.items() if (rule := RangeIndex.of(schema))}
+        ranges = {}
+        for part in listed:
+            rule = RangeIndex.of(part.physical_schema)
+            # Each partition of a frame gets the whole frame's rule, which then tells nothing.
+            if rule and len(rule.values) == part.metadata.num_rows:
+                ranges[part.path] = rule
 
         types: dict[str, dict[str, Any]] = {}
         for file, schema in schemas.items():
@@ -126,7 +131,7 @@ class Dataset:
             for batch in row_group.to_batches(schema, batch_size=_BATCH_ROWS):
                 rows = first_row + np.arange(len(batch))
                 first_row += len(batch)
-                index = pa.array(rule.start + rule.step * rows).cast(field.type)
+                index = pa.array(rule.values.start + rule.values.step * rows).cast(field.type)
                 yield batch.set_column(position, field, index)
 
     def whole(self, wanted: Collection[str] = ()) -> pd.DataFrame:

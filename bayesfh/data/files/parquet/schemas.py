@@ -58,15 +58,14 @@ class RangeIndex(NamedTuple):
     """An index with a name and evenly spaced values, which pandas stores as a rule alone."""
 
     name: str
-    start: int
-    step: int
+    values: range
 
     @classmethod
     def of(cls, schema: Any) -> "RangeIndex | None":
         for index in (schema.pandas_metadata or {}).get("index_columns", ()):
             is_named = isinstance(index, dict) and index["name"] is not None
             if is_named and str(index["name"]) not in schema.names:
-                return cls(str(index["name"]), index["start"], index["step"])
+                return cls(str(index["name"]), range(index["start"], index["stop"], index["step"]))
         return None
 
 
