@@ -28,6 +28,10 @@ def test_the_site(tmp_path):
         assert re.search(rf'{target}"><code class="docutils literal', reference)
 
     with opened(site / "index.html", **PHONE) as page:
+        for file in (site / "docs").glob("*.html"):
+            page.goto(file.as_uri())
+            fits = "formulas => formulas.every(item => item.scrollWidth <= item.clientWidth + 2)"
+            assert page.locator(".formula").evaluate_all(fits), file.name
         for name in ("index", "notebooks/tutorial", "docs/validation/papers", "docs/methods"):
             page.goto((site / f"{name}.html").as_uri())
             assert page.evaluate("document.documentElement.scrollWidth") == 390
