@@ -14,8 +14,9 @@ def assert_likelihood(model, family, textbook):
     """They may differ by a constant. `textbook` takes the shape and the variables by name."""
     graph = model.pymc_model()
     names = [name for name in ("beta", "sigma_u", "sigma_e") if name in graph.named_vars]
-    names += [*family.parameters, "likelihood"]
-    outputs = graph.replace_rvs_by_values([graph[name] for name in names])
+    names += family.parameters
+    outputs = [*graph.replace_rvs_by_values([graph[name] for name in names]), graph.observedlogp]
+    names.append("likelihood")
     evaluate = graph.compile_fn(outputs, inputs=graph.value_vars, mode="FAST_COMPILE")
     gradient = graph.compile_dlogp(mode="FAST_COMPILE")
     rng = np.random.default_rng(0)
