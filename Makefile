@@ -9,7 +9,7 @@ COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint wheel-check benchmarks site notebooks
+.PHONY: demo test test-all test-long lint wheel-check benchmarks site notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesfh demo
@@ -18,7 +18,10 @@ test: $(VENV)/.installed-dev
 	$(PYTEST) -m "not slow"
 
 test-all: test
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not long"
+
+test-long: $(VENV)/.installed-dev
+	$(PYTEST) -m long
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

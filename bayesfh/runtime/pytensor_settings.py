@@ -18,11 +18,11 @@ def using_pytensor() -> Iterator[None]:
     """Build and compile graphs in here: in double precision, and one thread at a time.
 
     PyTensor changes its settings while it compiles and then puts them back, so two threads at once
-    would leave them changed. numba does the compiling, so no C++ compiler is called.
+    would leave them changed.
     """
     import pytensor
 
-    with _LOCK, pytensor.config.change_flags(floatX="float64", cxx=""):
+    with _LOCK, pytensor.config.change_flags(floatX="float64"):
         yield
 
 

@@ -47,7 +47,10 @@ def test_nuts_and_the_grid_agree(name):
 
 @pytest.mark.parametrize(
     ("table", "name"),
-    [(gamma_areas(lam=0.5, n=6, unsampled=2), "box-cox"), (rates(level=0), "bounded-box-cox")],
+    [
+        (gamma_areas(lam=0.5, n=6, unsampled=2), "box-cox"),
+        pytest.param(rates(level=0), "bounded-box-cox", marks=pytest.mark.long),
+    ],
     ids=["gamma", "beta"],
 )
 def test_they_agree_under_skewed_errors(table, name):
@@ -118,6 +121,7 @@ def test_the_textbook_models_agree(file, options, milk):
     assert_within_error(found["estimate"] - expected, np.hypot(error, found["mcse"]))
 
 
+@pytest.mark.long
 def test_defaults_converge_on_eusilc(reference):
     table = reference.data("eusilcA_agg")
     assert_converged(
@@ -140,6 +144,7 @@ def test_defaults_converge_on_eusilc(reference):
     )
 
 
+@pytest.mark.long
 def test_defaults_converge_where_reml_gives_zero():
     model = area_model(areas(sigma_u=0).assign(se=lambda t: 1.3 * t["se"]), transform="box-cox")
     assert model.fit_eb().params["sigma2_u"] == 0

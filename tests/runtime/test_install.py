@@ -107,7 +107,8 @@ errors = (nuts["mean"] - grid["mean"]) / (nuts["mcse"] ** 2 + grid["mcse"] ** 2)
 print(errors.abs().max() < 4, pytensor.config.floatX)
 """
     set_writable(site, False)
-    assert run(AS_ANOTHER_USER + code, site, PYTENSOR_FLAGS="floatX=float32") == ["True", "float32"]
+    flags = "floatX=float32,cxx="  # that user's C++ compiler may not reach Python's headers
+    assert run(AS_ANOTHER_USER + code, site, PYTENSOR_FLAGS=flags) == ["True", "float32"]
 
 
 def test_the_default_number_of_workers_respects_a_containers_quota(monkeypatch):

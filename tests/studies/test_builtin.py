@@ -141,6 +141,7 @@ def test_the_unit_level_posterior_is_as_accurate_as_eb():
     assert_within_error(np.maximum(ratio["mse_ratio"] - 1.02, 0), ratio["mse_ratio_mcse"])
 
 
+@pytest.mark.long
 def test_unit_level_intervals_cover_and_narrower_ones_would_be_caught():
     def posterior(level):
         model = {"area": "area", "unit": "id", "transform": "box-cox"}

@@ -172,6 +172,7 @@ def test_the_general_path_gives_the_fast_paths_area_posterior():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_general_path_gives_the_fast_paths_unit_posterior(tmp_path):
     sample, census = units(lam=0.5, unsampled=2)
     general = unit_model(sample, transform="box-cox", effects=Normal()).fit(seed=1, draws=2000)

@@ -72,7 +72,9 @@ def test_space_with_islands_groups_and_unsampled_areas(spatial):
         assert_agrees(posterior, dense.integrate(given, {"sigma_u": (0, 3 * s), name: bounds}))
 
 
-@pytest.mark.parametrize(("temporal", "spatial"), [("rw1", "bym2"), ("iid", None)])
+@pytest.mark.parametrize(
+    ("temporal", "spatial"), [("rw1", "bym2"), pytest.param("iid", None, marks=pytest.mark.long)]
+)
 def test_time_with_gaps_and_a_forecast(temporal, spatial):
     matrix = rook(4, 5)
     table = with_gaps(panel(matrix, temporal=temporal, steps=(0, 1, 3, 4, 5)))
@@ -94,6 +96,7 @@ def test_time_with_gaps_and_a_forecast(temporal, spatial):
     assert_agrees(posterior, dense.integrate(given, bounds))
 
 
+@pytest.mark.long
 def test_sar_and_ar1_across_a_period_without_rows():
     matrix = rook(3, 5)
     table = panel(matrix, steps=range(5))
@@ -161,6 +164,7 @@ def test_horseshoe():
         assert_same_variable(textbook, posterior.idata, name)
 
 
+@pytest.mark.long
 def test_space_with_a_random_lambda_and_gamma_errors():
     matrix = rook(5, 6)
     table = exponentiated(spatial_areas(matrix, unsampled=[8]))

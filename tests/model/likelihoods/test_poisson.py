@@ -154,6 +154,7 @@ def test_maximum_likelihood_is_lme4s_for_infant_deaths(sids):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_half_the_infant_deaths_predict_the_other_half_in_space_and_time(sids, populations):
     """Thinning a Poisson count gives two independent ones with the same rate."""
     rng = np.random.default_rng(0)
