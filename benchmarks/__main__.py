@@ -172,7 +172,7 @@ def spatial(_):
 
 def whole_job(_):
     found, before = ours("whole_job"), released("whole_job", version="0.2")
-    detail = f"{found['seconds']:.3g} s CPU against {before['seconds']:.3g} s for 0.2's fit alone"
+    detail = f"{found['seconds']:.3g} s CPU against {before['seconds']:.3g} s in version 0.2"
     ratio = found["seconds"] / before["seconds"]
     row("`bf.estimate` for Pakistan, 35 covariates", detail, ratio, "≤", 0.5)
     row(

@@ -32,28 +32,27 @@ def _estimate(sample, census, covariates, line):
     return bf.estimate("y", *sources, **places, **options)["area"]
 
 
-def _adaptive_fit(sample, census, covariates, _):
+def _fit_and_predict(sample, census, covariates, line):
     options = {"area": "area", "subarea": "subarea", "weights": "weight", "transform": "box-cox"}
     formula = "y ~ " + " + ".join(covariates)
-    bf.NestedError(formula, sample, **options, adaptive=True, census=census).fit(
-        engine="fast", seed=1
-    )
+    model = bf.NestedError(formula, sample, **options, adaptive=True, census=census)
+    fit = model.fit(engine="fast", seed=1)
+    return fit.predict(indicators=INDICATORS, threshold=line, weights="persons")
 
 
 def whole_job():
-    """The mean CPU time on three samples, after a warm-up. Version 0.2 only fits its model."""
+    """The mean CPU time on three samples, after a warm-up. Version 0.2 has no `bf.estimate`."""
     import arviz as az
 
-    job = _estimate if hasattr(bf, "estimate") else _adaptive_fit
+    job = _estimate if hasattr(bf, "estimate") else _fit_and_predict
     seconds, sizes = [], []
     for seed in (0, 0, 1, 2):
         inputs = _pakistan(seed)
         start = time.process_time()
         estimates = job(*inputs)
         seconds.append(time.process_time() - start)
-        if estimates is not None:
-            sizes += [az.ess(own.reshape(4, -1)) for own in estimates.draws("mean").to_numpy().T]
-    return {"seconds": np.mean(seconds[1:]), "ess": float(min(sizes, default=0))}
+        sizes += [az.ess(own.reshape(4, -1)) for own in estimates.draws("mean").to_numpy().T]
+    return {"seconds": np.mean(seconds[1:]), "ess": float(min(sizes))}
 
 
 def stepwise():

@@ -112,7 +112,7 @@ def _fitted(model: NestedError, brief: Brief, script: Script) -> UnitPosterior:
     options: dict[str, Any] = {"engine": "fast", "priors": "half-normal", "seed": brief.seed}
     with collected_warnings() as messages:
         fit = script.call("fit", model.fit, **options, progress=brief.progress)
-    if sample_of(fit).convergence.divergences:
+    if sample_of(fit).draws.divergences:
         script.take_back()
         script.decide("Sampler", "It diverged, so it was run again with shorter steps.")
         return script.call("fit", model.fit, **options, target_accept=0.98, progress=brief.progress)

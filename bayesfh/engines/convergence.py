@@ -35,9 +35,8 @@ class Convergence:
         """`other_engine` is the one to suggest if this one diverges, or else empty."""
         parts = [chain_statistics(values, draws) for values in _watched(draws, with_effects)]
         r_hat, ess = map(np.concatenate, zip(*parts, strict=True))
-        divergences = int(np.sum(draws.stats.get("diverging", 0)))
         agree = all(_agree(of_block) for of_block, _ in parts)
-        return cls(divergences, float(r_hat.max()), agree, float(ess.min()), other_engine)
+        return cls(draws.divergences, float(r_hat.max()), agree, float(ess.min()), other_engine)
 
     def problems(self) -> list[str]:
         problems = []

@@ -54,6 +54,10 @@ class Draws:
         return not self.stats
 
     @property
+    def divergences(self) -> int:
+        return int(np.sum(self.stats.get("diverging", 0)))
+
+    @property
     def batch(self) -> int:
         """How many successive draws make one that is about independent."""
         return batch_size(len(self), self.are_independent)

@@ -56,7 +56,7 @@ def hamiltonian_draws(
             if run.total_draws < _FEWEST_TO_JUDGE:
                 break
             if have_mixed(draws):
-                return draws, not draws.stats["diverging"].any()
+                return draws, not draws.divergences
             if positions.shape[1] >= 2 * run.draws:
                 positions, stats = _thinned(positions, stats, run.draws)
 

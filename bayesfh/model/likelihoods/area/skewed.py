@@ -16,7 +16,7 @@ from bayesfh.survey.laws.base import SamplingLaw
 class SkewedSampling(SamplingModel):
     """The direct estimate has the mean κ(θ), and a law that suits its range whatever λ is.
 
-    This is You and Rao's (2002) unmatched model. λ acts only on how the true means differ.
+    This is an unmatched model (Sugasawa et al. 2018). λ acts only on how the true means differ.
     """
 
     law_type: ClassVar[type[SamplingLaw]]
