@@ -27,7 +27,7 @@ from bayesfh.cli.publishing import write_folder
     help="Write the report and its files here.",
 )
 def demo(engine: Engine | None, seed: int, out: Path) -> None:
-    """Estimate California's counties from a survey of its schools, and write a report."""
+    """Estimate and publish California's counties from a school survey."""
     if engine is None:
         _schools(seed, out)
     else:

@@ -75,7 +75,7 @@ _OF_THE_MODEL = (
 @options.reading
 @options.writing
 def direct(survey: str, **values: Any) -> None:
-    """Turn a SURVEY with one row per unit into direct estimates by area.
+    """Turn a SURVEY of units into direct estimates by area.
 
     They go to standard output as CSV, which fh takes with --variance variance --n n --df df. With
     --formula, this command fits that model itself, and --out writes its report.
