@@ -105,7 +105,8 @@ def estimate(
     --------
     >>> survey = bf.Survey(schools_sample, weights="weight", strata="type")
     >>> census = bf.datasets.load("schools")
-    >>> analysis = bf.estimate("enrolment", survey, census, area="county", seed=1)
+    >>> known = ["meals", "english_learners", "college_parents"]
+    >>> analysis = bf.estimate("score", survey, census, area="county", covariates=known, seed=1)
     >>> analysis.to_frame()["geography"].value_counts().to_dict()
     {'county': 57, 'all': 1}
     """

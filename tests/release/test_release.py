@@ -19,6 +19,11 @@ FIRST, LATEST = COMMITS = ("a3a4c47", "dad564c")  # versions 0.1 and 0.2
 CASES, SAVED = cases.CASES | cases_0_2.CASES, cases.SAVED | cases_0_2.SAVED
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
+R_HAT_TIE = 0.36 / (25 * 3)
+"""R-hat ranks the distances from the median. Those of the two middle draws are equal, so their last
+bits order them. Among 4 half-chains of 25 draws, their normal scores differ by 0.36. Swapping them
+moves R-hat by 0.36 / (25 × 3) times the gap between two half-chains' means, which is under 1."""
+
 each_release = pytest.mark.parametrize("commit", COMMITS)
 
 
@@ -107,6 +112,8 @@ def assert_columns(arrays, expected):
             continue
         finite = np.abs(values[np.isfinite(values)])
         floor = 1e-5 * finite.mean() if len(finite) else 0
+        if column.endswith("/r_hat"):
+            floor = R_HAT_TIE
         assert_allclose(arrays[column], values, rtol=1e-4, atol=floor + 1e-12, err_msg=column)
 
 
