@@ -34,9 +34,9 @@ def assert_converged(posterior):
     assert "convergence" not in posterior.diagnose().warnings
 
 
-@pytest.mark.parametrize("name", ["box-cox", "sinh-arcsinh"])
+@pytest.mark.parametrize("name", ["box-cox", pytest.param("sinh-arcsinh", marks=pytest.mark.long)])
 def test_nuts_and_the_grid_agree(name):
-    """Sampling is the same for every family, and parts/test_densities.py checks each density."""
+    """Sampling is the same for every family, and test_densities.py checks each density."""
     table = for_family(areas(lam=0.5, unsampled=2), name)
     model = area_model(table, transform=name, sampling="transformed")
     sampled, integrated = model.fit(seed=1), grid(model)
@@ -83,6 +83,7 @@ def test_the_textbook_models_with_skewed_errors_agree(milk):
             assert_same_variable(textbook, posterior.idata, variable)
 
 
+@pytest.mark.long
 def test_fits_in_threads_leave_pytensors_settings_alone():
     import pytensor
 
@@ -99,8 +100,12 @@ def test_fits_in_threads_leave_pytensors_settings_alone():
         ("fay_herriot", {}),
         ("fay_herriot_log", {"transform": "log"}),
         ("fay_herriot_random_lambda", {"transform": "box-cox", "sampling": "transformed"}),
-        ("fay_herriot_original_scale", {"transform": "log", "sampling": "original"}),
-        ("fay_herriot_arcsine", None),
+        pytest.param(
+            "fay_herriot_original_scale",
+            {"transform": "log", "sampling": "original"},
+            marks=pytest.mark.long,
+        ),
+        pytest.param("fay_herriot_arcsine", None, marks=pytest.mark.long),
     ],
 )
 def test_the_textbook_models_agree(file, options, milk):
@@ -187,6 +192,7 @@ def test_the_batters_converge_under_the_exact_binomial():
     assert_converged(batters_model(sampling="binomial").fit(seed=1))
 
 
+@pytest.mark.long
 def test_original_scale_takes_negative_estimates_and_a_random_lambda():
     table, rng = areas(count=60), np.random.default_rng(1)
     table = table.assign(se=1.0, y=table["truth"] + rng.standard_normal(60))
@@ -231,6 +237,7 @@ def test_the_pymc_model_is_exposed():
     assert np.isfinite(model.compile_logp(mode="FAST_COMPILE")(model.initial_point()))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
 def test_each_textbook_file_runs_as_a_script(path, monkeypatch, capsys):
     """Sampling is tested above, so a short run without compiling is enough here."""

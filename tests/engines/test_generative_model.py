@@ -117,6 +117,7 @@ def test_the_marginal_likelihood_is_the_fits_own_and_a_multivariate_normal():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_pymc_samples_it_by_itself():
     model = unit_model(units()[0], transform="box-cox")
     with model.pymc_model("proper"):

@@ -42,6 +42,7 @@ def test_the_chains_give_the_grids_posterior_for_the_plain_model():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("spread", [0.0, 0.2])
 def test_the_chains_mix_in_a_large_sample(spread):
     """Equal spreads need totals and polar coordinates, and unequal ones a learnt guide."""
@@ -95,6 +96,7 @@ def test_the_fast_engine_compiles_no_pymc_graph():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_nuts_and_the_fast_engine_agree_with_every_part():
     model, _ = everything()
     fits = [model.fit(seed=1, target_accept=0.95), model.fit(engine="fast", seed=2, draws=600)]
@@ -104,6 +106,7 @@ def test_nuts_and_the_fast_engine_agree_with_every_part():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_pymc_model_of_ones_own_goes_to_nuts_and_keeps_the_parts():
     model = model_of(survey(count=8)[0], transform="log", adaptive="slopes", weights="w")
     with model.pymc_model() as own:
@@ -138,6 +141,7 @@ def test_the_textbook_adaptive_model_agrees():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_textbook_survey_model_agrees():
     """Its s is from the positive outcomes alone, which differs from ours by under 2%."""
     sample = survey(count=13, village=0.3, zeros=0.2, selection=2)[0]
@@ -156,6 +160,7 @@ def test_the_textbook_survey_model_agrees():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_textbook_logistic_model_agrees_with_both_engines():
     model = binary()
     sample = model._spec.data.table
@@ -223,6 +228,7 @@ class FixedScale:
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_fast_engine_passes_simulation_based_calibration():
     ranks = np.array([calibration_ranks(seed) for seed in range(60)])
     count = len(ranks)

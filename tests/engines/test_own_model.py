@@ -85,6 +85,7 @@ def test_what_would_lose_the_additions_is_refused(extended):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_second_survey_of_some_areas_is_pooled_with_the_first(milk):
     model = milk_model()
     with model.pymc_model(PRIORS, area_effects=True) as own:

@@ -85,7 +85,9 @@ def test_a_normal_prior_keeps_the_fast_paths(kind, name, engine):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shape", ["normal", "laplace", "above", "between"])
+@pytest.mark.parametrize(
+    "shape", ["normal", "laplace", "between", pytest.param("above", marks=pytest.mark.long)]
+)
 def test_nuts_takes_any_prior_and_keeps_clear_of_its_ends(shape):
     model = model_of("unit, random" if shape in ("normal", "above") else "area")
     flat = grid(model, draws=20_000)
@@ -161,6 +163,7 @@ def test_it_replaces_the_prior_of_beta_for_its_coefficient():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_horseshoe_leaves_it_alone():
     table = areas().assign(noise=np.cos(np.arange(40)))
     model = bf.FayHerriot("y ~ x + noise", table, area="area", se="se", transform="log")

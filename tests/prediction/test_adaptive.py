@@ -242,6 +242,7 @@ def test_loo_and_the_report_set_the_adaptive_model_against_the_plain_one(tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_other_priors_and_effects_of_ones_own_keep_the_parts():
     sample, census = survey(count=12, village=0.2)
     options = {"transform": "log", "adaptive": "spread", "subarea": "village", "census": census}

@@ -76,9 +76,8 @@ def test_each_entry_of_the_reference_gives_its_parameters_and_what_it_returns():
             assert "Returns\n" in text or not gives, item
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebooks_are_committed_with_outputs_and_run(path, tmp_path):
+def test_notebooks_are_committed_with_outputs(path):
     notebook = nbformat.read(path, 4)
     assert any(
         "image/png" in output.get("data", {})
@@ -86,6 +85,18 @@ def test_notebooks_are_committed_with_outputs_and_run(path, tmp_path):
         for output in cell.get("outputs", [])
     )
     assert "site-packages" not in path.read_text(encoding="utf-8")
+
+
+def long_unless_the_tutorial(path):
+    return pytest.param(path, marks=() if path.stem == "tutorial" else pytest.mark.long)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path", list(map(long_unless_the_tutorial, NOTEBOOKS)), ids=lambda path: path.stem
+)
+def test_notebooks_run(path, tmp_path):
+    notebook = nbformat.read(path, 4)
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
 

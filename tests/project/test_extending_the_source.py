@@ -67,6 +67,7 @@ def test_a_new_likelihood_reads_and_checks_its_own_outcome(counts):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_without_derivatives_it_runs_on_nuts_and_gets_every_output(counts, tmp_path):
     import arviz as az
 

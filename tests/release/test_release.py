@@ -188,7 +188,8 @@ def distinct_examples():
         program = ast.dump(ast.parse(path.read_text(encoding="utf-8")))
         if program not in seen:
             seen.add(program)
-            yield path
+            is_long = path.stem.startswith("notebook-") and path.stem != "notebook-tutorial"
+            yield pytest.param(path, marks=pytest.mark.long if is_long else ())
 
 
 @pytest.mark.slow

@@ -241,6 +241,7 @@ def test_the_main_paths_work_in_firefox(french):
         assert page.do("browsingContext.print")["data"].startswith("JVBER")  # "%PDF"
 
 
+@pytest.mark.long
 def test_three_thousand_areas_with_every_indicator_stay_under_ten_megabytes(tmp_path):
     rng = np.random.default_rng(0)
     labels = [f"Municipality {i:04}" for i in range(3000)]

@@ -108,7 +108,10 @@ def test_the_bootstrap_ignores_row_order_and_workers(milk, cluster):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "method"), [("log", "reml"), ("log", "pr"), ("box-cox", "ml")])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("log", "reml"), ("log", "pr"), pytest.param("box-cox", "ml", marks=pytest.mark.long)],
+)
 def test_linearised_variance_is_the_parameters_part_and_is_labelled(name, method):
     """The delete-one jackknife of the estimate measures the same thing."""
     from bayesfh.analytic.area.resampling import Resampler

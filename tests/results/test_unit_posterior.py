@@ -23,9 +23,9 @@ from bayesfh.model.normalised import NormalisedModel
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["box-cox", "sinh-arcsinh"])
+@pytest.mark.parametrize("name", ["box-cox", pytest.param("sinh-arcsinh", marks=pytest.mark.long)])
 def test_nuts_and_the_grid_agree(name):
-    """With the series and without. parts/test_densities.py checks every family's density."""
+    """With the series and without. test_densities.py checks every family's density."""
     sample, census = units(lam=0.5, unsampled=1)
     model = unit_model(for_family(sample, name), transform=name)
     sampled, integrated = model.fit(seed=1), grid(model)

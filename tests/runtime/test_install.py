@@ -96,6 +96,7 @@ def test_a_full_corrupt_or_read_only_cache_only_costs_time(site):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_nuts_runs_with_a_read_only_home_and_pytensor_in_single_precision(site):
     code = """
 import bayesfh as bf, pymc as pm, pytensor

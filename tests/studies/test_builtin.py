@@ -76,6 +76,7 @@ def test_hiroses_estimators():
     assert_posterior_on_target(results)
 
 
+@pytest.mark.long
 def test_li():
     results = run("li", 25, ["I lam=0.3 n=20", "II lam=0.6 n=5", "III lam=1 n=20"])
     table = against_printed(results)
@@ -90,6 +91,7 @@ def test_li():
     )
 
 
+@pytest.mark.long
 def test_rojas_perillas_table_8():
     results = run("rojas-perilla", 20, ["Log-scale", "GB2"], ["No", "Log", "Box-Cox", "posterior"])
     table = against_printed(results).query(
@@ -112,6 +114,7 @@ def test_rojas_perillas_table_9():
     assert (table["reproduced"] < 0).all()
 
 
+@pytest.mark.long
 def test_rojas_perillas_table_10():
     table = against_printed(run("rojas-perilla-lam", 15)).query("indicator != 'Log-Shift'")
     assert_reproduced(table, np.where(table["indicator"] == "Dual", 0.02, 0.01))
@@ -125,7 +128,7 @@ def test_schools():
     assert 0.8 < results.overall().set_index("estimator")["coverage"]["posterior"] < 0.95
 
 
-@pytest.mark.parametrize("name", ["lam-area", "lam-gamma"])
+@pytest.mark.parametrize("name", ["lam-area", pytest.param("lam-gamma", marks=pytest.mark.long)])
 def test_a_random_lambda_covers(name):
     coverage = run(name, 80, ["lam=0.5"], ["posterior"]).overall()
     assert coverage["coverage_mcse"].item() < 0.01

@@ -177,6 +177,7 @@ class MyBoxCox(bf.Transform):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_users_family_works_in_every_engine_and_in_files(tmp_path):
     mine, ours = (
         area_model(areas(lam=0.5), transform=family) for family in (MyBoxCox(), "box-cox")

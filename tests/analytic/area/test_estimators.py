@@ -218,7 +218,7 @@ def test_second_stage_has_the_closed_form_for_the_log(method):
         ("log", None, 0.0, 0.5, "reml"),
         ("log", None, 0.0, 0.5, "pr"),
         ("arcsine", None, 0.3, 0.02, "reml"),
-        ("box-cox", 0.25, 1.0, 0.3, "reml"),
+        pytest.param("box-cox", 0.25, 1.0, 0.3, "reml", marks=pytest.mark.long),
     ],
 )
 def test_second_stage_lowers_the_bias(name, lam, eta, a, method):

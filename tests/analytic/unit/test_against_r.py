@@ -106,7 +106,7 @@ def test_ebp(case, eusilc, reference):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["parametric", "wild"])
+@pytest.mark.parametrize("kind", ["parametric", pytest.param("wild", marks=pytest.mark.long)])
 def test_bootstrap_mse(kind, eusilc, reference):
     (build, census), expected = eusilc, reference.expected(f"emdi_ebp_boxcox_mse_{kind}")
     expected = (

@@ -61,7 +61,16 @@ def findings(effects, count=40):
 
 
 @pytest.mark.parametrize("count", [6, 150])
-@pytest.mark.parametrize("effects", [Normal, StudentT, Chain, Bounded, OwnMixture])
+@pytest.mark.parametrize(
+    "effects",
+    [
+        Normal,
+        StudentT,
+        Chain,
+        Bounded,
+        pytest.param(OwnMixture, marks=[pytest.mark.slow, pytest.mark.long]),
+    ],
+)
 def test_methods_that_agree_pass(effects, count):
     assert findings(effects, count) == ("", [])
 

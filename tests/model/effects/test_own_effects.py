@@ -41,6 +41,7 @@ def student():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_student_t_effects_match_brute_force(student):
     theta = np.linspace(-2, 2.5, 4501)
     beta = np.linspace(-0.5, 0.6, 111)[:, None, None]
@@ -162,6 +163,7 @@ def test_an_effect_without_its_methods_says_which_it_needs():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_general_path_gives_the_fast_paths_area_posterior():
     table = areas(lam=0.5, unsampled=2)
     general = area_model(table, transform="box-cox", effects=Normal()).fit(seed=1, draws=2000)
@@ -192,6 +194,7 @@ def test_the_general_path_gives_the_fast_paths_unit_posterior(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_correlated_effects_beside_normal_ones_match_the_closed_form():
     rng = np.random.default_rng(0)
     places = np.arange(20)

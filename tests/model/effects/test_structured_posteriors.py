@@ -55,7 +55,7 @@ def with_prior(normal, log_prior):
     return normal._replace(log_density=normal.log_density + log_prior)
 
 
-@pytest.mark.parametrize("spatial", ["bym2", "sar"])
+@pytest.mark.parametrize("spatial", ["bym2", pytest.param("sar", marks=pytest.mark.long)])
 def test_space_with_islands_groups_and_unsampled_areas(spatial):
     """Precise, usual and weak data take the sampler's coordinates through their whole range."""
     matrix = archipelago()
@@ -72,9 +72,8 @@ def test_space_with_islands_groups_and_unsampled_areas(spatial):
         assert_agrees(posterior, dense.integrate(given, {"sigma_u": (0, 3 * s), name: bounds}))
 
 
-@pytest.mark.parametrize(
-    ("temporal", "spatial"), [("rw1", "bym2"), pytest.param("iid", None, marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("temporal", "spatial"), [("rw1", "bym2"), ("iid", None)])
 def test_time_with_gaps_and_a_forecast(temporal, spatial):
     matrix = rook(4, 5)
     table = with_gaps(panel(matrix, temporal=temporal, steps=(0, 1, 3, 4, 5)))
@@ -113,6 +112,7 @@ def test_sar_and_ar1_across_a_period_without_rows():
     assert_within_error(found["estimate"] - expected, np.hypot(found["mcse"], error))
 
 
+@pytest.mark.long
 def test_latent_covariates():
     """Given the slope and the two spreads, y and the estimated x are jointly normal."""
     table = noisy_areas(count=40, error_sd=0.4)
@@ -140,6 +140,7 @@ def test_latent_covariates():
     assert_same_variable(textbook, posterior.idata, "mean")
 
 
+@pytest.mark.long
 def test_heavy_tails():
     table = spatial_areas(rook(5, 8), sigma=0.15)
     table.loc[[3, 20], "y"] += [2.0, -1.5]
@@ -153,6 +154,7 @@ def test_heavy_tails():
     assert table["y"][3] - posterior.predict().to_frame()["estimate"][3] < shrunk / 2
 
 
+@pytest.mark.long
 def test_horseshoe():
     table = spatial_areas(rook(5, 8), sigma=0.15)
     noise = {f"z{j}": np.random.default_rng(j).normal(0, 1 + j, 40) for j in range(7)}
@@ -176,6 +178,7 @@ def test_space_with_a_random_lambda_and_gamma_errors():
         assert_same_variable(textbook, posterior.idata, name)
 
 
+@pytest.mark.long
 def test_space_at_unit_level():
     matrix = rook(4, 5)
     sample, census = units(count=20, n=5, lam=1, unsampled=3)

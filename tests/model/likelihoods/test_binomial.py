@@ -122,6 +122,7 @@ def test_what_is_no_total_is_refused(change, options, message):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_both_engines_match_the_textbook_model():
     sample, _ = clusters(areas=15, sigma_v=0.5)
     x = np.c_[np.ones(len(sample)), sample["x"]]

@@ -215,6 +215,7 @@ def test_a_format_11_file_predicts_what_it_did():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_both_engines_match_the_textbook_model():
     sample = in_classes(units(count=12, n=20)[0])
     model = bf.NestedError("y ~ x", sample, area="area", transform="box-cox", brackets=CUTS)

@@ -126,6 +126,7 @@ def test_an_area_with_no_one_at_risk_is_predicted_and_a_category_with_no_case_is
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_both_engines_match_the_textbook_model():
     table = disease()
     x = np.c_[np.ones(len(table)), table["x"]]
