@@ -39,8 +39,8 @@ class Classes:
             edges = np.concatenate([-sizes[:0:-1], sizes])
         else:
             edges = _quantile_edges(values, int(breaks))
-        if len(edges) == 1:  # every value is the same
-            edges = np.append(edges, edges[0] + max(abs(edges[0]), 1))
+        if len(edges) == 1:  # the user's only edge, on which every value lies
+            edges = np.append(edges, _edges_around(edges[0])[1])
         return cls(edges, cmap(_positions(edges, is_signed)))
 
     def of_values(self, values: Array) -> Array:
@@ -96,15 +96,28 @@ def _reaching(edges: Array, values: Array) -> Array:
 
 def _quantile_edges(values: Array, count: int) -> Array:
     """Each is rounded as far as the distance to its neighbours allows, and the ends outwards."""
-    edges = np.unique(np.quantile(values, np.linspace(0, 1, count + 1)))
+    # Hazen's quantiles fall between a few values, and not on them, where rounding empties a class.
+    edges = np.unique(np.quantile(values, np.linspace(0, 1, count + 1), method="hazen"))
     if len(edges) == 1:
-        return edges
+        return _edges_around(edges[0])
     gaps = np.diff(edges)
     room = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
     steps = 10.0 ** np.floor(np.log10(room / 2))
     multiples = np.round(edges / steps)
     multiples[0], multiples[-1] = np.floor(edges[0] / steps[0]), np.ceil(edges[-1] / steps[-1])
-    return np.unique([float(f"{edge:.12g}") for edge in multiples * steps]) + 0.0
+    return _tidied(multiples * steps)
+
+
+def _edges_around(value: float) -> Array:
+    """One class for a lone value, with edges of two significant figures: 13.2 is in 13 to 14."""
+    step = 10.0 ** (np.floor(np.log10(abs(value))) - 1) if value else 0.01
+    below = np.floor(np.round(value / step, 9))
+    return _tidied(np.array([below, below + 1]) * step)
+
+
+def _tidied(edges: Array) -> Array:
+    """Without floating point's last digits, repeats, or a negative zero."""
+    return np.unique([float(f"{edge:.12g}") for edge in edges]) + 0.0
 
 
 def _positions(edges: Array, is_signed: bool) -> Array:

@@ -71,6 +71,27 @@ def test_classes_hold_every_value_in_any_unit(seed):
     assert_allclose(classes.edges, -classes.edges[::-1])
 
 
+@pytest.mark.parametrize(
+    ("value", "breaks", "edges"),
+    [
+        (0.132006331378, 5, [0.13, 0.14]),
+        (0.29, 5, [0.29, 0.3]),
+        (-1234.5, 5, [-1300, -1200]),
+        (0.0, 5, [0, 0.01]),
+        (0.132006331378, [0.2, 0.3], [0.13, 0.2, 0.3]),
+        (0.432006331378, [0.2, 0.3], [0.2, 0.3, 0.44]),
+        (0.2, [0.2], [0.2, 0.21]),
+    ],
+)
+def test_a_lone_value_gets_a_class_with_round_edges(value, breaks, edges):
+    assert Classes.of(np.full(3, value), breaks, colormaps["PuOr"]).edges.tolist() == edges
+
+
+def test_a_few_regions_leave_no_class_empty():
+    rates = np.array([0.1331, 0.1666, 0.1812, 0.2703])
+    assert Classes.of(rates, 3, colormaps["PuOr"]).of_values(rates).tolist() == [0, 1, 1, 2]
+
+
 def polygon(west, east, south=-17, north=-16):
     ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
     return {"type": "Polygon", "coordinates": [ring]}
