@@ -208,6 +208,11 @@ def _usable(screening: Screening, script: Script, were_named: bool) -> list[str]
     left_out = " ".join(
         f"{row.covariate!r} {row.reason}." for row in table[~table["usable"]].itertuples()
     )
+    if table["reason"].str.endswith("the stratum").any():
+        left_out += (
+            " If the strata are a real covariate, such as being urban, add them to the covariates "
+            "in the calls of decisions.code."
+        )
     if left_out:
         script.decide("Left out", left_out)
     if not usable:

@@ -198,6 +198,19 @@ def test_what_it_cannot_do_is_refused_by_name(options, message):
         bf.estimate(**{"outcome": "y", "survey": SURVEY, "census": CENSUS} | PLACES | options)
 
 
+def test_a_stratum_named_as_a_covariate_is_left_out_and_the_way_to_use_it_works():
+    tables = [table.assign(town=table["village"] % 2) for table in (SAMPLE, CENSUS)]
+    survey = bf.Survey(tables[0], weights="w", strata="town")
+    with pytest.warns(bf.BayesFHWarning, match="'town' is the stratum.*decisions.code"):
+        analysis = bf.estimate(
+            "y", survey, tables[1], area="area", covariates=["x", "town"], seed=1
+        )
+    names = {"survey": survey, "census": tables[1]}
+    exec(analysis.decisions.code.replace("['x']", "['x', 'town']"), names)
+    assert "town" in repr(names["fit"].summary())
+    assert "town" not in repr(analysis.fit.summary())
+
+
 def test_without_populations_the_weights_stand_in():
     areas = AREAS.loc[AREAS["region"] > 0, ["area", "region"]]
     analysis = bf.estimate("y", SURVEY, areas=areas, area="area", covariates=[], seed=1)
