@@ -219,7 +219,7 @@ class SectionWriter:
             return drawn, None
         drawn.append(Picture.of(pictures.plot(view, "cv", blank()), _PRECISION))
         cvs = pd.DataFrame({"value": rows["cv"].to_numpy(), "flag": None}, rows["area"])
-        of_cv = Measure(f"CV of {measure.name}", scale=100, is_percent=True)
+        of_cv = Measure(f"CV, {measure.name}", scale=100, is_percent=True)
         return drawn, self.cartography.map(cvs, "cv", name, of_cv)
 
     def _over_time(self, name: str, measure: Measure) -> dict[str, Any]:
