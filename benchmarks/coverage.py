@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy.special import inv_boxcox
-from tests.structure import lattices
+from tests.support import lattices
 
 import bayesfh as bf
 
