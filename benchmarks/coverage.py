@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy.special import inv_boxcox
-from tests.support import lattices
 
 import bayesfh as bf
+from tests.support import lattices
 
 REPLICATES = 60
 MORE_REPLICATES = dict.fromkeys(["BYM2, random λ", "BYM2, random λ, truly 0.5"], 240)
